@@ -1,0 +1,1 @@
+"""The `Taylor` type, the table of function rules and the NumPy protocols."""

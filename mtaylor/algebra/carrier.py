@@ -1,0 +1,224 @@
+"""The primitives of `Numeric` for arrays of kernel polynomials."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from mtaylor.algebra import branches, elementwise, storage
+from mtaylor.algebra.lanes import LaneMask, mask_bits, truth
+from mtaylor.algebra.numeric import COMPARISONS, Numeric
+from mtaylor.algebra.operands import broadcast_shape, call, common_ring, in_ring, unify
+from mtaylor.algebra.powers import number_power
+from mtaylor.algebra.rule import Rule
+from mtaylor.algebra.storage import Data
+from mtaylor.errors import InputError, UnsupportedError
+from mtaylor.kernel import config
+from mtaylor.kernel.ring import Ring, make_ring
+
+C = TypeVar("C", bound="Carrier")
+
+_new, _ndarray = object.__new__, np.ndarray
+
+
+def _decline(*operands: Any) -> Any:
+    return NotImplemented
+
+
+# The compiled kernel checks its operands itself, so the common case needs no Python but the
+# call. It declines anything else, and `Numeric` then takes the general route.
+_compiled = config.default is config.extension
+_one_call: dict[Any, Callable[..., Any]] = {}
+
+
+def _kernel_function(ufunc: Any) -> Callable[..., Any]:
+    return elementwise.kernel_function(config.default, ufunc) if _compiled else _decline
+
+
+def _fast_operator(ufunc: Any, general: Any, reflected: bool = False) -> Callable[[C, Any], C]:
+    function = _kernel_function(ufunc)
+
+    def operator(self: Any, other: Any) -> Any:
+        right = other._data if isinstance(other, Carrier) else other
+        data = function(right, self._data) if reflected else function(self._data, right)
+        if data is NotImplemented:
+            return general(self, other)
+        result = _new(self._array_type if type(data) is _ndarray else self._scalar_type)
+        result._data = data
+        return result
+
+    return operator
+
+
+class Carrier(Numeric):
+    """Holds data. `Taylor` adds the public methods."""
+
+    __slots__ = ("__weakref__", "_data", "_empty_ring")
+    _data: Data
+    _empty_ring: Ring  # set only where there is no polynomial to ask
+    _scalar_type: ClassVar[Any]
+    _array_type: ClassVar[Any]
+
+    @classmethod
+    def _wrap(cls: type[C], data: Data, ring: Ring | None = None) -> C:
+        if type(data) is _ndarray and not data.ndim:
+            data = data[()]
+        result: C = _new(cls._array_type if type(data) is _ndarray else cls._scalar_type)
+        result._data = data
+        if ring is not None and type(data) is _ndarray and not data.size:
+            result._empty_ring = ring
+        return result
+
+    @property
+    def _ring(self) -> Ring:
+        data = self._data
+        if type(data) is _ndarray and not data.size:
+            return self._empty_ring
+        ring: Ring = (data.item(0) if type(data) is _ndarray else data).ring
+        return ring
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the array of polynomials; ``()`` for one."""
+        return self._data.shape if type(self._data) is _ndarray else ()
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of the coefficients."""
+        return self._ring.dtype
+
+    __add__ = _fast_operator(np.add, Numeric.__add__)
+    __radd__ = _fast_operator(np.add, Numeric.__radd__, True)
+    __sub__ = _fast_operator(np.subtract, Numeric.__sub__)
+    __rsub__ = _fast_operator(np.subtract, Numeric.__rsub__, True)
+    __mul__ = _fast_operator(np.multiply, Numeric.__mul__)
+    __rmul__ = _fast_operator(np.multiply, Numeric.__rmul__, True)
+    __truediv__ = _fast_operator(np.divide, Numeric.__truediv__)
+    __rtruediv__ = _fast_operator(np.divide, Numeric.__rtruediv__, True)
+
+    def __neg__(self: C) -> C:
+        return self * -1
+
+    def __pow__(self: C, exponent: Any) -> C:
+        if _compiled and type(exponent) in (int, float) and exponent:
+            data = number_power(config.default, self._data, exponent)
+            if data is not NotImplemented:
+                return self._wrap(data)
+        return Numeric.__pow__(self, exponent)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        function = _one_call.get(ufunc)
+        if function is not None and method == "__call__" and not options:
+            if len(inputs) == 1:
+                data = function(self._data)
+            else:
+                data = function(*[x._data if isinstance(x, Carrier) else x for x in inputs])
+            if data is not NotImplemented:
+                result = _new(self._array_type if type(data) is _ndarray else self._scalar_type)
+                result._data = data
+                return result
+        return Numeric.__array_ufunc__(self, ufunc, method, *inputs, **options)
+
+    def _apply(self, rule: Rule, *operands: Any) -> Any:
+        if rule.pieces is not None:
+            return self._apply_pieces(rule, operands)
+        if elementwise.is_one_call(rule):
+            _one_call[rule.function] = _kernel_function(rule.function)
+        ring, unified = unify(*operands)
+        return self._wrap(elementwise.apply_rule(ring, rule, *unified), ring)
+
+    def _apply_pieces(self, rule: Rule, operands: tuple[Any, ...]) -> Any:
+        assert rule.pieces is not None
+        sides, choices, smooth_if_definite, complex_form = rule.pieces
+        if any(np.iscomplexobj(x) for x in operands if not isinstance(x, LaneMask)):
+            if complex_form is None:
+                raise elementwise.refuse_complex(rule)
+            return complex_form(*operands)
+        ring, unified = unify(*sides(*operands), *choices(*operands))
+        data = branches.choose_piece(ring, rule.name, unified[:2], unified[2:], smooth_if_definite)
+        return self._wrap(data, ring)
+
+    def _test(self, ufunc: Any, *operands: Any) -> Any:
+        ring, unified = unify(*operands)
+        if ufunc in COMPARISONS:
+            return branches.compare(ring, ufunc, *unified)
+        return truth(ring.lanes, ufunc(*(storage.values(ring, x) for x in unified)))
+
+    def _where(self, condition: Any, a: Any, b: Any) -> Any:
+        mask = [condition] if isinstance(condition, LaneMask) else []
+        ring, (a, b, *_) = unify(a, b, self._constants(0), *mask)
+        return self._wrap(branches.select(ring, mask_bits(condition, ring.lanes), a, b), ring)
+
+    def _inner(self, a: Any, b: Any) -> Any:
+        if _compiled:
+            data = config.default.inner(*[x._data if isinstance(x, Carrier) else x for x in (a, b)])
+            if data is not NotImplemented:
+                return self._wrap(data)
+        ring, unified = unify(a, b)
+        shape = broadcast_shape(*unified)
+        if 0 in shape:
+            return self._wrap(storage.constants(ring, np.zeros(shape[:-1], int)), ring)
+        return self._wrap(call(ring.kernel.inner, *unified))
+
+    def _rearrange(self, move: Callable[..., Any], *operands: Any) -> Any:
+        if len(operands) == 1 and operands[0] is self:
+            ring, arrays = self._ring, [self._data]
+        else:
+            ring, unified = unify(*operands)
+            arrays = [storage.polynomials(ring, x) for x in unified]
+        moved = move(*map(storage.as_array, arrays))
+        if isinstance(moved, list | tuple):
+            return type(moved)(self._wrap(part, ring) for part in moved)
+        return self._wrap(moved, ring)
+
+    def _subscript(self, key: Any) -> Any:
+        data = storage.as_array(self._data)[key]
+        return self._wrap(data, self._ring if type(data) is _ndarray else None)
+
+    def _assign(self, key: Any, value: Any) -> None:
+        own, array = self._ring, storage.as_array(self._data)
+        if isinstance(value, Carrier) and value._ring is own:
+            array[key] = value._data
+        else:
+            ring = unify(self._constants(0), value)[0]
+            if ring.dtype.kind == "c" and own.dtype.kind != "c":
+                raise UnsupportedError(
+                    "Storing a complex number in a real array would drop its imaginary part. "
+                    "Make the array with dtype=complex, or store t.real."
+                )
+            ring = ring if ring.dtype == own.dtype else make_ring(ring.space, own.dtype, ring.lanes)
+            data = storage.polynomials(ring, in_ring(value, ring))
+            if ring.key != own.key and array.size:
+                _widen_in_place(array, own, ring, key, data)
+            array[key] = data
+        if not array.ndim:
+            self._data = array[()]
+
+    def _constants(self, numbers: Any) -> Any:
+        ring = common_ring([self._ring], [numbers])
+        return self._wrap(storage.constants(ring, numbers), ring)
+
+    def _constant_part(self) -> Any:
+        ring = self._ring
+        return self._wrap(storage.constants(ring, storage.values(ring, self._data), True), ring)
+
+    def _complex_part(self, part: Any) -> Any:
+        ring, data = elementwise.complex_part(self._ring, self._data, part)
+        return self._wrap(data, ring)
+
+    def _from_objects(self, entries: np.ndarray[Any, Any]) -> Any:
+        flat = [x if isinstance(x, Carrier) else np.asarray(x) for x in entries.ravel().tolist()]
+        if any(x.ndim for x in flat):
+            raise InputError("The entries of an object array must be scalars; use np.stack.")
+        ring, unified = unify(*flat)
+        data = np.fromiter((storage.polynomials(ring, x) for x in unified), object, len(flat))
+        return self._wrap(data.reshape(entries.shape), ring)
+
+
+def _widen_in_place(array: Data, ring: Ring, target: Ring, key: Any, value: Data) -> None:
+    """Move the whole array behind a view into `target`, so that all its views stay in one ring."""
+    if not array.flags.writeable:
+        raise InputError("This array is a read-only view. Copy it first.")
+    array.copy()[key] = value  # a bad index or shape fails here, before anything has changed
+    whole = array.base if isinstance(array.base, np.ndarray) else array
+    whole[...] = storage.convert(ring, whole, target)

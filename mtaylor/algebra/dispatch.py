@@ -1,0 +1,58 @@
+"""The registries behind NumPy's protocols. They name no particular function.
+
+Implementations live in `mtaylor.algebra.arrays`. They use only NumPy calls and the primitives of
+`Numeric`, so one implementation serves every number type.
+"""
+
+import functools
+import importlib
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from mtaylor.errors import UnsupportedError
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_FUNCTIONS: dict[Any, Callable[..., Any]] = {}
+_CREATORS: dict[Any, Callable[..., Any]] = {}
+
+
+def implements(*keys: Any, like: bool = False) -> Callable[[F], F]:
+    """Register an implementation, with NumPy's signature, under each key.
+
+    A key is an array function, a ufunc, (ufunc, method) or a ufunc method's name for all ufuncs;
+    under a name the implementation gets the ufunc first. With `like`, the key takes ``like=``
+    and the implementation gets that argument first.
+    """
+
+    def register(implementation: F) -> F:
+        (_CREATORS if like else _FUNCTIONS).update(dict.fromkeys(keys, implementation))
+        return implementation
+
+    return register
+
+
+@functools.cache
+def _load() -> None:
+    importlib.import_module("mtaylor.algebra.arrays")  # on first use, to keep start-up short
+
+
+def find(key: Any, like: Any = None) -> Callable[..., Any] | None:
+    """The implementation under `key`, if there is one."""
+    _load()
+    return functools.partial(_CREATORS[key], like) if key in _CREATORS else _FUNCTIONS.get(key)
+
+
+def unsupported(name: str) -> UnsupportedError:
+    """The error for a function that has no rule."""
+    return UnsupportedError(
+        f"{name} is not supported for mtaylor's numbers. Write it with supported functions, "
+        "give it a rule with mt.define, or pass t.value if its derivatives do not matter."
+    )
+
+
+def refuse_options(name: str, **options: Any) -> None:
+    """Raise for each option that is given although it is not implemented."""
+    for option, value in options.items():
+        if value is not None:
+            raise unsupported(f"{name} with {option}=")

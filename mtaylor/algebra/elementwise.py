@@ -1,0 +1,74 @@
+"""Applies a rule of the table to data."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from mtaylor.algebra import storage
+from mtaylor.algebra.branches import break_ties
+from mtaylor.algebra.operands import call
+from mtaylor.algebra.powers import power
+from mtaylor.algebra.programs import Program, program_for
+from mtaylor.algebra.rule import Rule
+from mtaylor.algebra.storage import Data
+from mtaylor.errors import UnsupportedError
+from mtaylor.kernel.ring import Ring, make_ring
+
+
+@functools.cache
+def kernel_function(kernel: Any, function: Any) -> Program:
+    """The one kernel call that computes a ufunc. Ring operations need no program."""
+    ring_operations: dict[Any, Program] = {
+        np.add: kernel.add,
+        np.subtract: kernel.subtract,
+        np.multiply: kernel.multiply,
+        np.negative: lambda u: kernel.multiply(u, -1),
+        np.positive: lambda u: kernel.multiply(u, 1),
+        np.square: lambda u: kernel.multiply(u, u),
+    }
+    return ring_operations.get(function) or program_for(kernel, function)
+
+
+def is_one_call(rule: Rule) -> bool:
+    """Whether `kernel_function` is all that the rule needs."""
+    return not (rule.pieces or rule.cut or rule.function in (np.power, np.conjugate))
+
+
+def refuse_complex(rule: Rule) -> UnsupportedError:
+    return UnsupportedError(
+        f"{rule.name} is defined for real numbers only. Apply it to t.real, t.imag or abs(t)."
+    )
+
+
+def apply_rule(ring: Ring, rule: Rule, *operands: Any) -> Data:
+    """The function on unified operands; `branches` deals with those that have pieces."""
+    if rule.function is np.power:
+        return power(ring, *operands)
+    if rule.function is np.conjugate:
+        return complex_part(ring, operands[0], np.conjugate)[1]
+    if ring.dtype.kind == "c" and not any(types.endswith("D") for types in rule.function.types):
+        raise refuse_complex(rule)
+    result = call(kernel_function(ring.kernel, rule.function), *operands)
+    if rule.cut:
+        values = np.broadcast_arrays(*(storage.values(ring, x) for x in operands))
+        across, condition = rule.cut(*values)
+        if (ties := (across == 0) & condition).any():
+            operand = operands[[value is across for value in values].index(True)]
+            break_ties(ring, f"The branch cut of {rule.name}", operand, 0, ties)
+    return result
+
+
+def complex_part(ring: Ring, data: Data, part: Any) -> tuple[Ring, Data]:
+    """``np.real``, ``np.imag`` or ``np.conjugate`` of each coefficient: offsets count as real.
+
+    Along complex directions the function is real, whatever its coefficients are.
+    """
+    if ring.dtype.kind != "c":
+        if part is np.imag:
+            return ring, storage.constants(ring, np.zeros(storage.shape_of(data), int))
+        return ring, data.copy() if isinstance(data, np.ndarray) else data
+    target = make_ring(ring.space, part(np.zeros(0, ring.dtype)).dtype, ring.lanes)
+    return target, storage.transform(
+        ring, data, target, lambda group: group._replace(coefficients=part(group.coefficients))
+    )

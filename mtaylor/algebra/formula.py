@@ -1,0 +1,183 @@
+"""The language of the rule table, and its translation into graded programs.
+
+A rule's formulas are ordinary NumPy expressions, so they also run on arrays, on Taylor numbers
+and on recorded values. Run on `Node`s they give a kernel program. With E the operator that
+multiplies each term by its degree, h = f(u) satisfies E(h) = f'(u) E(u). E(u) has no constant
+term, so degree k of h needs f'(u) only below degree k, and f'(u) may depend on h itself.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from mtaylor.kernel.steps import Op, Step, Steps
+
+_ARITHMETIC = {
+    np.add: Op.ADD,
+    np.subtract: Op.SUBTRACT,
+    np.multiply: Op.MULTIPLY,
+    np.divide: Op.DIVIDE,
+}
+_EULER_FORM = {Op.MULTIPLY: Op.MULTIPLY_EULER, Op.DIVIDE: Op.DIVIDE_EULER}
+
+Series = tuple[Op, "Node", "Node"]
+Expander = Callable[[Any, tuple["Node", ...], "Node"], "Node"]
+"""(ufunc, arguments, result) to a node whose terms above degree 0 are those of the result."""
+
+
+class Node(NDArrayOperatorsMixin):
+    """A polynomial in a formula.
+
+    `value` says how to get the constant term: (ufunc, arguments), a number, or None for an
+    input. `series` is the step for the other terms; for a function it is found on demand.
+    """
+
+    __hash__ = object.__hash__
+
+    def __init__(self, graph: "Graph", value: Any, series: Series | None, varies: bool) -> None:
+        self.graph, self.value, self.series, self.varies = graph, value, series, varies
+        self.headless = False  # the constant term is zero by structure
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any) -> "Node":
+        return self.graph.call(ufunc, tuple(map(self.graph.node, inputs)))
+
+    def __pow__(self: Any, exponent: Any) -> Any:
+        return self * self if exponent == 2 else np.power(self, exponent)
+
+    def _constant_part(self) -> "Node":
+        return self.graph.shared(
+            (Node, self),
+            lambda: Node(self.graph, self.value or (np.positive, (self,)), None, False),
+        )
+
+    def step(self) -> Series | None:
+        if self.series is None and self.varies and self.value is not None:
+            self.series = self.graph.expand(self.value[0], self.value[1], self).step()
+        return self.series
+
+
+class Graph:
+    """The nodes of one program. Equal expressions are one node, which closes the cycles."""
+
+    def __init__(self, expand: Expander) -> None:
+        self.expand = expand
+        self._nodes: dict[Any, Node] = {}
+
+    def shared(self, key: Any, make: Callable[[], Node]) -> Node:
+        if key not in self._nodes:
+            self._nodes[key] = make()
+        return self._nodes[key]
+
+    def input(self, varies: bool = True) -> Node:
+        return Node(self, None, None, varies)
+
+    def node(self, x: Any) -> Node:
+        return x if isinstance(x, Node) else self.shared(x, lambda: Node(self, [x], None, False))
+
+    def call(self, ufunc: Any, arguments: tuple[Node, ...]) -> Node:
+        return self.shared((ufunc, arguments), lambda: self._call(ufunc, arguments))
+
+    def _call(self, ufunc: Any, arguments: tuple[Node, ...]) -> Node:
+        varies, a, b = any(x.varies for x in arguments), arguments[0], arguments[-1]
+        op = _ARITHMETIC.get(ufunc) if varies else None
+        if a.headless and op is not None:
+            return self.headless((_EULER_FORM.get(op, op), a, b))
+        series = None if op is None else (op, a, b)
+        if varies and ufunc is np.negative:
+            series = (Op.MULTIPLY, a, self.node(-1))
+        return Node(self, (ufunc, arguments), series, varies)
+
+    def headless(self, series: Series) -> Node:
+        node = self.shared(series, lambda: Node(self, [0], series, True))
+        node.headless = True
+        return node
+
+
+def constant_part(u: Any) -> Any:
+    """The value of u with no derivatives; for scales that cancel out of a formula."""
+    return u._constant_part() if hasattr(u, "_constant_part") else u
+
+
+def number(value: int, like: Any) -> Any:
+    """An integer whose functions, such as its logarithm, have the precision of `like`."""
+    return like.graph.node(value) if isinstance(like, Node) else value
+
+
+def anchored(series: Callable[[], Any], value: Any) -> Any:
+    """One quantity in two forms: `series()` is cheap, but its constant term would cancel."""
+    if not isinstance(value, Node):
+        return value
+    return Node(value.graph, value.value, series().step(), value.varies)
+
+
+def euler(u: Node) -> Node:
+    """E(u). In a product or quotient, write it as the left operand."""
+    return u.graph.headless((Op.EULER, u, u))
+
+
+def integral(e: Node) -> Node:
+    """The h with E(h) = e."""
+    return Node(e.graph, [0], (Op.INTEGRATE, e, e), True)
+
+
+def chain(u: Node, slope: Any) -> Node:
+    """E(u) times `slope`. A quotient is divided out last, which saves a product."""
+    slope = u.graph.node(slope)
+    if isinstance(slope.value, tuple) and slope.value[0] is np.divide:
+        numerator, denominator = slope.value[1]
+        return (euler(u) if numerator.value == [1] else euler(u) * numerator) / denominator
+    return euler(u) * slope
+
+
+def power_series(u: Node, exponent: Any) -> Node:
+    """The h with u E(h) = p h E(u), for a constant exponent p."""
+    return Node(u.graph, [0], (Op.POWER, u, u.graph.node(exponent)), True)
+
+
+def root_series(u: Node) -> Node:
+    """The h with h² = u."""
+    return Node(u.graph, [0], (Op.ROOT, u, u), True)
+
+
+def translate(inputs: list[Node], result: Node, watch_underflow: bool = False) -> Steps:
+    """The program that computes `result` from `inputs`."""
+    slots = {node: i for i, node in enumerate(inputs)}
+    constants: list[tuple[int, Any]] = []
+    values: list[tuple[Any, int, int, int]] = []
+
+    def slot(node: Node) -> int:
+        if node not in slots:
+            if isinstance(node.value, list):
+                constants.append((len(slots), node.value[0]))
+            else:
+                arguments = [slot(x) for x in node.value[1]]
+                values.append((node.value[0], len(slots), arguments[0], arguments[-1]))
+            slots[node] = len(slots)
+        return slots[node]
+
+    steps: dict[Node, Step] = {}
+    later = [(result, 0)]
+
+    def schedule(node: Node, lag: int) -> None:
+        series = node.step()
+        if series is None or node in steps:
+            return
+        op, a, b = series
+        schedule(a, lag)
+        if op in _EULER_FORM.values():
+            later.append((b, lag + 1))
+        else:
+            schedule(b, lag)
+        steps[node] = Step(op, slot(node), slot(a), slot(b), lag)
+
+    for node, lag in later:  # grows as it goes, by rising lag
+        schedule(node, lag)
+    top = slot(result)
+    return Steps(
+        len(inputs), len(slots), top, constants, values, [*steps.values()], watch_underflow
+    )

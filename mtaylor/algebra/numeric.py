@@ -1,0 +1,322 @@
+"""`Numeric`: NumPy's protocols, operators and methods for a type that has a few primitives."""
+
+import math
+import numbers
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
+
+import numpy as np
+
+from mtaylor.algebra import dispatch
+from mtaylor.algebra.lanes import LaneMask
+from mtaylor.algebra.rule import Rule
+from mtaylor.algebra.rules import find_rule
+from mtaylor.errors import InputError, UnsupportedError
+from mtaylor.kernel import config
+
+N = TypeVar("N", bound="Numeric")
+
+COMPARISONS = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal}
+
+_DROPS_DERIVATIVES = (
+    "A Taylor number cannot become a plain {kind}: that would drop its derivatives. Use t.value "
+    "for the value alone, np.sin(t) in place of math.sin(t), and np.zeros(n, like=t) or "
+    "np.zeros_like(x) for an array to store it in."
+)
+
+
+def drops_derivatives(kind: str) -> UnsupportedError:
+    return UnsupportedError(_DROPS_DERIVATIVES.format(kind=kind))
+
+
+def leader(*operands: Any) -> Any:
+    """The `Numeric` among the operands whose type deals with the others, or None."""
+    found = [x for x in operands if isinstance(x, Numeric)]
+    return max(found, key=lambda x: x.__array_priority__) if found else None
+
+
+def operand(x: Any) -> Any:
+    """`x` as a `Numeric`, a `LaneMask`, a Python number or an array of plain numbers."""
+    if isinstance(x, Numeric | LaneMask) or type(x) in (float, int, complex, bool):
+        return x
+    if hasattr(x, "mask") and hasattr(x, "filled"):
+        raise UnsupportedError("A masked array would lose its mask here. Use its filled() method.")
+    array = np.asarray(x)
+    first = leader(*array.ravel().tolist()) if array.dtype == object else None
+    return array if first is None else first._from_objects(array)
+
+
+def _is_operand(x: Any) -> bool:
+    known = isinstance(x, Numeric | numbers.Number | list | tuple | range) or hasattr(
+        x, "__array__"
+    )
+    return known and getattr(x, "__array_ufunc__", True) is not None
+
+
+def _operator(ufunc: Any, reflected: bool = False) -> Callable[[N, Any], N]:
+    def operator(self: N, other: Any) -> Any:
+        if not _is_operand(other):
+            return NotImplemented
+        return self._call(ufunc, (other, self) if reflected else (self, other))
+
+    return operator
+
+
+def _comparison(ufunc: Any) -> Callable[[Any, Any], Any]:
+    return _operator(ufunc)
+
+
+def _in_place(ufunc: Any) -> Callable[[N, Any], N]:
+    def operator(self: N, other: Any) -> Any:
+        if not self.ndim or not _is_operand(other):
+            return NotImplemented  # a scalar is replaced, as NumPy's scalars are
+        return self.__array_ufunc__(ufunc, "__call__", self, other, out=(self,))
+
+    return operator
+
+
+def _ufunc_method(ufunc: Any) -> Callable[..., Any]:
+    """NumPy calls methods of these names on the entries of an object array."""
+
+    def method(self: "Numeric", *others: Any) -> Any:
+        return self.__array_ufunc__(ufunc, "__call__", self, *others)
+
+    method.__name__, method.__doc__ = ufunc.__name__, f"As ``np.{ufunc.__name__}``."
+    return method
+
+
+def _function_method(function: Any) -> Callable[..., Any]:
+    def method(self: "Numeric", *args: Any, **options: Any) -> Any:
+        return function(self, *args, **options)
+
+    method.__name__, method.__doc__ = function.__name__, f"As ``np.{function.__name__}``."
+    return method
+
+
+def store(out: Any, result: Any, where: Any = True) -> Any:
+    """Put `result` into the ``out=`` argument of a NumPy call, and return that."""
+    if out is None:
+        return result
+    if isinstance(result, Numeric) and not isinstance(out, Numeric) and out.dtype != object:
+        raise drops_derivatives(f"entry of a {out.dtype} array")
+    if np.broadcast_shapes(out.shape, np.shape(result)) != out.shape:
+        raise InputError(f"A result of shape {np.shape(result)} does not fit shape {out.shape}.")
+    out[...] = result if where is True else np.where(where, result, out)
+    return out
+
+
+# NumPy hides the error of ``floats[0] = t`` if t looks like a sequence, as any Python class with
+# __getitem__ does. This base lets scalars take t[None] without looking like one.
+_Subscript: Any = config.extension.Subscript if config.extension else object
+
+
+class Numeric(_Subscript):
+    """An array of numbers that carry derivatives. Subclasses supply the primitives."""
+
+    __slots__ = ()
+    __hash__ = None  # type: ignore[assignment]
+    __array_priority__ = 100.0
+
+    # The primitives. Operands are as `operand` gives them.
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        raise NotImplementedError
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        raise NotImplementedError
+
+    def _apply(self, rule: Rule, *operands: Any) -> Any:
+        """A function of the rule table, entry by entry."""
+        raise NotImplementedError
+
+    def _test(self, ufunc: Any, *operands: Any) -> Any:
+        """A ufunc from values to booleans: a comparison, or a test such as ``np.isnan``."""
+        raise NotImplementedError
+
+    def _where(self, condition: Any, a: Any, b: Any) -> Any:
+        raise NotImplementedError
+
+    def _inner(self, a: Any, b: Any) -> Any:
+        """The broadcast product of two arrays, summed over the last axis."""
+        raise NotImplementedError
+
+    def _rearrange(self, move: Callable[..., Any], *operands: Any) -> Any:
+        """``move(*arrays)`` for a function that only moves entries, and makes up none.
+
+        It may return an array, an entry, or a list or tuple of them. Views stay views.
+        """
+        raise NotImplementedError
+
+    def _subscript(self, key: Any) -> Any:
+        raise NotImplementedError
+
+    def _assign(self, key: Any, value: Any) -> None:
+        raise NotImplementedError
+
+    def _constants(self, numbers: Any) -> Any:
+        """Plain numbers as a new array of this type."""
+        raise NotImplementedError
+
+    def _constant_part(self) -> Any:
+        """The values, as this type but without derivatives."""
+        raise NotImplementedError
+
+    def _complex_part(self, part: Any) -> Any:
+        """``np.real`` or ``np.imag``."""
+        raise NotImplementedError
+
+    def _from_objects(self, entries: np.ndarray[Any, Any]) -> Any:
+        """An object array of scalars and plain numbers as one array of this type."""
+        raise NotImplementedError
+
+    # NumPy's protocols.
+
+    def _call(self, ufunc: Any, inputs: Sequence[Any]) -> Any:
+        operands = [operand(x) for x in inputs]
+        first = leader(*operands)
+        if first is None:
+            return ufunc(*operands)
+        if rule := find_rule(ufunc):
+            return first._apply(rule, *operands)
+        if ufunc in COMPARISONS:
+            return first._test(ufunc, *operands)
+        if implementation := dispatch.find(ufunc):
+            return implementation(*operands)
+        raise dispatch.unsupported(f"The ufunc {ufunc.__name__}")
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if "out" in options and len(options["out"]) == 1:
+            options["out"] = options["out"][0]
+        if method != "__call__":
+            if implementation := dispatch.find((ufunc, method)):
+                return implementation(*inputs, **options)
+            if implementation := dispatch.find(method):
+                return implementation(ufunc, *inputs, **options)
+            raise dispatch.unsupported(f"np.{ufunc.__name__}.{method}")
+        out, where = options.pop("out", None), options.pop("where", True)
+        for layout_option in ("order", "subok", "casting"):
+            options.pop(layout_option, None)
+        dispatch.refuse_options(f"np.{ufunc.__name__}", **options)
+        if where is not True and out is None:
+            raise dispatch.unsupported(f"np.{ufunc.__name__} with where= but no out=")
+        if where is not True and ufunc.signature is None:
+            # Entries that are left out must not warn; NaN passes through any rule in silence.
+            inputs = tuple(np.where(where, x, np.nan) for x in inputs)
+        return store(out, self._call(ufunc, inputs), where)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        implementation = dispatch.find(function, self)
+        if implementation is None:
+            raise dispatch.unsupported(f"{function.__module__}.{function.__name__}")
+        return implementation(*args, **options)
+
+    def __float__(self) -> NoReturn:
+        raise drops_derivatives("float")
+
+    def __complex__(self) -> NoReturn:
+        raise drops_derivatives("complex number")
+
+    def __int__(self) -> NoReturn:
+        raise drops_derivatives("integer")
+
+    def __bool__(self) -> bool:
+        return bool(self != 0)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        self._assign(key, operand(value))
+
+    if TYPE_CHECKING:
+
+        def __getitem__(self: N, key: Any) -> N: ...
+        def __len__(self) -> int: ...
+        def __iter__(self: N) -> Iterator[N]: ...
+
+    __add__, __radd__, __iadd__ = _operator(np.add), _operator(np.add, True), _in_place(np.add)
+    __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, True)
+    __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, True)
+    __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, True)
+    __pow__, __rpow__ = _operator(np.power), _operator(np.power, True)
+    __matmul__, __rmatmul__ = _operator(np.matmul), _operator(np.matmul, True)
+    __isub__, __imul__ = _in_place(np.subtract), _in_place(np.multiply)
+    __itruediv__, __ipow__ = _in_place(np.divide), _in_place(np.power)
+    __imatmul__ = _in_place(np.matmul)
+    __lt__, __le__ = _comparison(np.less), _comparison(np.less_equal)
+    __gt__, __ge__ = _comparison(np.greater), _comparison(np.greater_equal)
+    __eq__, __ne__ = _comparison(np.equal), _comparison(np.not_equal)
+    __neg__, __pos__ = _ufunc_method(np.negative), _ufunc_method(np.positive)
+    __abs__ = abs = _ufunc_method(np.absolute)
+    conjugate = conj = _ufunc_method(np.conjugate)
+
+    exp, exp2, expm1 = _ufunc_method(np.exp), _ufunc_method(np.exp2), _ufunc_method(np.expm1)
+    log, log2, log10 = _ufunc_method(np.log), _ufunc_method(np.log2), _ufunc_method(np.log10)
+    log1p, sqrt, cbrt = _ufunc_method(np.log1p), _ufunc_method(np.sqrt), _ufunc_method(np.cbrt)
+    square, reciprocal = _ufunc_method(np.square), _ufunc_method(np.reciprocal)
+    sin, cos, tan = _ufunc_method(np.sin), _ufunc_method(np.cos), _ufunc_method(np.tan)
+    sinh, cosh, tanh = _ufunc_method(np.sinh), _ufunc_method(np.cosh), _ufunc_method(np.tanh)
+    arcsin, arcsinh = _ufunc_method(np.arcsin), _ufunc_method(np.arcsinh)
+    arccos, arccosh = _ufunc_method(np.arccos), _ufunc_method(np.arccosh)
+    arctan, arctanh = _ufunc_method(np.arctan), _ufunc_method(np.arctanh)
+    arctan2, hypot = _ufunc_method(np.arctan2), _ufunc_method(np.hypot)
+    fabs, sign = _ufunc_method(np.fabs), _ufunc_method(np.sign)
+    maximum, minimum = _ufunc_method(np.maximum), _ufunc_method(np.minimum)
+
+    sum, prod, dot = _function_method(np.sum), _function_method(np.prod), _function_method(np.dot)
+    ravel, copy = _function_method(np.ravel), _function_method(np.copy)
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes."""
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        """The number of entries."""
+        return math.prod(self.shape)
+
+    @property
+    def real(self: N) -> N:
+        """The real part; the offsets count as real."""
+        part: N = self._complex_part(np.real)
+        return part
+
+    @property
+    def imag(self: N) -> N:
+        """The imaginary part; the offsets count as real."""
+        part: N = self._complex_part(np.imag)
+        return part
+
+    @property
+    def T(self: N) -> N:
+        """A view with the axes reversed."""
+        return self.transpose()
+
+    def reshape(self: N, *shape: Any, **options: Any) -> N:
+        """As ``ndarray.reshape``."""
+        result: N = self._rearrange(lambda x: x.reshape(*shape, **options), self)
+        return result
+
+    def transpose(self: N, *axes: Any) -> N:
+        """As ``ndarray.transpose``."""
+        result: N = self._rearrange(lambda x: x.transpose(*axes), self)
+        return result
+
+
+class Sized:
+    """What arrays have and scalars lack."""
+
+    __slots__ = ()
+
+    def __len__(self: Any) -> int:
+        return int(self.shape[0])
+
+    def __iter__(self: Any) -> Iterator[Any]:
+        return map(self._subscript, range(len(self)))
+
+    def __array__(self: Any, dtype: Any = None, copy: bool | None = None) -> np.ndarray[Any, Any]:
+        if dtype is not None and np.dtype(dtype) != object:
+            raise drops_derivatives(f"{np.dtype(dtype)} array")
+        if copy is False:
+            raise InputError("A Taylor array cannot be viewed as an ndarray; allow a copy.")
+        return np.fromiter(self.ravel(), object, self.size).reshape(self.shape)

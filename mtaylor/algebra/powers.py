@@ -1,0 +1,166 @@
+"""base ** exponent.
+
+=============================== ================================================================
+constant integer, 0 or more     Repeated squaring: exact at a zero or negative base.
+other constant p                The recurrence u E(h) = p h E(u). A negative base needs an integer.
+zero base, of lowest degree m   Terms of degree below m·p are 0; the others do not exist.
+value under- or overflows       The binomial series, whose higher terms may well be in range.
+exponent that varies            E(h) = h E(v log u), from the rule table.
+=============================== ================================================================
+"""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from mtaylor.algebra import storage
+from mtaylor.algebra.formula import Node, anchored, power_series
+from mtaylor.algebra.operands import broadcast_shape, call
+from mtaylor.algebra.programs import Program, make_program, program_for
+from mtaylor.algebra.series import compose_series
+from mtaylor.algebra.storage import Array, Data
+from mtaylor.kernel.ring import Ring
+
+_MAX_SQUARING = 2**20
+
+
+def _by_squaring(u: Any, exponent: int) -> Node:
+    if exponent == 1:
+        return u
+    half = _by_squaring(u, exponent // 2)
+    node: Node = anchored(
+        lambda: half * half * u if exponent % 2 else half * half, np.power(u, exponent)
+    )
+    return node
+
+
+@functools.lru_cache(maxsize=256)
+def _integer_program(kernel: Any, exponent: int) -> Program:
+    return make_program(kernel, np.power, lambda u, _: _by_squaring(u, exponent))
+
+
+@functools.cache
+def _constant_program(kernel: Any) -> Program:
+    def formula(u: Any, p: Any) -> Any:
+        return anchored(lambda: power_series(u, p), np.power(u, p))
+
+    return make_program(kernel, np.power, formula, _repair, watch_underflow=True)
+
+
+@functools.cache
+def _varying_program(kernel: Any) -> Program:
+    return make_program(kernel, np.power, np.power, _repair)
+
+
+def number_power(kernel: Any, base: Data, exponent: Any) -> Data:
+    """The power for one plain number other than 0. Gives NotImplemented as the kernel does."""
+    if exponent == 2:
+        return kernel.multiply(base, base)
+    if exponent == 1:
+        return kernel.multiply(base, 1)
+    if exponent == 0.5:
+        return program_for(kernel, np.sqrt)(base)
+    if exponent.imag == 0 and 2 < exponent.real <= _MAX_SQUARING and exponent.real % 1 == 0:
+        return _integer_program(kernel, int(exponent.real))(base, exponent)
+    return _constant_program(kernel)(base, exponent)
+
+
+def power(ring: Ring, base: Any, exponent: Any) -> Data:
+    """The power for any unified operands."""
+    shape = broadcast_shape(base, exponent)
+    if 0 in shape:
+        return np.empty(shape, object)
+    base = storage.polynomials(ring, base)
+    if not isinstance(exponent, np.ndarray):
+        return _power_of(ring, base, _route(ring, exponent), exponent)
+    routes: dict[Any, list[int]] = {}
+    exponents = np.broadcast_to(exponent, shape).ravel()
+    for i, entry in enumerate(exponents):
+        route = _route(ring, entry)
+        general = not isinstance(route, str) and (
+            route.real < 0 or route.real % 1 or route != route
+        )
+        routes.setdefault("constant" if general else route, []).append(i)
+    bases = np.broadcast_to(storage.as_array(base), shape)
+    if len(routes) == 1:
+        return _power_of(ring, bases, next(iter(routes)), exponent)
+    # Entries of other routes are replaced by 1, so that a warning names the true position.
+    result, one = np.empty(shape, object), storage.as_array(storage.constants(ring, 1))
+    for route, places in routes.items():
+        chosen = np.zeros(shape, bool)
+        chosen.flat[places] = True
+        filler = one if storage.is_polynomial(exponent, ring) else 1
+        part = _power_of(
+            ring, np.where(chosen, bases, one), route, np.where(chosen, exponent, filler)
+        )
+        result[chosen] = part[chosen]
+    return result
+
+
+def _route(ring: Ring, exponent: Any) -> Any:
+    """One exponent as a number, "constant" if it differs between lanes, or "varying"."""
+    if not isinstance(exponent, ring.kernel.Poly):
+        return exponent
+    if exponent.degree:
+        return "varying"
+    by_lane = storage.values(ring, exponent)
+    return by_lane[0] if (by_lane == by_lane[0]).all() else "constant"
+
+
+def _power_of(ring: Ring, base: Data, route: Any, exponent: Any) -> Data:
+    if isinstance(route, str):
+        make = _varying_program if route == "varying" else _constant_program
+        return call(make(ring.kernel), base, exponent)
+    if route == 0:
+        return storage.constants(ring, np.ones(storage.shape_of(base), int))
+    return call(functools.partial(number_power, ring.kernel), base, route)
+
+
+def _repair(ring: Ring, result: Data, base: Any, exponent: Any) -> Data:
+    """Put in the coefficients that exist although the recurrence cannot reach them."""
+    result = storage.as_array(result)
+    bases = np.broadcast_to(storage.as_array(storage.polynomials(ring, base)), result.shape)
+    exponents = np.broadcast_to(storage.as_array(storage.polynomials(ring, exponent)), result.shape)
+    u0, p0, h0 = (storage.values(ring, x) for x in (bases, exponents, result))
+    with np.errstate(all="ignore"):
+        zero = (u0 == 0) & (_real(p0) > 0)
+        tiny = np.finfo(ring.dtype).tiny if ring.dtype.kind in "fc" else 0
+        lost = (u0 != 0) & storage.is_finite(u0) & ((abs(h0) < tiny) | (abs(h0) == math.inf))
+        for index in map(tuple, np.argwhere((zero | lost).any(axis=-1))):
+            support, degree = result[index].support, result[index].degree
+            dense = storage.to_dense(ring, result[index], degree, support)
+            if zero[index].any():
+                at_zero = _at_zero(ring, bases[index], p0[index], support, degree)
+                dense[zero[index], 1:] = at_zero[zero[index], 1:]
+            if lost[index].any() and not exponents[index].degree:
+                series = _binomial_series(u0[index], p0[index], degree)
+                summed = compose_series(ring, bases[index], series)
+                dense[lost[index]] = storage.to_dense(ring, summed, degree, support)[lost[index]]
+            result[index] = storage.from_dense(ring, dense, degree, support)
+    return result[()]
+
+
+def _real(numbers: Array) -> Array:
+    return (
+        numbers.real
+        if numbers.dtype != object
+        else np.vectorize(lambda x: x.real, [object])(numbers)
+    )
+
+
+def _at_zero(ring: Ring, base: Data, p: Array, support: tuple[int, ...], degree: int) -> Array:
+    dense = storage.to_dense(ring, base, degree, support)
+    degrees = storage.degrees(ring.monomials.local(len(support)), degree)
+    # A term that does not exist may stand for a fractional power just above the degree before.
+    bounds = np.where(storage.is_finite(dense), degrees, degrees - 1)
+    lowest = np.where(dense != 0, bounds, degree + 1 if base.degree else math.inf).min(axis=-1)
+    return np.where(degrees < (lowest * _real(p))[:, None], 0, np.nan)
+
+
+def _binomial_series(u0: Array, p: Array, order: int) -> Array:
+    k = np.arange(order + 1)
+    ratios = (p[:, None] - k[:-1]) / k[1:]
+    binomials = np.cumprod(np.hstack([np.ones_like(u0)[:, None], ratios]), axis=1)
+    return np.asarray(binomials * u0[:, None] ** (p[:, None] - k))

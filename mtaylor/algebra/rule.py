@@ -1,0 +1,58 @@
+"""What the library knows about one mathematical function."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from mtaylor.algebra.formula import Node, chain, integral
+
+Formula = Callable[..., Any]
+Interval = tuple[float, float]
+
+REALS: Interval = (-math.inf, math.inf)
+POSITIVE: Interval = (0, math.inf)
+
+
+class Pieces(NamedTuple):
+    """A function that is one formula or another, by a comparison of two values."""
+
+    sides: Formula  # (*arguments) to (left, right)
+    choices: Formula  # (*arguments) to the results for left > right, left < right[, left == right]
+    smooth_if_definite: bool = False  # a tie is no kink if left - right keeps one sign
+    complex_form: Formula | None = None
+
+
+class Rule(NamedTuple):
+    """One entry of the table in `rules`."""
+
+    function: Any
+    """The ufunc. It gives the value."""
+    derivative: Formula
+    """(*arguments, result) to the derivative, or to a tuple with one for each argument."""
+    precise: Formula
+    """(mpmath, *arguments) to the value in mpmath, which shares nothing with the other fields."""
+    domain: tuple[Interval, ...] = (REALS, REALS)
+    """For each argument, a real interval on which the function is analytic."""
+    recurrence: Formula | None = None
+    """(*arguments, result) to a node, where that is cheaper or sounder than the chain rule."""
+    pieces: Pieces | None = None
+    cut: Formula | None = None
+    """(*arguments) to (u, condition): the function jumps where u is 0 and the condition holds."""
+
+    @property
+    def name(self) -> str:
+        return str(self.function.__name__)
+
+    def partials(self, *arguments_and_result: Any) -> tuple[Any, ...]:
+        """The derivative with respect to each argument."""
+        slopes = self.derivative(*arguments_and_result)
+        return slopes if isinstance(slopes, tuple) else (slopes,)
+
+    def expansion(self, arguments: tuple[Node, ...], result: Node) -> Node:
+        """A node with the terms of `result` above degree 0."""
+        if self.recurrence:
+            node: Node = self.recurrence(*arguments, result)
+            return node
+        slopes = self.partials(*arguments, result)
+        terms = [chain(u, slope) for u, slope in zip(arguments, slopes, strict=True) if u.varies]
+        return integral(sum(terms[1:], terms[0]))

@@ -1,0 +1,111 @@
+"""Derivatives of a function at a point. Each call makes fresh variables, so calls can nest."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from mtaylor.algebra import batches, extraction
+from mtaylor.algebra.results import evaluate_at, renamed
+from mtaylor.algebra.seeding import about, point_space, read_point
+from mtaylor.algebra.taylor import Taylor
+from mtaylor.errors import InputError
+from mtaylor.space.space import (
+    Caps,
+    Space,
+    known_powers,
+    positions,
+    read_powers,
+    subspace,
+    with_fresh_variables,
+)
+
+Function = Callable[..., Any]
+
+
+def expand(
+    f: Function,
+    point: Any,
+    order: int,
+    *,
+    args: Any = (),
+    names: Iterable[str] | str | None = None,
+    caps: Caps = None,
+    dtype: DTypeLike | None = None,
+    batch: bool = False,
+    method: str = "direct",
+) -> Taylor:
+    """The Taylor polynomial of ``f(x, *args)`` about `point`, shaped like f's result.
+
+    Each entry of `point` is one variable, in C order; they are named x0, x1, ... unless `names`
+    says otherwise. With ``batch=True`` the first axis of `point` counts points: f is still
+    written for one, may be called several times, and the result gains a first axis.
+    """
+    if method != "direct":
+        raise InputError(f'method must be "direct"; got {method!r}.')
+    point = read_point(point, dtype, batch)
+    space = point_space(point, order, names, caps, bool(batch))
+    fresh = with_fresh_variables(space, hidden=True)
+    if batch:
+        strips = batches.strips(len(point), space)
+        parts = [(s, batches.expand_strip(f, point[s], s, fresh, args)) for s in strips]
+        result = batches.in_order(parts)
+    else:
+        result = evaluate_at(f, about(point, fresh, dtype), args)
+    return renamed(result, fresh, space._variables)
+
+
+def _coefficients(result: Taylor, fresh: Space, degree: int) -> tuple[Space, Any]:
+    """What is known of `fresh`, and the coefficients in it along a last axis.
+
+    They are polynomials if the result depends on other variables too.
+    """
+    ring = result._ring
+    if ring.space.n == fresh.n:
+        return ring.space, result._table(degree)
+    own = positions(fresh._variables, ring.space._variables)
+    rest, data = extraction.peel(ring, result._data, own, degree)
+    return subspace(ring.space, own), Taylor._wrap(data, rest)
+
+
+def derivative(f: Function, point: Any, index: int | Sequence[int], *, args: Any = ()) -> Any:
+    """One mixed partial of f: `index` holds the order in each entry of `point`.
+
+    Only the box of terms below `index` is computed, not the whole corner.
+    """
+    point = read_point(point)
+    powers = np.array(read_powers(index, point.size), object)
+    active = np.flatnonzero(powers) if powers.any() else np.arange(1)
+    box = powers[active].tolist()
+    fresh = with_fresh_variables(Space(len(box), sum(box), caps=box), hidden=True)
+    offsets = about(np.zeros(len(box), point.dtype), fresh)
+    x = np.zeros(point.size, like=offsets)
+    x[active] = offsets
+    known, table = _coefficients(
+        evaluate_at(f, point + x.reshape(point.shape), args), fresh, sum(box)
+    )
+    return extraction.times_factorials(table[..., known.index(known_powers(known, box))][()], box)
+
+
+def _tensor(f: Function, point: Any, args: Any, k: int) -> Any:
+    point = read_point(point)
+    fresh = with_fresh_variables(Space(point.size, k), hidden=True)
+    result = evaluate_at(f, about(point, fresh), args)
+    known, table = _coefficients(result, fresh, k)
+    return extraction.tensor(known, table, k).reshape(result.shape + point.shape * k)[()]
+
+
+def gradient(f: Function, point: Any, *, args: Any = ()) -> Any:
+    """The first derivatives of f, of shape ``(*out, *point.shape)``."""
+    return _tensor(f, point, args, 1)
+
+
+def jacobian(f: Function, point: Any, *, args: Any = ()) -> Any:
+    """The first derivatives of an array function, of shape ``(*out, *point.shape)``."""
+    return _tensor(f, point, args, 1)
+
+
+def hessian(f: Function, point: Any, *, args: Any = ()) -> Any:
+    """The second derivatives of f, of shape ``(*out, *point.shape, *point.shape)``."""
+    return _tensor(f, point, args, 2)

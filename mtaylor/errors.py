@@ -1,0 +1,65 @@
+"""Exceptions and warnings."""
+
+import os
+import sys
+import warnings
+from typing import Literal
+
+import numpy as np
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class MTaylorError(Exception):
+    """The base of every error that mtaylor raises."""
+
+
+class InputError(MTaylorError, ValueError):
+    """An argument has the right type but cannot be used."""
+
+
+class InputTypeError(MTaylorError, TypeError, ValueError):
+    """An argument is not the kind of thing that is needed, such as a fractional order."""
+
+
+class UnsupportedError(MTaylorError, TypeError):
+    """An operation has no rule, or would drop derivatives."""
+
+
+class OrderError(MTaylorError, ValueError, IndexError):
+    """A term past the known order was asked for."""
+
+
+class DomainError(MTaylorError, FloatingPointError, ValueError):
+    """No expansion exists at a point, and ``np.errstate`` says ``"raise"``."""
+
+
+class SizeError(MTaylorError, MemoryError):
+    """A space or an array would not fit in the memory limit."""
+
+
+class DomainWarning(RuntimeWarning):
+    """No expansion exists at a point: the missing coefficients are NaN or infinite."""
+
+
+class BranchWarning(RuntimeWarning):
+    """Values tie at a branch, so the result holds on one side of the point only."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the nearest line outside this package."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+def report_domain(
+    message: str, kind: Literal["invalid", "divide", "over", "under"] = "invalid"
+) -> None:
+    """Warn, raise or keep silent, as ``np.errstate`` says for that kind of fault."""
+    mode = np.geterr()[kind]
+    if mode == "raise":
+        raise DomainError(message)
+    if mode != "ignore":
+        warn(message, DomainWarning)

@@ -1,0 +1,230 @@
+"""The kernel in NumPy, for other number types and for machines without a compiler."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mtaylor.kernel import numpy_recurrence
+from mtaylor.kernel.numpy_convolution import Array, Convolver
+from mtaylor.kernel.steps import Steps
+
+if TYPE_CHECKING:
+    from mtaylor.kernel.ring import Ring
+
+Support = tuple[int, ...]
+
+
+class Poly:
+    """A polynomial; `data` has shape (coefficients, lanes)."""
+
+    __slots__ = ("data", "degree", "ring", "support")
+
+    def __init__(self, ring: "Ring", support: Support, degree: int, data: Array) -> None:
+        self.ring, self.degree, self.data = ring, degree, data
+        self.support = support if degree else ()
+
+
+def _entries(a: Any) -> list[Any]:
+    return a.ravel().tolist() if isinstance(a, np.ndarray) else [a]
+
+
+def _size(ring: "Ring", support: Support, degree: int) -> int:
+    return ring.monomials.local(len(support)).size(degree)
+
+
+def _zeros(ring: "Ring", support: Support, degree: int) -> Array:
+    size = _size(ring, support, degree)
+    ring.check_bytes(size * ring.width * ring.storage.itemsize)
+    return np.zeros((size, ring.width), ring.storage)
+
+
+def _unite(entries: Sequence[Any]) -> Support:
+    return tuple(sorted({v for a in entries if isinstance(a, Poly) for v in a.support}))
+
+
+def _degree(a: Any) -> int:
+    return a.degree if isinstance(a, Poly) else 0
+
+
+def _places(a: Poly, support: Support, degree: int) -> tuple[Any, Array]:
+    """Where the coefficients of `a` up to `degree` lie over `support`, and those coefficients."""
+    degree = min(degree, a.degree)
+    data = a.data[: _size(a.ring, a.support, degree)]
+    if not degree or a.support == support:
+        return slice(len(data)), data
+    local, positions = a.ring.monomials.local, tuple(np.searchsorted(support, a.support).tolist())
+    return local(len(a.support)).places_in(local(len(support)), positions, degree), data
+
+
+def _widen(ring: "Ring", a: Any, support: Support, degree: int) -> Array:
+    wide = _zeros(ring, support, degree)
+    places, data = _places(a, support, degree) if isinstance(a, Poly) else (0, a)
+    wide[places] = data
+    return wide
+
+
+def _product(a: Any, b: Any, ceiling: int) -> Poly:
+    if not isinstance(a, Poly) or (isinstance(b, Poly) and not a.degree):
+        a, b = b, a
+    ring, degree = a.ring, min(a.degree + _degree(b), ceiling)
+    if not _degree(b):
+        factor = b.data[0] if isinstance(b, Poly) else b
+        return Poly(ring, a.support, degree, a.data[: _size(ring, a.support, degree)] * factor)
+    support = _unite([a, b])
+    a_degree, b_degree = min(a.degree, degree), min(b.degree, degree)
+    x, y = _widen(ring, a, support, a_degree), _widen(ring, b, support, b_degree)
+    out = _zeros(ring, support, degree)
+    out[: len(x)] = x * y[0]
+    out[1 : len(y)] += y[1:] * x[0]
+    convolver = Convolver(ring.monomials.local(len(support)), degree)
+    for k in range(2, degree + 1):
+        convolver.add(out[convolver.monomials.block(k)], k, x, a_degree, y, b_degree)
+    return Poly(ring, support, degree, out)
+
+
+def _sum(ring: "Ring", terms: Sequence[Any], negate_last: bool = False) -> Poly:
+    support, degree = _unite(terms), max(map(_degree, terms), default=0)
+    out = _zeros(ring, support, degree)
+    for i, term in enumerate(terms):
+        places, data = _places(term, support, degree) if isinstance(term, Poly) else (0, term)
+        if negate_last and i == len(terms) - 1:
+            out[places] -= data
+        else:
+            out[places] = out[places] + data if i else data
+    return Poly(ring, support, degree, out)
+
+
+def _sweep(
+    operands: Sequence[Any],
+    compute: Callable[..., Poly],
+    degree: Callable[..., int],
+    reduce: bool = False,
+) -> Any:
+    """Broadcast, check the size from a sample, and call compute(ring, *entries) for each output."""
+    firsts = [a.flat[0] if isinstance(a, np.ndarray) else a for a in operands]
+    ring = next(a.ring for a in firsts if isinstance(a, Poly))
+    with np.errstate(all="ignore"):
+        if not any(isinstance(a, np.ndarray) for a in operands):
+            return compute(ring, *operands)
+        plain_numbers = [not isinstance(a, Poly) for a in firsts]
+        arrays = np.broadcast_arrays(
+            *[
+                np.asarray(a, ring.dtype if number else object)
+                for a, number in zip(operands, plain_numbers, strict=True)
+            ]
+        )
+        shape = arrays[0].shape[:-1] if reduce else arrays[0].shape
+        count, sizes = int(np.prod(shape, dtype=float)), []
+        for flat in range(0, count, count // 17 + 1):
+            entries = [a[np.unravel_index(flat, shape)] for a in arrays]
+            support = _unite([one for entry in entries for one in _entries(entry)])
+            sizes.append(_size(ring, support, min(degree(*entries), ring.monomials.order)))
+        ring.check_bytes(count * (np.mean(sizes) * ring.width * ring.storage.itemsize + 200))
+        out = np.empty(shape, object)
+        for index in np.ndindex(shape):
+            out[index] = compute(ring, *[a[index] for a in arrays])
+    return out[()]
+
+
+def _highest(*operands: Any) -> list[int]:
+    return [max(map(_degree, _entries(a))) for a in operands]
+
+
+def add(a: Any, b: Any) -> Any:
+    return _sweep((a, b), lambda ring, x, y: _sum(ring, (x, y)), lambda *x: max(_highest(*x)))
+
+
+def subtract(a: Any, b: Any) -> Any:
+    return _sweep((a, b), lambda ring, x, y: _sum(ring, (x, y), True), lambda *x: max(_highest(*x)))
+
+
+def multiply(a: Any, b: Any, degree: int = 2**31) -> Any:
+    def compute(ring: "Ring", x: Any, y: Any) -> Poly:
+        return _product(x, y, min(degree, ring.monomials.order))
+
+    return _sweep((a, b), compute, lambda *x: sum(_highest(*x)))
+
+
+def _vanishes(weight: Any, a: Any) -> bool:
+    """The zeros of a constant matrix are structure: they add no variables."""
+    return not isinstance(weight, Poly) and weight == 0 and bool((a.data[0] * 0 == 0).all())
+
+
+def inner(a: Any, b: Any, degree: int = 2**31) -> Any:
+    def compute(ring: "Ring", xs: Array, ys: Array) -> Poly:
+        pairs = [
+            (x, y) for x, y in zip(xs, ys, strict=True) if not (_vanishes(x, y) or _vanishes(y, x))
+        ]
+        total = _sum(ring, [])
+        for first in range(0, len(pairs), 64):
+            ceiling = min(degree, ring.monomials.order)
+            total = _sum(
+                ring, [total, *(_product(x, y, ceiling) for x, y in pairs[first : first + 64])]
+            )
+        return total
+
+    return _sweep((a, b), compute, lambda *x: sum(_highest(*x)), reduce=True)
+
+
+class Program:
+    """A callable for `Steps`."""
+
+    def __init__(self, *definition: Any) -> None:
+        self._steps, self._irregular = Steps(*definition[:-1]), definition[-1]
+
+    def _compute(self, ring: "Ring", *operands: Any) -> Poly:
+        program, support = self._steps, _unite(operands)
+        degrees = numpy_recurrence.slot_degrees(program, _highest(*operands), ring.monomials.order)
+        inputs = [_widen(ring, a, support, d) for a, d in zip(operands, degrees, strict=False)]
+        local = ring.monomials.local(len(support))
+        data = numpy_recurrence.run(program, inputs, degrees, local, ring.dtype)
+        return Poly(ring, support, degrees[program.result], data)
+
+    def _is_irregular(self, a: Poly) -> bool:
+        with np.errstate(all="ignore"):
+            if not (a.data * 0 == 0).all():
+                return True
+        if not (self._steps.watch_underflow and a.degree):
+            return False
+        tiny = np.finfo(a.data.dtype).tiny if a.data.dtype.kind in "fc" else 0
+        return bool((abs(a.data[0]) <= tiny).any())
+
+    def __call__(self, *operands: Any) -> Any:
+        def degree(*entries: Any) -> int:
+            degrees = numpy_recurrence.slot_degrees(self._steps, _highest(*entries), 2**31)
+            return degrees[self._steps.result]
+
+        result = _sweep(operands, self._compute, degree)
+        irregular = any(map(self._is_irregular, _entries(result)))
+        return self._irregular(result, *operands) if irregular else result
+
+
+def build(ring: "Ring", supports: Any, degree: int, dense: Array) -> Array:
+    rows = [tuple(row) for row in np.asarray(supports).tolist()]
+    out = np.empty(len(dense), object)
+    for i, coefficients in enumerate(dense):
+        data = np.array(coefficients.T, ring.storage, order="C")
+        out[i] = Poly(ring, rows[i % len(rows)], degree, data)
+    return out
+
+
+def export(a: Any, support: Sequence[int], degree: int) -> Array:
+    entries, support = _entries(a), tuple(support)
+    ring = entries[0].ring
+    size = _size(ring, support, degree)
+    ring.check_bytes(len(entries) * ring.width * size * ring.storage.itemsize)
+    dense = np.zeros((len(entries), ring.width, size), ring.storage)
+    for row, entry in zip(dense, entries, strict=True):
+        places, data = _places(entry, support, degree)
+        row[:, places] = data.T
+    return dense
+
+
+def values(a: Any) -> Array:
+    ring, dense = _entries(a)[0].ring, export(a, (), 0)
+    return dense if ring.storage == ring.dtype else dense.real.copy()
+
+
+def extent(a: Any) -> tuple[Support, int]:
+    return _unite(_entries(a)), _highest(a)[0]

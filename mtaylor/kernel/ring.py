@@ -1,0 +1,90 @@
+"""`Ring`: everything that polynomials must share before a kernel combines them."""
+
+import itertools
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtaylor.kernel import config, numpy_kernel
+from mtaylor.space import cache, limits
+from mtaylor.space.plan import build_tables, choose_split
+from mtaylor.space.space import Space
+
+_NATIVE = (np.dtype(np.float64), np.dtype(np.complex128))
+
+
+_clock = itertools.count()
+
+
+class Lanes:
+    """A hidden axis of every coefficient: the points of a batch, or directions from one point."""
+
+    def __init__(
+        self,
+        count: int,
+        points: NDArray[np.intp] | None = None,
+        complex_directions: bool = False,
+        probe: bool = False,
+    ) -> None:
+        self.count = count
+        self.points = points  # in a batch, the number of the point in each lane
+        self.complex_directions = complex_directions  # complex coefficients of a real function
+        self.probe = probe  # lane 0 is a real direction that decides ties for all
+        self.age = next(_clock)
+
+
+class Ring:
+    """A space, a number type and lanes. Get one from `make_ring`."""
+
+    kernel: Any = numpy_kernel
+
+    def __init__(self, space: Space, dtype: np.dtype[Any], lanes: Lanes | None) -> None:
+        self.space = space
+        self.monomials = space._monomials
+        self.dtype = dtype
+        self.lanes = lanes
+        self.width = lanes.count if lanes else 1
+        self.shared_values = lanes is not None and lanes.points is None
+        complex_directions = lanes is not None and lanes.complex_directions
+        self.storage = np.result_type(dtype, np.complex64) if complex_directions else dtype
+        self.key = (space._key, dtype, lanes, self.kernel.__name__)
+
+    def refuse(self, nbytes: float) -> NoReturn:
+        """Raise the error for a result of `nbytes`."""
+        raise limits.too_large("The result", self.space.size, nbytes)
+
+    def check_bytes(self, nbytes: float) -> None:
+        """Raise `SizeError` if a result of `nbytes` is over the limit."""
+        if nbytes > limits.memory_limit:
+            self.refuse(nbytes)
+
+
+_Layout: Any = config.extension.Layout if config.extension else object
+
+
+class _CompiledRing(Ring, _Layout):
+    kernel = config.extension
+
+    def __init__(self, space: Space, dtype: np.dtype[Any], lanes: Lanes | None) -> None:
+        Ring.__init__(self, space, dtype, lanes)
+        inside = self.monomials
+        sizes = None if inside.plain else [inside.size(d) for d in range(inside.order + 1)]
+        kinds = self.storage.kind == "c", dtype.kind == "c", self.shared_values
+        _Layout.__init__(
+            self, self.key, inside.serial, inside.n, inside.order, sizes, self.width, *kinds
+        )
+
+    def plan(self, key: int, k: int, degree: int, wide: bool) -> Any:
+        """Called by the kernel when it has no tables for products in k variables."""
+        local = self.monomials.local(k)
+        tables = build_tables(
+            local, degree, choose_split(local, degree, 2e5 if wide else 500, wide)
+        )
+        return cache.keep(self.kernel.plans, key, self.kernel.Plan(*tables), cache.nbytes(tables))
+
+
+def make_ring(space: Space, dtype: np.dtype[Any], lanes: Lanes | None = None) -> Ring:
+    """The ring on the fastest kernel that has this number type."""
+    compiled = config.default is config.extension and dtype in _NATIVE
+    return (_CompiledRing if compiled else Ring)(space, dtype, lanes)

@@ -1,0 +1,130 @@
+// add, subtract, multiply and inner: each output is a sum of terms.
+#include "operands.hpp"
+
+namespace mt {
+namespace {
+
+enum class Kind { add, subtract, multiply, inner };
+
+class Sums {
+public:
+    Sums(Operands& operands, Kind kind, u32 ceiling)
+        : operands_(operands), format_(*operands.ring->format), kind_(kind),
+          ceiling_(std::min(ceiling, format_.order)) {}
+
+    double bytes(size_t index) {
+        const Support support = gather(index);
+        const double bytes = poly_bytes(format_, support.k, degree_);
+        terms_.resize(0);
+        held_.clear();
+        return bytes;
+    }
+
+    Poly* add(size_t index) {
+        const size_t first = terms_.size();
+        Ref out(reinterpret_cast<PyObject*>([&] {
+            const Support support = gather(index);
+            return new_poly(operands_.ring, support, degree_);
+        }()));
+        Block& block = as_poly(out.get())->block;
+        double work = double(block.size);
+        for (size_t i = first; i < terms_.size(); ++i) work += prepare(terms_[i], block);
+        jobs_.push_back({&block, nullptr, terms_.size() - first, work});
+        return as_poly(out.release());
+    }
+
+    bool full() const { return terms_.size() >= 512; }
+
+    void flush() {
+        const Term* terms = terms_.begin();
+        for (Job& job : jobs_) {
+            job.terms = terms;
+            terms += job.count;
+        }
+        execute(format_, jobs_.begin(), jobs_.size());
+        jobs_.resize(0);
+        terms_.resize(0);
+        held_.clear();
+    }
+
+private:
+    // Append the terms of one output; set degree_ and give the support.
+    Support gather(size_t index) {
+        const size_t first = terms_.size();
+        degree_ = 0;
+        for (size_t along = 0; along < operands_.length; ++along) {
+            Term a = operands_.get(0, index, along, held_), b = operands_.get(1, index, along, held_);
+            if (kind_ == Kind::subtract) b.re = -b.re, b.im = -b.im;
+            if (!a.a) std::swap(a, b);
+            if (kind_ == Kind::add || kind_ == Kind::subtract) {
+                push(a);
+                push(b);
+            } else if (b.a) {
+                push({a.a, b.a, 1, 0, nullptr});
+            } else if (kind_ == Kind::multiply || b.re != 0 || b.im != 0 || !has_finite_value(*a.a)) {
+                // The zeros of a constant matrix are structure: they add no variables.
+                push({a.a, nullptr, b.re, b.im, nullptr});
+            }
+        }
+        return unite_terms(terms_.begin() + first, terms_.size() - first, support_);
+    }
+
+    bool has_finite_value(const Block& a) const {
+        for (size_t tile = 0; tile < format_.tiles; ++tile)
+            for (size_t i = 0; i < format_.width; ++i)
+                if (!std::isfinite(a.data[tile * a.size * format_.width + i])) return false;
+        return true;
+    }
+
+    u32 degree_of(const Term& term) const {
+        return std::min(ceiling_, (term.a ? term.a->degree : 0) + (term.b ? term.b->degree : 0));
+    }
+
+    void push(const Term& term) {
+        terms_.push_back(term);
+        degree_ = std::max(degree_, degree_of(term));
+    }
+
+    // Find the plan that the term needs, and give its cost.
+    double prepare(Term& term, const Block& out) {
+        if (!term.a) return 1;
+        if (!term.b) return double(term.a->size);
+        const Block &a = *term.a, &b = *term.b;
+        const u32 k = a.k == out.k || b.k == out.k ? out.k : unite(a, b, support_).k;
+        if (is_shift(format_, a, k) || is_shift(format_, b, k)) return double(a.size + b.size);
+        const double degree = degree_of(term);
+        term.plan = find_plan(operands_.ring, k, u32(degree), held_);
+        return term.plan ? term.plan->total_work : std::max(degree * degree / 2, double(k));
+    }
+
+    Operands& operands_;
+    const Format& format_;
+    Kind kind_;
+    u32 ceiling_, degree_ = 0;
+    SmallVector<Term, 16> terms_;
+    SmallVector<Job, 8> jobs_;
+    Variables support_;
+    Held held_;
+};
+
+// (a, b) or (a, b, degree): terms above `degree` are left out.
+PyObject* combine(Kind kind, PyObject* const* args, Py_ssize_t count) {
+    return guarded([&] {
+        if (count != 2 && (count != 3 || kind == Kind::add || kind == Kind::subtract))
+            fail(PyExc_TypeError, "expected two operands");
+        const size_t ceiling = count == 3 ? PyLong_AsSize_t(args[2]) : DROPPED;
+        if (count == 3 && PyErr_Occurred()) throw PythonError{};
+        Operands operands(args, 2, kind == Kind::inner);
+        Sums sums(operands, kind, u32(std::min<size_t>(ceiling, DROPPED)));
+        return sweep(operands, sums);
+    });
+}
+
+}  // namespace
+
+PyObject* add(PyObject*, PyObject* const* args, Py_ssize_t n) { return combine(Kind::add, args, n); }
+PyObject* subtract(PyObject*, PyObject* const* args, Py_ssize_t n) { return combine(Kind::subtract, args, n); }
+PyObject* multiply(PyObject*, PyObject* const* args, Py_ssize_t n) { return combine(Kind::multiply, args, n); }
+PyObject* inner(PyObject*, PyObject* const* args, Py_ssize_t n) { return combine(Kind::inner, args, n); }
+
+}  // namespace mt

@@ -1,0 +1,110 @@
+// Moves coefficients from a few variables into more, with no table.
+//
+// Write a monomial of degree d as its variables in rising order, v_1 <= ... <= v_d. Of the
+// monomials of that degree in k variables, sum over t of count(k - 1 - v_t, d - t + 1) follow it.
+
+constexpr u32 NO_SHIFT = ~u32(0);
+
+template <class V, class Weight>
+MT_INLINE void add_scaled(V* __restrict out, const V* __restrict a, Weight w, size_t count) {
+    for (size_t i = 0; i < count; ++i) out[i] = out[i] + a[i] * w;
+}
+
+template <class V, class Weight>
+class Embedding {
+public:
+    Embedding(const Format& format, Support from, Support to)
+        : format_(format), k_from_(from.k), k_to_(to.k), places_(from.k), run_ends_(from.k) {
+        const u32* place = to.variables;
+        for (u32 v = 0; v < from.k; ++v) {
+            if (*place != from.variables[v])
+                place = std::lower_bound(place, to.variables + to.k, from.variables[v]);
+            places_[v] = u32(place++ - to.variables);
+        }
+        for (u32 v = from.k; v--;)
+            run_ends_[v] = v + 1 < from.k && places_[v + 1] == places_[v] + 1 ? run_ends_[v + 1] : v + 1;
+    }
+
+    // out += weight * a, or weight * a * (the variable at place `shift`), for a up to `degree`.
+    void add(V* out, const V* a, u32 degree, const Weight& weight, u32 shift = NO_SHIFT) {
+        source_ = a;
+        weight_ = weight;
+        for (u32 d = 0; d <= degree; ++d)
+            walk(0, d, out + format_.size(k_to_, d + (shift != NO_SHIFT)) - 1, shift);
+    }
+
+private:
+    size_t after(u32 place, u32 degree) const { return format_.count(k_to_ - 1 - place, degree); }
+
+    // All monomials of `degree` in the source's variables from v on. The depth of the recursion
+    // is below the number of variables and the degree, which cannot both be large.
+    void walk(u32 v, u32 degree, V* last, u32 shift) {
+        if (!degree) {
+            emit(shift == NO_SHIFT ? last : last - after(shift, 1), 1);
+            return;
+        }
+        while (v < k_from_) {
+            const u32 place = places_[v];
+            if (place >= shift) {
+                last -= after(shift, degree + 1);
+                shift = NO_SHIFT;
+            }
+            if (shift == NO_SHIFT && k_to_ - place == k_from_ - v) {
+                const size_t count = format_.count(k_from_ - v, degree);
+                emit(last + 1 - count, count);
+                return;
+            }
+            if (shift == NO_SHIFT && degree == 1) {
+                emit(last - after(place, 1), run_ends_[v] - v);
+                v = run_ends_[v];
+                continue;
+            }
+            // The powers of v, from the highest down to the first.
+            const u32 pending = shift != NO_SHIFT;
+            V* at = last;
+            for (u32 rest = degree; rest--;) at -= after(place, rest + 1 + pending);
+            for (u32 rest = 0; rest < (v + 1 < k_from_ ? degree : 1); ++rest) {
+                walk(v + 1, rest, at, shift);
+                at += after(place, rest + 1 + pending);
+            }
+            ++v;
+        }
+    }
+
+    MT_INLINE void emit(V* out, size_t count) {
+        if (count == 1) *out = *out + *source_ * weight_;
+        else add_scaled(out, source_, weight_, count);
+        source_ += count;
+    }
+
+    const Format& format_;
+    u32 k_from_, k_to_;
+    Variables places_, run_ends_;
+    const V* source_ = nullptr;
+    Weight weight_{};
+};
+
+// out += weight * a, up to `degree`; `to` contains `from`.
+template <class V, class Weight>
+MT_INLINE void embed_add(const Format& format, V* out, Support to, const V* a, Support from,
+                         u32 degree, const Weight& weight) {
+    if (from.k == to.k || !degree) add_scaled(out, a, weight, format.size(from.k, degree));
+    else Embedding<V, Weight>(format, from, to).add(out, a, degree, weight);
+}
+
+// Doubles of scratch that `widened` takes.
+inline size_t widening(const Format& format, const Block& a, u32 k, u32 degree) {
+    return a.k == k || !degree ? 0 : Scratch::padded(format.size(k, degree) * format.width);
+}
+
+// One tile of `a`, laid out over the support `to`.
+template <class V>
+const V* widened(const Format& format, const Block& a, size_t tile, Support to, u32 degree,
+                 Scratch& scratch) {
+    if (a.k == to.k || !degree) return tile_of<V>(a, tile);
+    const size_t size = format.size(to.k, degree);
+    V* copy = take<V>(scratch, size);
+    clear(copy, 0, size);
+    embed_add(format, copy, to, tile_of<V>(a, tile), a, degree, 1.0);
+    return copy;
+}

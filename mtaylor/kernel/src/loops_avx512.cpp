@@ -1,0 +1,23 @@
+// The loops for AVX-512. Headers come before the pragma, so that nothing shared is compiled for it.
+#include "run.hpp"
+
+#ifdef MT_X86_DISPATCH
+#ifdef __clang__
+#pragma clang attribute push(__attribute__((target("avx2,fma,avx512f,avx512dq,avx512vl"))), apply_to = function)
+#else
+#pragma GCC push_options
+#pragma GCC target("avx2,fma,avx512f,avx512dq,avx512vl")
+#endif
+
+namespace mt::avx512 {
+constexpr u32 W = 8;
+#include "loops.inc"
+extern const Loops loops = {"avx512", run_job, embed, spin};
+}  // namespace mt::avx512
+
+#ifdef __clang__
+#pragma clang attribute pop
+#else
+#pragma GCC pop_options
+#endif
+#endif

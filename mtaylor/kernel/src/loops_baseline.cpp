@@ -1,0 +1,12 @@
+// The loops for any processor: SSE2 on x86-64, NEON on ARM.
+#include "run.hpp"
+
+namespace mt::baseline {
+#ifdef __GNUC__
+constexpr u32 W = 2;
+#else
+constexpr u32 W = 1;
+#endif
+#include "loops.inc"
+extern const Loops loops = {"baseline", run_job, embed, spin};
+}  // namespace mt::baseline

@@ -1,0 +1,150 @@
+// The plain data that the loops work on. Nothing here knows of Python.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <limits>
+#include <vector>
+
+namespace mt {
+
+using u32 = std::uint32_t;
+using std::size_t;
+
+constexpr size_t TILE = 16;        // lanes that are stored and computed together
+constexpr size_t PADDING = 8;      // doubles after a polynomial that a vector load may touch
+constexpr u32 DROPPED = ~u32(0);   // the target of a product that a cap excludes
+
+// How the polynomials of one ring are stored: tiles x coefficients x (re, im) x lanes.
+struct Format {
+    u32 n = 0, order = 0;
+    size_t lanes = 1, tiles = 1, width = 1;  // width: doubles in one coefficient of one tile
+    bool plain = true;                       // only the total order limits the monomials
+    bool complex = false, complex_values = false, shared_values = false;
+    std::vector<size_t> counts;  // plain: monomials of degree d in k variables, at d * (n + 2) + k
+    std::vector<size_t> sizes;   // otherwise: monomials up to each degree
+
+    size_t count(u32 k, u32 degree) const { return counts[size_t(degree) * (n + 2) + k]; }
+    size_t size(u32 k, u32 degree) const { return plain ? count(k + 1, degree) : sizes[degree]; }
+    size_t begin(u32 k, u32 degree) const { return degree ? size(k, degree - 1) : 0; }
+    size_t tile_lanes() const { return lanes > 1 ? TILE : 1; }
+};
+
+// The variables that a polynomial may depend on, in rising order.
+struct Support {
+    const u32* variables;
+    u32 k;
+};
+
+// A polynomial: every coefficient up to `degree` in the variables of its support.
+struct Block : Support {
+    u32 degree;
+    size_t size;
+    double* data;
+};
+
+// Tables for products; mtaylor/space/plan.py explains and builds them.
+struct Plan {
+    u32 order = 0, outer_order = 0, inner_order = 0;
+    bool drops = false;
+    std::vector<u32> outer_begin, starts, factors, lengths, rows, targets;
+    std::vector<size_t> begin, starts_at, rows_at, targets_at;
+    std::vector<double> outer_pairs, inner_pairs, work;  // multiply-adds, by degree
+    double total_work = 0;
+
+    // Derive the offsets. False if any index could leave the block of its degree.
+    bool finish();
+    const u32* row(u32 inner_degree) const { return rows.data() + rows_at[inner_degree]; }
+    const u32* target(u32 s1, u32 s2) const {
+        return targets.data() + targets_at[size_t(s1) * (inner_order + 1) + s2];
+    }
+};
+
+// weight, weight * a or a * b.
+struct Term {
+    const Block* a;
+    const Block* b;
+    double re, im;
+    const Plan* plan;
+};
+
+// The operations of a graded program; mtaylor/kernel/steps.py gives their equations.
+enum Op : u32 {
+    ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, ROOT, EULER, INTEGRATE, MULTIPLY_EULER, DIVIDE_EULER,
+    OP_COUNT
+};
+
+struct Step {
+    u32 op, out, a, b, lag;
+};
+
+struct Recurrence {
+    u32 inputs = 0, slots = 0, result = 0;
+    std::vector<Step> steps;
+};
+
+// One output: the sum of `terms`, or a recurrence with `terms` as its inputs.
+struct Job {
+    Block* out;
+    const Term* terms;
+    size_t count;
+    double work;
+    const Recurrence* recurrence;
+    const Plan* plan;
+    const u32* degrees;    // of each slot
+    const double* values;  // constant terms: slot * value_stride + lane, in numbers
+    size_t value_stride;
+};
+
+// A vector of trivially copied items that stays on the stack while it is short.
+template <class T, size_t N>
+class SmallVector {
+    T local_[N];
+    std::vector<T> heap_;
+    T* data_ = local_;
+    size_t size_ = 0, capacity_ = N;
+
+public:
+    SmallVector() {}
+    explicit SmallVector(size_t size) { resize(size); }
+    SmallVector(const SmallVector&) = delete;
+    void resize(size_t size) {
+        if (size > capacity_) {
+            std::vector<T> larger(std::max(size, 2 * capacity_));
+            std::copy(data_, data_ + size_, larger.begin());
+            heap_.swap(larger);
+            data_ = heap_.data();
+            capacity_ = heap_.size();
+        }
+        size_ = size;
+    }
+    void push_back(const T& item) {
+        resize(size_ + 1);
+        data_[size_ - 1] = item;
+    }
+    size_t size() const { return size_; }
+    T* begin() { return data_; }
+    T* end() { return data_ + size_; }
+    T& operator[](size_t i) { return data_[i]; }
+};
+
+using Variables = SmallVector<u32, 128>;
+
+inline Support unite(const Support& a, const Support& b, Variables& storage) {
+    if (!b.k || (a.k == b.k && std::equal(a.variables, a.variables + a.k, b.variables))) return a;
+    if (!a.k) return b;
+    storage.resize(size_t(a.k) + b.k);
+    u32* end = std::set_union(a.variables, a.variables + a.k, b.variables, b.variables + b.k,
+                              storage.begin());
+    return {storage.begin(), u32(end - storage.begin())};
+}
+
+// A linear factor in few of the k variables is cheaper as shifts of the other factor.
+inline bool is_shift(const Format& format, const Block& factor, u32 k) {
+    return factor.degree == 0 || (format.plain && factor.degree == 1 && 4 * size_t(factor.k) <= k);
+}
+
+}  // namespace mt

@@ -1,0 +1,289 @@
+// Rings, polynomials and plans as Python objects, and the memory behind them.
+#include "objects.hpp"
+
+#include <memory>
+
+namespace mt {
+
+PyTypeObject LayoutType{PyVarObject_HEAD_INIT(nullptr, 0)}, PolyType{PyVarObject_HEAD_INIT(nullptr, 0)},
+    PlanType{PyVarObject_HEAD_INIT(nullptr, 0)}, SubscriptType{PyVarObject_HEAD_INIT(nullptr, 0)};
+PyObject* plans = nullptr;
+double memory_limit = 0;
+
+namespace {
+
+constexpr size_t SMALL_BYTES = 512;  // Python's own allocator serves these
+constexpr size_t MAX_SIZE = size_t(1) << 31;
+#ifdef MT_NO_REUSE
+constexpr size_t REUSE_BYTES = 0;
+#else
+constexpr size_t REUSE_BYTES = size_t(64) << 20;
+#endif
+
+// Freed polynomials, by size class. Reusing them saves page faults. The GIL guards the lists.
+struct FreeLists {
+    void* heads[8 * 64] = {};
+    size_t bytes = 0;
+
+    // Rounds `size` up to one of eight steps between powers of two.
+    static size_t classify(size_t& size) {
+        size_t shift = 6;
+        while ((size - 1) >> shift >= 16) ++shift;
+        const size_t steps = ((size - 1) >> shift) + 1;
+        size = steps << shift;
+        return shift * 8 + steps - 9;
+    }
+    void* take(size_t& size) {
+        if (size <= SMALL_BYTES) return PyObject_Malloc(size);
+        if (size > REUSE_BYTES / 4) return PyMem_RawMalloc(size);
+        void*& head = heads[classify(size)];
+        return head ? pop(head, size) : PyMem_RawMalloc(size);
+    }
+    void give(void* block, size_t size) {
+        if (size <= SMALL_BYTES) return PyObject_Free(block);
+        if (size > REUSE_BYTES / 4) return PyMem_RawFree(block);
+        if (bytes + size > REUSE_BYTES) release();
+        void*& head = heads[classify(size)];
+        *static_cast<void**>(block) = head;
+        head = block;
+        bytes += size;
+    }
+    void* pop(void*& head, size_t size) {
+        void* block = head;
+        head = *static_cast<void**>(block);
+        bytes -= size;
+        return block;
+    }
+    void release() {
+        for (void*& head : heads)
+            while (head) PyMem_RawFree(pop(head, 0));
+        bytes = 0;
+    }
+} free_lists;
+
+std::vector<u32> read_table(PyObject* object) {
+    Ref table = contiguous(object, NPY_UINT32, 1);
+    return {table.data<u32>(), table.data<u32>() + PyArray_SIZE(table.array())};
+}
+
+void count_monomials(Format& f, PyObject* sizes) {
+    if (!f.plain) {
+        const std::vector<u32> table = read_table(sizes);
+        f.sizes.assign(table.begin(), table.end());
+        if (f.sizes.size() != size_t(f.order) + 1 || f.sizes[0] != 1 ||
+            std::adjacent_find(table.begin(), table.end(), std::greater_equal<u32>()) != table.end())
+            fail(PyExc_ValueError, "sizes must rise from 1, with one for each degree");
+        return;
+    }
+    double size = 1;
+    for (u32 i = 1; i <= std::min(f.n, f.order) && size < double(MAX_SIZE); ++i)
+        size *= (double(std::max(f.n, f.order)) + i) / i;
+    if (size >= double(MAX_SIZE)) fail(PyExc_ValueError, "too many coefficients");
+    const size_t stride = size_t(f.n) + 2;
+    f.counts.assign(stride * (size_t(f.order) + 1), 0);
+    std::fill_n(f.counts.begin(), stride, 1);
+    for (size_t d = 1; d <= f.order; ++d)
+        for (size_t k = 1; k < stride; ++k)
+            f.counts[d * stride + k] = f.counts[d * stride + k - 1] + f.counts[(d - 1) * stride + k];
+}
+
+// Layout(key, family, n, order, sizes or None, lanes, complex, complex_values, shared_values)
+int layout_init(PyObject* self, PyObject* args, PyObject*) {
+    PyObject* done = guarded([&] {
+        Layout* ring = reinterpret_cast<Layout*>(self);
+        PyObject *key, *sizes;
+        long long family;
+        int n, order, lanes, complex, complex_values, shared;
+        if (!PyArg_ParseTuple(args, "OLiiOippp", &key, &family, &n, &order, &sizes, &lanes, &complex,
+                              &complex_values, &shared))
+            throw PythonError{};
+        if (n < 1 || order < 0 || lanes < 1 || lanes > 1 << 24 || (complex_values && !complex))
+            fail(PyExc_ValueError, "invalid layout");
+        auto format = std::make_unique<Format>();
+        format->n = n;
+        format->order = order;
+        format->plain = sizes == Py_None;
+        format->lanes = lanes;
+        format->tiles = (lanes + TILE - 1) / TILE;
+        format->width = format->tile_lanes() * (complex ? 2 : 1);
+        format->complex = complex;
+        format->complex_values = complex_values;
+        format->shared_values = shared;
+        count_monomials(*format, sizes);
+        if (ring->format) fail(PyExc_TypeError, "a layout cannot be initialised twice");
+        ring->format = format.release();
+        ring->family = family;
+        Py_INCREF(key);
+        ring->key = key;
+        return self;
+    });
+    return done ? 0 : -1;
+}
+
+void layout_dealloc(PyObject* self) {
+    Layout* ring = reinterpret_cast<Layout*>(self);
+    delete ring->format;
+    Py_XDECREF(ring->key);
+    Py_TYPE(self)->tp_free(self);
+}
+
+void poly_dealloc(PyObject* self) {
+    Layout* ring = as_poly(self)->ring;
+    free_lists.give(self, as_poly(self)->bytes);
+    Py_DECREF(ring);
+}
+
+PyObject* poly_ring(PyObject* self, void*) {
+    Py_INCREF(as_poly(self)->ring);
+    return reinterpret_cast<PyObject*>(as_poly(self)->ring);
+}
+
+PyObject* poly_degree(PyObject* self, void*) { return PyLong_FromSize_t(as_poly(self)->block.degree); }
+
+PyObject* poly_support(PyObject* self, void*) {
+    return guarded([&] {
+        const Block& block = as_poly(self)->block;
+        Ref support(PyTuple_New(block.k));
+        for (u32 v = 0; v < block.k; ++v)
+            PyTuple_SET_ITEM(support.get(), v, Ref(PyLong_FromSize_t(block.variables[v])).release());
+        return support.release();
+    });
+}
+
+PyGetSetDef poly_attributes[] = {{"ring", poly_ring}, {"degree", poly_degree},
+                                 {"support", poly_support}, {}};
+
+// Plan(order, outer_begin, starts, factors, lengths, rows, targets)
+PyObject* plan_new(PyTypeObject* type, PyObject* args, PyObject*) {
+    return guarded([&] {
+        int order;
+        PyObject* t[6];
+        if (!PyArg_ParseTuple(args, "iOOOOOO", &order, t, t + 1, t + 2, t + 3, t + 4, t + 5))
+            throw PythonError{};
+        auto plan = std::make_unique<Plan>();
+        plan->order = u32(order);
+        int i = 0;
+        for (auto* table : {&plan->outer_begin, &plan->starts, &plan->factors, &plan->lengths,
+                            &plan->rows, &plan->targets})
+            *table = read_table(t[i++]);
+        if (!plan->finish()) fail(PyExc_ValueError, "inconsistent product tables");
+        Ref self(type->tp_alloc(type, 0));
+        reinterpret_cast<PlanObject*>(self.get())->plan = plan.release();
+        return self.release();
+    });
+}
+
+void plan_dealloc(PyObject* self) {
+    delete reinterpret_cast<PlanObject*>(self)->plan;
+    Py_TYPE(self)->tp_free(self);
+}
+
+PyObject* subscript(PyObject* self, PyObject* key) {
+    return PyObject_CallMethod(self, "_subscript", "(O)", key);
+}
+
+PyMappingMethods subscript_methods = {nullptr, subscript, nullptr};
+
+}  // namespace
+
+void define_storage_types() {
+    LayoutType.tp_name = "mtaylor.kernel._core.Layout";
+    LayoutType.tp_basicsize = sizeof(Layout);
+    LayoutType.tp_flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE;
+    LayoutType.tp_new = PyType_GenericNew;
+    LayoutType.tp_init = layout_init;
+    LayoutType.tp_dealloc = layout_dealloc;
+
+    PolyType.tp_name = "mtaylor.kernel._core.Poly";
+    PolyType.tp_basicsize = sizeof(Poly);
+    PolyType.tp_flags = Py_TPFLAGS_DEFAULT;
+    PolyType.tp_dealloc = poly_dealloc;
+    PolyType.tp_getset = poly_attributes;
+
+    PlanType.tp_name = "mtaylor.kernel._core.Plan";
+    PlanType.tp_basicsize = sizeof(PlanObject);
+    PlanType.tp_flags = Py_TPFLAGS_DEFAULT;
+    PlanType.tp_new = plan_new;
+    PlanType.tp_dealloc = plan_dealloc;
+
+    SubscriptType.tp_name = "mtaylor.kernel._core.Subscript";
+    SubscriptType.tp_doc = "Sends obj[key] to obj._subscript(key) without making obj a sequence.";
+    SubscriptType.tp_basicsize = sizeof(PyObject);
+    SubscriptType.tp_flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE;
+    SubscriptType.tp_new = PyBaseObject_Type.tp_new;
+    SubscriptType.tp_as_mapping = &subscript_methods;
+}
+
+Layout* checked_ring(PyObject* object) {
+    if (!PyObject_TypeCheck(object, &LayoutType) || !reinterpret_cast<Layout*>(object)->format)
+        fail(PyExc_TypeError, "expected an initialised Layout");
+    return reinterpret_cast<Layout*>(object);
+}
+
+void require_same_ring(Layout* ring, Layout* other) {
+    if (ring == other) return;
+    const Format &a = *ring->format, &b = *other->format;
+    if (a.n != b.n || a.order != b.order || a.lanes != b.lanes || a.complex != b.complex ||
+        a.sizes != b.sizes)
+        throw Unsupported{};
+    const int equal = PyObject_RichCompareBool(ring->key, other->key, Py_EQ);
+    if (equal < 0) throw PythonError{};
+    if (!equal) throw Unsupported{};
+}
+
+double poly_bytes(const Format& format, u32 k, u32 degree) {
+    return sizeof(Poly) + 4.0 * k + 8.0 * double(format.size(k, degree) * format.width * format.tiles);
+}
+
+void check_memory(Layout* ring, double bytes) {
+    if (bytes <= memory_limit) return;
+    Ref(PyObject_CallMethod(reinterpret_cast<PyObject*>(ring), "refuse", "d", bytes));
+    throw std::bad_alloc();
+}
+
+Poly* new_poly(Layout* ring, Support support, u32 degree) {
+    const Format& format = *ring->format;
+    if (!degree || !support.k) support.k = degree = 0;
+    const size_t size = format.size(support.k, degree), count = size * format.width * format.tiles;
+    const size_t padding = format.width == 1 && support.k > 1 ? PADDING : 0;
+    const size_t header = sizeof(Poly) + (size_t(support.k) * 4 + 7) / 8 * 8;
+    const size_t alignment = count >= 64 ? 64 : 8;
+    size_t bytes = header + alignment - 8 + (count + padding) * 8;
+    check_memory(ring, double(bytes));
+    char* memory = static_cast<char*>(free_lists.take(bytes));
+    if (!memory) throw std::bad_alloc();
+    Poly* poly = as_poly(PyObject_Init(reinterpret_cast<PyObject*>(memory), &PolyType));
+    Py_INCREF(ring);
+    poly->ring = ring;
+    poly->bytes = bytes;
+    u32* variables = reinterpret_cast<u32*>(poly + 1);
+    std::copy_n(support.variables, support.k, variables);
+    const auto address = reinterpret_cast<std::uintptr_t>(memory + header);
+    double* data = reinterpret_cast<double*>((address + alignment - 1) & ~(alignment - 1));
+    if (padding) std::memset(data + count, 0, PADDING * 8);
+    poly->block = {{variables, support.k}, degree, size, data};
+    return poly;
+}
+
+const Plan* find_plan(Layout* ring, u32 k, u32 degree, Held& held) {
+    const Format& format = *ring->format;
+    if (degree < 2 || (k == 1 && format.plain)) return nullptr;
+    const bool wide = format.width > 1;
+    const unsigned long long shape = format.plain ? 2ull * k : 2ull * ring->family + 1;
+    Ref key(PyLong_FromUnsignedLongLong(shape << 32 | 2ull * degree | wide));
+    PyObject* found = PyDict_GetItemWithError(plans, key.get());
+    Py_XINCREF(found);
+    Ref object(found || PyErr_Occurred()
+                   ? found
+                   : PyObject_CallMethod(reinterpret_cast<PyObject*>(ring), "plan", "OIIO", key.get(),
+                                         k, degree, wide ? Py_True : Py_False));
+    if (Py_TYPE(object.get()) != &PlanType) fail(PyExc_TypeError, "expected a Plan");
+    const Plan* plan = reinterpret_cast<PlanObject*>(object.get())->plan;
+    bool fits = plan->order == degree;
+    for (u32 d = 0; fits && d <= degree; ++d) fits = plan->begin[d + 1] == format.size(k, d);
+    if (!fits) fail(PyExc_ValueError, "the plan belongs to other monomials");
+    held.hold(object.get());
+    return plan;
+}
+
+}  // namespace mt

@@ -1,0 +1,128 @@
+// The Python objects of the extension, and helpers for the C API.
+#pragma once
+
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+#define NPY_NO_DEPRECATED_API NPY_1_20_API_VERSION
+#define PY_ARRAY_UNIQUE_SYMBOL mt_array_api
+#define PY_UFUNC_UNIQUE_SYMBOL mt_ufunc_api
+#ifndef MT_MODULE
+#define NO_IMPORT_ARRAY
+#define NO_IMPORT_UFUNC
+#endif
+#include <numpy/arrayobject.h>
+#include <numpy/ufuncobject.h>
+
+#include <new>
+
+#include "run.hpp"
+
+namespace mt {
+
+struct PythonError {};  // a Python exception is set
+struct Unsupported {};  // the operands need converting first: return NotImplemented
+
+[[noreturn]] inline void fail(PyObject* type, const char* message) {
+    PyErr_SetString(type, message);
+    throw PythonError{};
+}
+
+// An owned reference. Taking a null one throws.
+class Ref {
+    PyObject* object_;
+
+public:
+    explicit Ref(PyObject* object) : object_(object) {
+        if (!object) throw PythonError{};
+    }
+    Ref(Ref&& other) : object_(other.release()) {}
+    ~Ref() { Py_XDECREF(object_); }
+    PyObject* get() const { return object_; }
+    PyArrayObject* array() const { return reinterpret_cast<PyArrayObject*>(object_); }
+    template <class T>
+    T* data() const { return static_cast<T*>(PyArray_DATA(array())); }
+    PyObject* release() {
+        PyObject* object = object_;
+        object_ = nullptr;
+        return object;
+    }
+};
+
+// References that keep operands alive while other threads or Python callbacks run.
+class Held {
+    SmallVector<PyObject*, 8> objects_;
+
+public:
+    void hold(void* object) {
+        objects_.push_back(static_cast<PyObject*>(object));
+        Py_INCREF(static_cast<PyObject*>(object));
+    }
+    void clear() {
+        for (PyObject* object : objects_) Py_DECREF(object);
+        objects_.resize(0);
+    }
+    ~Held() { clear(); }
+};
+
+// Every entry point runs inside this, so no C++ exception reaches the interpreter.
+template <class F>
+PyObject* guarded(const F& body) {
+    try {
+        return body();
+    } catch (const PythonError&) {
+        return nullptr;
+    } catch (const Unsupported&) {
+        Py_RETURN_NOTIMPLEMENTED;
+    } catch (const std::exception&) {
+        return PyErr_NoMemory();
+    }
+}
+
+inline Ref contiguous(PyObject* object, int type, int ndim) {
+    return Ref(PyArray_FROMANY(object, type, ndim, ndim, NPY_ARRAY_CARRAY_RO));
+}
+
+// The compiled half of a ring. Python subclasses it and supplies `plan` and `refuse`.
+struct Layout {
+    PyObject_HEAD
+    Format* format;  // null until initialised, constant afterwards
+    PyObject* key;   // rings with equal keys mix freely
+    long long family;
+};
+
+struct Poly {
+    PyObject_HEAD
+    Layout* ring;
+    size_t bytes;
+    Block block;
+};
+
+struct PlanObject {
+    PyObject_HEAD
+    Plan* plan;
+};
+
+extern PyTypeObject LayoutType, PolyType, PlanType, ProgramType, SubscriptType;
+extern PyObject* plans;
+extern const Loops* loops;
+extern double memory_limit;
+
+void define_storage_types();
+void define_program_type();
+
+inline bool is_poly(PyObject* object) { return object && Py_TYPE(object) == &PolyType; }
+inline Poly* as_poly(PyObject* object) { return reinterpret_cast<Poly*>(object); }
+
+Layout* checked_ring(PyObject* object);
+void require_same_ring(Layout* ring, Layout* other);
+double poly_bytes(const Format& format, u32 k, u32 degree);
+void check_memory(Layout* ring, double bytes);
+Poly* new_poly(Layout* ring, Support support, u32 degree);
+const Plan* find_plan(Layout* ring, u32 k, u32 degree, Held& held);
+
+using Function = PyObject*(PyObject*, PyObject* const*, Py_ssize_t);
+Function add, subtract, multiply, inner;
+Function build, export_dense, values, extent;
+
+}  // namespace mt

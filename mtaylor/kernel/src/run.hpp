@@ -1,0 +1,78 @@
+// What one kernel call runs with: threads, interruption and scratch memory.
+#pragma once
+
+#include <atomic>
+#include <chrono>
+
+#include "model.hpp"
+
+namespace mt {
+
+constexpr double THREAD_WORK = 3e5;  // multiply-adds from which a second thread pays
+constexpr double TASK_WORK = 4e4;    // multiply-adds in one task
+
+extern std::atomic<int> thread_count;
+
+class Run {
+public:
+    // `interrupted` is asked now and then, on the calling thread alone.
+    explicit Run(bool (*interrupted)(void*) = nullptr, void* context = nullptr)
+        : interrupted_(interrupted), context_(context) {}
+
+    // Only a call that can be interrupted splits its work; a task of such a call does not.
+    bool is_long() const { return interrupted_ != nullptr; }
+    bool stopped();
+
+    // Call task(i) for each i below count, in any order and on any thread.
+    template <class F>
+    void each(size_t count, const F& task) {
+        spread(count, [](const void* f, size_t i) { (*static_cast<const F*>(f))(i); }, &task);
+    }
+
+private:
+    void spread(size_t count, void (*call)(const void*, size_t), const void* task);
+
+    bool (*interrupted_)(void*);
+    void* context_;
+    bool stopped_ = false;
+    std::chrono::steady_clock::time_point asked_{};
+};
+
+// Uninitialised, aligned doubles. Each thread keeps its last buffer for the next call.
+class Scratch {
+public:
+    explicit Scratch(size_t doubles);
+    ~Scratch();
+    Scratch(const Scratch&) = delete;
+    static size_t padded(size_t doubles) { return (doubles + 7) / 8 * 8 + PADDING; }
+    double* take(size_t doubles) {
+        double* taken = next_;
+        next_ += padded(doubles);
+        return taken;
+    }
+
+private:
+    void* buffer_ = nullptr;
+    size_t capacity_ = 0;
+    double* next_ = nullptr;
+};
+
+// The loops, compiled once for each instruction set.
+struct Loops {
+    const char* name;
+    void (*run)(const Format&, const Job&, size_t tile, Run&);
+    // Add one tile of `a` to `out`, which is laid out over `support` up to `degree`.
+    void (*embed)(const Format&, const Block& a, size_t tile, Support support, u32 degree,
+                  double* out);
+    // Do about `count` independent multiply-adds in registers; for measuring the peak rate.
+    double (*spin)(double count);
+};
+
+#if defined(__x86_64__) && defined(__GNUC__)
+#define MT_X86_DISPATCH 1
+namespace avx2 { extern const Loops loops; }
+namespace avx512 { extern const Loops loops; }
+#endif
+namespace baseline { extern const Loops loops; }
+
+}  // namespace mt

@@ -1,0 +1,124 @@
+// Sums of terms: every linear combination and product is one.
+
+// out[from, to) = x * p + y * q, where x ends at x_end and y at y_end. Nothing is read past an
+// end, so a coefficient that is zero by structure never meets an infinity.
+template <class V, class Weight>
+MT_INLINE void set_pair(V* __restrict out, size_t from, size_t to, const V* x, size_t x_end,
+                        Weight p, const V* y, size_t y_end, Weight q) {
+    size_t i = from;
+    for (const size_t end = std::min(to, std::min(x_end, y_end)); i < end; ++i)
+        out[i] = x[i] * p + y[i] * q;
+    for (const size_t end = std::min(to, x_end); i < end; ++i) out[i] = x[i] * p;
+    for (const size_t end = std::min(to, y_end); i < end; ++i) out[i] = y[i] * q;
+    clear(out, i, to);
+}
+
+template <class V>
+class Sum {
+public:
+    Sum(const Format& format, const Block& out, size_t tile, Run& run)
+        : format_(format), out_(out), tile_(tile), run_(run), h_(tile_of<V>(out, tile)) {}
+
+    void compute(const Term* terms, size_t count) {
+        size_t done = 0;
+        if (count >= 2 && is_aligned(terms[0]) && is_aligned(terms[1])) {
+            const Block &a = *terms[0].a, &b = *terms[1].a;
+            set_pair(h_, 0, out_.size, data(a), a.size, terms[0].re, data(b), b.size, terms[1].re);
+            fresh_ = false;
+            done = 2;
+        }
+        for (; done < count; ++done) {
+            if (done % 64 == 63 && run_.stopped()) return;
+            const Term& term = terms[done];
+            if (term.b) add_product_term(term);
+            else if (!term.a) add_number(term);
+            else if (term.im == 0) add_linear(*term.a, term.re);
+            else if constexpr (is_complex<V>) add_linear(*term.a, Complex<double>{term.re, term.im});
+        }
+        begin();
+    }
+
+private:
+    const V* data(const Block& a) const { return tile_of<V>(a, tile_); }
+    bool is_aligned(const Term& t) const {
+        return t.a && !t.b && t.im == 0 && (t.a->k == out_.k || !t.a->k);
+    }
+    void begin() {
+        if (fresh_) clear(h_, 0, out_.size);
+        fresh_ = false;
+    }
+
+    void add_number(const Term& term) {
+        begin();
+        h_[0] = h_[0] + term.re;
+        if constexpr (is_complex<V>) h_[0].im = h_[0].im + term.im;
+    }
+
+    template <class Weight>
+    void add_linear(const Block& a, const Weight& weight) {
+        const u32 degree = std::min(a.degree, out_.degree);
+        if (fresh_ && (a.k == out_.k || !degree)) {
+            set_pair(h_, 0, out_.size, data(a), a.size, weight, data(a), 0, weight);
+            fresh_ = false;
+            return;
+        }
+        begin();
+        embed_add(format_, h_, out_, data(a), a, degree, weight);
+    }
+
+    void add_product_term(const Term& term) {
+        const Block &a = *term.a, &b = *term.b;
+        Variables storage;
+        const Support both = a.k == out_.k || b.k == out_.k ? Support(out_) : unite(a, b, storage);
+        if (!out_.degree) return add_linear(a, data(b)[0]);
+        if (!a.degree) return add_linear(b, data(a)[0]);
+        if (is_shift(format_, b, both.k)) return add_shifts(a, b);
+        if (is_shift(format_, a, both.k)) return add_shifts(b, a);
+
+        const u32 da = std::min(a.degree, out_.degree), db = std::min(b.degree, out_.degree);
+        const u32 degree = std::min(da + db, out_.degree);
+        const bool in_place = both.k == out_.k;
+        const size_t size = format_.size(both.k, degree);
+        Scratch scratch(widening(format_, a, both.k, da) + widening(format_, b, both.k, db) +
+                        (in_place ? 0 : Scratch::padded(size * format_.width)));
+        const V* x = widened<V>(format_, a, tile_, both, da, scratch);
+        const V* y = widened<V>(format_, b, tile_, both, db, scratch);
+        V* h = in_place ? h_ : take<V>(scratch, size);
+        const size_t x_end = format_.size(both.k, da), y_end = format_.size(both.k, db);
+        if (fresh_ || !in_place) {
+            h[0] = x[0] * y[0];
+            set_pair(h, 1, in_place ? out_.size : size, x, x_end, y[0], y, y_end, x[0]);
+        } else {
+            add_scaled(h, x, y[0], x_end);
+            add_scaled(h + 1, y + 1, x[0], y_end - 1);
+        }
+        convolve(term.plan, Factors<V>{x, da, y, db, h, 1.0}, 2, degree, run_);
+        if (in_place) {
+            fresh_ = false;
+        } else {
+            begin();
+            embed_add(format_, h_, out_, static_cast<const V*>(h), both, degree, 1.0);
+        }
+    }
+
+    // a * (c + sum of c_v x_v)
+    void add_shifts(const Block& a, const Block& linear) {
+        const V* c = data(linear);
+        add_linear(a, c[0]);
+        if (!linear.degree) return;
+        Embedding<V, V> embedding(format_, a, out_);
+        for (u32 v = 0; v < linear.k; ++v) {
+            const u32* place =
+                std::lower_bound(out_.variables, out_.variables + out_.k, linear.variables[v]);
+            embedding.add(h_, data(a), std::min(a.degree, out_.degree - 1), c[1 + v],
+                          u32(place - out_.variables));
+        }
+    }
+
+    const Format& format_;
+    const Block& out_;
+    size_t tile_;
+    Run& run_;
+    V* h_;
+    bool fresh_ = true;  // nothing is written yet
+};

@@ -1,0 +1,1 @@
+"""Which monomials exist and where each is stored."""

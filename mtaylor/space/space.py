@@ -1,0 +1,308 @@
+"""`Space`: variables with an identity, and the limits on their powers."""
+
+import itertools
+import math
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mtaylor.errors import InputError, InputTypeError, OrderError
+from mtaylor.space import limits as sizes
+from mtaylor.space.cache import cached
+from mtaylor.space.counting import HUGE, Limit
+from mtaylor.space.limits import whole_number
+from mtaylor.space.monomials import Indices, monomials
+
+Caps = int | Sequence[int | None] | Mapping[str, int] | None
+
+
+class Unnamed(NamedTuple):
+    """A variable that equals no other. `hidden` ones belong to a driver that is running."""
+
+    call: str
+    position: int
+    hidden: bool
+
+
+Variable = str | Unnamed
+
+_clock = itertools.count(step=2**32)  # orders the variables of a product by age
+
+
+class Space:
+    """The monomials that a polynomial keeps: `n` variables up to a total `order`.
+
+    `names` default to x0, x1, ...; spaces share the variables whose names they share. `caps`
+    gives each variable its own highest power: a sequence (None for no cap), a mapping by name,
+    or one integer for all. ``a * b`` is the product space, in which each keeps its own order.
+    Spaces are immutable and compare by value.
+    """
+
+    __module__ = "mtaylor"
+    __slots__ = ("_ages", "_hash", "_key", "_monomials", "_variables")
+
+    def __init__(
+        self, n: int, order: int, *, names: Iterable[str] | str | None = None, caps: Caps = None
+    ) -> None:
+        n, order = whole_number(n, "The number of variables", 1), whole_number(order, "The order")
+        _check_lower_bound(n, order, caps)
+        variables = _read_names(names, n)
+        self._define(variables, [(tuple(range(n)), order), *_read_caps(caps, variables)])
+
+    def _define(
+        self,
+        variables: tuple[Variable, ...],
+        limits: Iterable[Limit],
+        ages: Sequence[int] | None = None,
+    ) -> None:
+        self._variables = variables
+        self._monomials = monomials(len(variables), limits)
+        self._key = (variables, self._monomials.limits)
+        self._hash = hash(self._key)
+        now = next(_clock)
+        self._ages = ages or range(now, now + len(variables))
+        total = self._monomials.total
+        if total > sizes.MAX_COEFFICIENTS or 8 * total > sizes.memory_limit:
+            what = f"The space of {self.n} variables and order {max(b for _, b in self._key[1])}"
+            if total < HUGE or (isinstance(total, int) and total < 1e40):
+                raise sizes.too_large(what, int(total), 8.0 * total)
+            raise sizes.too_large(what, "over 1e15", "over 8e15")
+
+    @property
+    def n(self) -> int:
+        """The number of variables."""
+        return len(self._variables)
+
+    @property
+    def order(self) -> int:
+        """The limit on the total degree; in a product of spaces, the sum of their orders."""
+        for group, bound in self._monomials.limits:
+            if len(group) == self.n:
+                return bound
+        return self._monomials.order
+
+    @property
+    def size(self) -> int:
+        """N, the number of coefficients."""
+        return int(self._monomials.total)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the variables. One without a name shows as x and its position."""
+        taken = {v for v in self._variables if isinstance(v, str)}
+        names = []
+        for i, variable in enumerate(self._variables):
+            name = variable if isinstance(variable, str) else f"x{i}"
+            while not isinstance(variable, str) and name in taken:
+                name += "_"
+            names.append(name)
+        return tuple(names)
+
+    @property
+    def caps(self) -> tuple[int, ...]:
+        """The highest power of each variable."""
+        caps = [self.order] * self.n
+        for group, bound in self._monomials.limits:
+            for v in group:
+                caps[v] = min(caps[v], bound)
+        return tuple(caps)
+
+    @property
+    def exponents(self) -> Indices:
+        """The powers in each monomial: a read-only array of shape ``(N, n)``."""
+        inside = self._monomials
+        table = cached(("exponents", inside.serial), lambda: inside.exponents(inside.order))
+        table.flags.writeable = False
+        return table.view()
+
+    def index(self, powers: int | Sequence[int]) -> int:
+        """The place in the linear array of the monomial with these powers."""
+        word = np.repeat(np.arange(self.n), known_powers(self, powers))
+        return int(self._monomials.rank(word))
+
+    def __mul__(self, other: "Space") -> "Space":
+        return join(self, other) if isinstance(other, Space) else NotImplemented
+
+    def __eq__(self, other: object) -> bool:
+        return self._key == other._key if isinstance(other, Space) else NotImplemented
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        variables = [v if isinstance(v, str) else tuple(v) for v in self._variables]
+        return _restore_space, (variables, self._monomials.limits)
+
+    def __repr__(self) -> str:
+        names, limits = self.names, self._monomials.limits
+        groups = [(group, bound) for group, bound in limits if len(group) > 1]
+        if self._monomials.plain or [len(group) for group, _ in groups] == [self.n]:
+            caps = "" if self._monomials.plain else f", caps={_abridge(self.caps)}"
+            return f"Space({self.n}, {self.order}, names={_abridge(names)}{caps})"
+        return " * ".join(
+            f"Space({len(group)}, {bound}, names={_abridge([names[v] for v in group])})"
+            for group, bound in limits
+        )
+
+
+def _abridge(items: Sequence[Any]) -> str:
+    shown = [repr(item) for item in items]
+    return f"[{', '.join(shown if len(shown) <= 12 else [*shown[:3], '...', shown[-1]])}]"
+
+
+def _check_lower_bound(n: int, order: int, caps: Caps) -> None:
+    """Refuse a huge number of variables before anything is made for each of them."""
+    if n > 10**5 and caps is None:
+        total = math.comb(n + min(order, 4), min(order, 4))
+        if total > sizes.MAX_COEFFICIENTS or 8 * total + 200 * n > sizes.memory_limit:
+            what = f"The space of {n} variables and order {order}"
+            size = total if order <= 4 else f"over {total}"
+            raise sizes.too_large(what, size, f"over {8 * total + 200 * n}")
+
+
+def _read_names(names: Iterable[str] | str | None, n: int) -> tuple[Variable, ...]:
+    if names is None:
+        return tuple(f"x{i}" for i in range(n))
+    if isinstance(names, str):
+        names = names.replace(",", " ").split()
+    ordered = isinstance(names, Iterable) and not isinstance(names, set | frozenset)
+    given = np.array(list(names), object).ravel().tolist() if ordered else [None]
+    if not all(isinstance(name, str) and name for name in given):
+        raise InputTypeError(f"names must be a sequence of non-empty strings; got {names!r}.")
+    if len(given) != n:
+        raise InputError(f"names needs one name for each of the {n} variables; got {len(given)}.")
+    repeated = [name for name, count in Counter(given).items() if count > 1]
+    if repeated:
+        raise InputError(f"The name {repeated[0]!r} is given twice; each variable needs its own.")
+    return tuple(map(str, given))
+
+
+def _read_caps(caps: Caps, names: tuple[Variable, ...]) -> list[Limit]:
+    if caps is None:
+        return []
+    if isinstance(caps, Mapping):
+        for name in caps:
+            if name not in names:
+                raise InputError(f"caps names {name!r}, but the variables are {_abridge(names)}.")
+        given: list[Any] = [caps.get(str(name)) for name in names]
+    else:
+        table = np.array(caps, object)
+        given = table.ravel().tolist() if table.ndim else [caps] * len(names)
+    if len(given) != len(names):
+        raise InputError(
+            f"caps needs one entry for each of the {len(names)} variables; got {len(given)}."
+        )
+    return [((v,), whole_number(cap, "A cap")) for v, cap in enumerate(given) if cap is not None]
+
+
+def make_space(
+    variables: Iterable[Variable], limits: Iterable[Limit], ages: Sequence[int] | None = None
+) -> Space:
+    """A space from its parts, which are trusted."""
+    space = object.__new__(Space)
+    space._define(tuple(variables), limits, ages)
+    return space
+
+
+def _restore_space(variables: list[Any], limits: tuple[Limit, ...]) -> Space:
+    return make_space([v if isinstance(v, str) else Unnamed(*v) for v in variables], limits)
+
+
+_restore_space.__module__ = "mtaylor"  # pickles name it, so its place must not change
+
+
+def with_fresh_variables(space: Space, hidden: bool) -> Space:
+    """The same monomials in variables that exist nowhere else, in any process."""
+    call = os.urandom(12).hex()
+    return make_space([Unnamed(call, i, hidden) for i in range(space.n)], space._monomials.limits)
+
+
+def join(a: Space, b: Space) -> Space:
+    """The space of what is known about a combination: all variables, under all limits."""
+    if a._variables == b._variables:
+        if a._monomials is b._monomials:
+            return a
+        return make_space(a._variables, a._monomials.limits + b._monomials.limits, a._ages)
+    ages = dict(zip(a._variables, a._ages, strict=True))
+    for variable, age in zip(b._variables, b._ages, strict=True):
+        ages[variable] = min(age, ages.get(variable, age))
+    whole = [space for space in (a, b) if space.n == len(ages)]
+    if whole:
+        variables = min(whole, key=lambda space: max(space._ages))._variables
+    else:
+        variables = tuple(sorted(ages, key=ages.__getitem__))
+    limits = []
+    for space in (a, b):
+        places = positions(space._variables, variables)
+        limits += [(tuple(sorted(places[v] for v in g)), n) for g, n in space._monomials.limits]
+    return make_space(variables, limits, [ages[v] for v in variables])
+
+
+def positions(variables: Sequence[Variable], within: Sequence[Variable]) -> tuple[int, ...]:
+    """The position of each of `variables` in `within`, or -1."""
+    places = {variable: i for i, variable in enumerate(within)}
+    return tuple(places.get(variable, -1) for variable in variables)
+
+
+def subspace(space: Space, kept: Sequence[int]) -> Space:
+    """The space of the variables at the rising positions `kept`."""
+    places = {v: i for i, v in enumerate(kept)}
+    limits = [(tuple(places[v] for v in g if v in places), b) for g, b in space._monomials.limits]
+    return make_space([space._variables[v] for v in kept], limits, [space._ages[v] for v in kept])
+
+
+def with_limits(space: Space, limits: Iterable[Limit]) -> Space:
+    """The same variables under other limits."""
+    return make_space(space._variables, limits, space._ages)
+
+
+def own_positions(space: Space) -> list[int]:
+    """The variables that indices and names refer to.
+
+    Beside other variables, those of a running driver stay out of sight: to the user's function
+    they are part of the coefficients, so reading a coefficient never drops their derivatives.
+    """
+    own = [i for i, v in enumerate(space._variables) if isinstance(v, str) or not v.hidden]
+    return own or list(range(space.n))
+
+
+def position(space: Space, variable: int | str) -> int:
+    """The position of a variable that is given by name or by position."""
+    if isinstance(variable, str):
+        names = space.names
+        if variable not in names:
+            raise InputError(f"No variable is named {variable!r}; there are {_abridge(names)}.")
+        return names.index(variable)
+    index = whole_number(variable, "A variable that is not given by name", -space.n)
+    if index >= space.n:
+        raise InputError(f"There is no variable {index}; positions run from 0 to {space.n - 1}.")
+    return index % space.n
+
+
+def read_powers(index: Any, n: int) -> list[int]:
+    """`index` as one power for each of n variables."""
+    powers = list(index) if type(index) is tuple else np.array(index, object).ravel().tolist()
+    powers = [whole_number(power, "Each power in an index") for power in powers]
+    if len(powers) != n:
+        raise InputError(
+            f"An index needs one power for each of the {n} variables; got {len(powers)}: {index!r}."
+        )
+    return powers
+
+
+def known_powers(space: Space, index: Any) -> list[int]:
+    """`index` as powers, which must be those of a monomial of the space."""
+    powers = read_powers(index, space.n)
+    for group, bound in space._monomials.limits:
+        degree = sum(powers[v] for v in group)
+        if degree > bound:
+            names = space.names
+            raise OrderError(
+                f"The term {_abridge(powers)} has degree {degree} in "
+                f"{_abridge([names[v] for v in group])}, where the polynomial is known only to "
+                f"order {bound}. Expand to a higher order (or cap)."
+            )
+    return powers
