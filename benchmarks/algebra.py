@@ -4,14 +4,17 @@ python benchmarks/algebra.py [products] [functions] [programs] [batch] [threads]
 """
 
 import operator
+import os
+import statistics
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from harness import duration, header, race, row, verdict
+from harness import duration, header, race, row, seconds, verdict
 
 # isort: split
 import numpy as np
@@ -52,10 +55,8 @@ def race_operations(n: int, order: int, operations: list[str]) -> list[dict[str,
         for name, (a, b) in operands.items():
             if hasattr(operator, operation):
                 runs[name] = partial(getattr(operator, operation), a, b)
-            elif name == "mtaylor":
-                runs[name] = partial(getattr(np, operation), a)
             else:
-                runs[name] = getattr(a, operation.replace("arctan", "atan"))
+                runs[name] = getattr(a, operation, None) or a.atan
         for peer in others:
             peers.check(runs["mtaylor"](), peer, runs[peer.name](), f"{operation} at {n, order}")
         results.append(race(runs))
@@ -84,19 +85,21 @@ def functions() -> None:
     verdict(ratios, 2, 5)
 
 
+def race_program(program: Any, point: list[float], order: int) -> dict[str, float]:
+    others = peers.start(len(point), order)
+    runs = {"mtaylor": partial(program, list(mt.variables(point, order)))}
+    runs |= {peer.name: partial(program, peer.variables(point)) for peer in others}
+    for peer in others:
+        for ours, theirs in zip(runs["mtaylor"]()[:5], runs[peer.name](), strict=False):
+            peers.check(ours, peer, theirs, program.__name__)
+    return race(runs)
+
+
 def whole_programs() -> None:
     header("Whole programs", "Program", *COLUMNS)
-    cases = [("Kepler", programs.kepler, programs.KEPLER_START, order) for order in (2, 5, 8)]
-    cases += [("Beam line", programs.beam_line, programs.BEAM_START, order) for order in (2, 3)]
     ratios = []
-    for title, program, point, order in cases:
-        others = peers.start(len(point), order)
-        runs = {"mtaylor": partial(program, list(mt.variables(point, order)))}
-        runs |= {peer.name: partial(program, peer.variables(point)) for peer in others}
-        for peer in others:
-            for ours, theirs in zip(runs["mtaylor"]()[:5], runs[peer.name](), strict=False):
-                peers.check(ours, peer, theirs, title)
-        times = race(runs)
+    for title, program, point, order in programs.CASES:
+        times = race_program(program, point, order)
         row(f"{title}, order {order}", *cells(times))
         ratios.append(ratio(times))
     verdict(ratios, 2, 4)
@@ -136,9 +139,12 @@ def threads() -> None:
     for title, operation in {"a*b": lambda: a * b, "a/b": lambda: a / b, "exp": a.exp}.items():
         if (run(1, operation).coefficients != run(2, operation).coefficients).any():
             raise SystemExit("the result depends on the number of threads")
-        times = race({str(count): partial(run, count, operation) for count in (1, 2)}, 200)
-        ratios.append(times["1"] / times["2"])
-        row(title, duration(times["1"]), duration(times["2"]), f"{ratios[-1]:.2f}×")
+        # Medians: a best time on two threads needs both cores to be quiet at once.
+        rounds = [
+            [seconds(partial(run, count, operation), 5) for count in (1, 2)] for _ in range(200)
+        ]
+        ratios.append(statistics.median(one / two for one, two in rounds))
+        row(title, *map(duration, np.median(rounds, axis=0)), f"{ratios[-1]:.2f}×")
     mt.set_num_threads(1)
     verdict(ratios, 1.6)
 
@@ -160,7 +166,9 @@ def startup() -> None:
         name: ("import peers, mtaylor as mt", f"x = {s}; {product}") for name, s in starts.items()
     }
     jobs["import"] = ("import numpy", "import mtaylor")
-    rounds = [{name: in_new_process(*job) for name, job in jobs.items()} for _ in range(7)]
+    with tempfile.TemporaryDirectory() as folder:  # with bytecode, as after pip install
+        os.environ.update(PYTHONPYCACHEPREFIX=folder, PYTHONDONTWRITEBYTECODE="")
+        rounds = [{name: in_new_process(*job) for name, job in jobs.items()} for _ in range(8)]
     times = {name: min(one[name] for one in rounds) for name in jobs}
     header("Start-up", "Work", *COLUMNS[:3])
     row("Import, after NumPy (target 50 ms)", duration(times["import"]), "", "")

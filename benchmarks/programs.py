@@ -37,3 +37,7 @@ def beam_line(inputs: Sequence[Any]) -> list[Any]:
         px = px + x * focus - strength * (x * x - y * y)
         py = py - y * focus + strength * (x * y) * 2.0
     return [x, px, y, py, z, delta]
+
+
+CASES = [("Kepler", kepler, KEPLER_START, order) for order in (2, 5, 8)]
+CASES += [("Beam line", beam_line, BEAM_START, order) for order in (2, 3)]

@@ -46,14 +46,13 @@ def expand(
         raise InputError(f'method must be "direct"; got {method!r}.')
     point = read_point(point, dtype, batch)
     space = point_space(point, order, names, caps, bool(batch))
-    fresh = with_fresh_variables(space, hidden=True)
     if batch:
         strips = batches.strips(len(point), space)
-        parts = [(s, batches.expand_strip(f, point[s], s, fresh, args)) for s in strips]
-        result = batches.in_order(parts)
-    else:
-        result = evaluate_at(f, about(point, fresh, dtype), args)
-    return renamed(result, fresh, space._variables)
+        return batches.in_order(
+            [(s, batches.expand_strip(f, point[s], s, space, args)) for s in strips]
+        )
+    fresh = with_fresh_variables(space, hidden=True)
+    return renamed(evaluate_at(f, about(point, fresh, dtype), args), fresh, space._variables)
 
 
 def _coefficients(result: Taylor, fresh: Space, degree: int) -> tuple[Space, Any]:

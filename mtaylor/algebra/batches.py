@@ -5,19 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra import storage
 from mtaylor.algebra.lanes import Split
-from mtaylor.algebra.results import evaluate_at
-from mtaylor.algebra.seeding import about, seed
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.results import evaluate_at, renamed
+from mtaylor.algebra.seeding import MAX_LANE_SIZE, about, seed
+from mtaylor.algebra.stacked import lanes_to_axis
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import InputError
-from mtaylor.kernel.ring import Lanes, Ring, make_ring
+from mtaylor.kernel.ring import Lanes, make_ring
 from mtaylor.space.monomials import Indices
-from mtaylor.space.space import Space
+from mtaylor.space.space import Space, with_fresh_variables
 
 _STRIP_BYTES = 2**19  # of one dense polynomial over a strip of points
-_MAX_LANE_SIZE = 4096  # coefficients; a larger polynomial fills the registers by itself
 
 
 def strips(count: int, space: Space) -> list[Indices]:
@@ -25,7 +23,7 @@ def strips(count: int, space: Space) -> list[Indices]:
     polynomial_bytes = 8 * space.size * max(1, space.n // 64)
     width = (
         1
-        if space.size > _MAX_LANE_SIZE
+        if space.size > MAX_LANE_SIZE
         else max(16, min(_STRIP_BYTES // polynomial_bytes, 4096) // 16 * 16)
     )
     return [np.arange(first, min(first + width, count)) for first in range(0, count, width)]
@@ -42,45 +40,31 @@ def _runs(
     f: Callable[..., Any], points: Any, numbers: Indices, space: Space, args: Any
 ) -> Iterator[tuple[Indices, Taylor]]:
     """Points that take different branches are separated and run again."""
+    fresh, names = with_fresh_variables(space, hidden=True), space._variables
+
+    def alone(i: int) -> tuple[Indices, Taylor]:
+        result = renamed(evaluate_at(f, about(points[i, ...], fresh), args), fresh, names)
+        return np.array([i]), result.reshape(1, *result.shape)
+
+    if isinstance(points, Taylor):
+        yield from map(alone, range(len(points)))
+        return
     pending = [np.arange(len(points))]
     while pending:
         chosen = pending.pop()
-        if isinstance(points, Taylor):
-            yield from (
-                (np.array([i]), _with_first_axis(evaluate_at(f, about(points[i], space), args)))
-                for i in chosen
-            )
-            continue
         lanes = Lanes(len(chosen), numbers[chosen])
-        ring = make_ring(space, points.dtype, lanes)
-        x = seed(ring, points[chosen].reshape(len(chosen), space.n).T).reshape(points.shape[1:])
+        x = seed(make_ring(fresh, points.dtype, lanes), points[chosen].reshape(len(chosen), -1).T)
         try:
-            result = evaluate_at(f, x, args)
+            result = evaluate_at(f, x.reshape(points.shape[1:]), args)
         except Split as split:
             if split.lanes is not lanes:
                 raise
             if len(chosen) == 1:  # the function uses the lanes of an outer driver
-                yield (
-                    chosen,
-                    _with_first_axis(evaluate_at(f, about(points[chosen[0], ...], space), args)),
-                )
-                continue
-            pending += [chosen[split.labels == label] for label in np.unique(split.labels)]
+                yield alone(chosen[0])
+            else:
+                pending += [chosen[split.labels == label] for label in np.unique(split.labels)]
         else:
-            yield chosen, _lanes_to_axis(result)
-
-
-def _with_first_axis(t: Taylor) -> Taylor:
-    return t.reshape(1, *t.shape)
-
-
-def _lanes_to_axis(t: Taylor) -> Taylor:
-    ring = t._ring
-    target: Ring = make_ring(ring.space, ring.dtype)
-    data: Array = np.empty((t.size, ring.width), object)
-    for places, (support, degree, dense) in storage.groups(ring, t._data):
-        data[places] = storage.from_dense(target, dense[:, :, None], degree, support)
-    return Taylor._wrap(data.T.reshape(ring.width, *t.shape), target)
+            yield chosen, lanes_to_axis(renamed(result, fresh, names))
 
 
 def in_order(parts: list[tuple[Indices, Taylor]]) -> Taylor:

@@ -5,11 +5,10 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from mtaylor.algebra import branches, elementwise, storage
-from mtaylor.algebra.lanes import LaneMask, mask_bits, truth
+from mtaylor.algebra import branches, elementwise, shortcuts, storage
+from mtaylor.algebra.lanes import LaneMask, mask_bits, truth, uniform
 from mtaylor.algebra.numeric import COMPARISONS, Numeric
 from mtaylor.algebra.operands import broadcast_shape, call, common_ring, in_ring, unify
-from mtaylor.algebra.powers import number_power
 from mtaylor.algebra.rule import Rule
 from mtaylor.algebra.storage import Data
 from mtaylor.errors import InputError, UnsupportedError
@@ -21,39 +20,10 @@ C = TypeVar("C", bound="Carrier")
 _new, _ndarray = object.__new__, np.ndarray
 
 
-def _decline(*operands: Any) -> Any:
-    return NotImplemented
-
-
-# The compiled kernel checks its operands itself, so the common case needs no Python but the
-# call. It declines anything else, and `Numeric` then takes the general route.
-_compiled = config.default is config.extension
-_one_call: dict[Any, Callable[..., Any]] = {}
-
-
-def _kernel_function(ufunc: Any) -> Callable[..., Any]:
-    return elementwise.kernel_function(config.default, ufunc) if _compiled else _decline
-
-
-def _fast_operator(ufunc: Any, general: Any, reflected: bool = False) -> Callable[[C, Any], C]:
-    function = _kernel_function(ufunc)
-
-    def operator(self: Any, other: Any) -> Any:
-        right = other._data if isinstance(other, Carrier) else other
-        data = function(right, self._data) if reflected else function(self._data, right)
-        if data is NotImplemented:
-            return general(self, other)
-        result = _new(self._array_type if type(data) is _ndarray else self._scalar_type)
-        result._data = data
-        return result
-
-    return operator
-
-
-class Carrier(Numeric):
+class Carrier(shortcuts.Box, Numeric):
     """Holds data. `Taylor` adds the public methods."""
 
-    __slots__ = ("__weakref__", "_data", "_empty_ring")
+    __slots__ = ("_empty_ring",)
     _data: Data
     _empty_ring: Ring  # set only where there is no polynomial to ask
     _scalar_type: ClassVar[Any]
@@ -87,43 +57,10 @@ class Carrier(Numeric):
         """The type of the coefficients."""
         return self._ring.dtype
 
-    __add__ = _fast_operator(np.add, Numeric.__add__)
-    __radd__ = _fast_operator(np.add, Numeric.__radd__, True)
-    __sub__ = _fast_operator(np.subtract, Numeric.__sub__)
-    __rsub__ = _fast_operator(np.subtract, Numeric.__rsub__, True)
-    __mul__ = _fast_operator(np.multiply, Numeric.__mul__)
-    __rmul__ = _fast_operator(np.multiply, Numeric.__rmul__, True)
-    __truediv__ = _fast_operator(np.divide, Numeric.__truediv__)
-    __rtruediv__ = _fast_operator(np.divide, Numeric.__rtruediv__, True)
-
-    def __neg__(self: C) -> C:
-        return self * -1
-
-    def __pow__(self: C, exponent: Any) -> C:
-        if _compiled and type(exponent) in (int, float) and exponent:
-            data = number_power(config.default, self._data, exponent)
-            if data is not NotImplemented:
-                return self._wrap(data)
-        return Numeric.__pow__(self, exponent)
-
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        function = _one_call.get(ufunc)
-        if function is not None and method == "__call__" and not options:
-            if len(inputs) == 1:
-                data = function(self._data)
-            else:
-                data = function(*[x._data if isinstance(x, Carrier) else x for x in inputs])
-            if data is not NotImplemented:
-                result = _new(self._array_type if type(data) is _ndarray else self._scalar_type)
-                result._data = data
-                return result
-        return Numeric.__array_ufunc__(self, ufunc, method, *inputs, **options)
-
     def _apply(self, rule: Rule, *operands: Any) -> Any:
         if rule.pieces is not None:
             return self._apply_pieces(rule, operands)
-        if elementwise.is_one_call(rule):
-            _one_call[rule.function] = _kernel_function(rule.function)
+        shortcuts.learn(rule, operands[-1])
         ring, unified = unify(*operands)
         return self._wrap(elementwise.apply_rule(ring, rule, *unified), ring)
 
@@ -144,13 +81,25 @@ class Carrier(Numeric):
             return branches.compare(ring, ufunc, *unified)
         return truth(ring.lanes, ufunc(*(storage.values(ring, x) for x in unified)))
 
+    def _decide(self, function: Callable[..., Any], *operands: Any) -> Any:
+        ring, unified = unify(*operands)
+        values = [storage.values(ring, x) for x in unified]
+        lanes = range(1 if ring.shared_values else ring.width)
+        answers = [function(*(v[..., lane % v.shape[-1]] for v in values)) for lane in lanes]
+        if len({np.shape(answer) for answer in answers}) > 1:
+            uniform(ring.lanes, np.array([np.size(answer) for answer in answers]))
+        return uniform(ring.lanes, np.stack(answers, axis=-1))[()]
+
+    def _primitive(self, primitive: Any, *operands: Any) -> Any:
+        return primitive.lift(*operands)
+
     def _where(self, condition: Any, a: Any, b: Any) -> Any:
         mask = [condition] if isinstance(condition, LaneMask) else []
         ring, (a, b, *_) = unify(a, b, self._constants(0), *mask)
         return self._wrap(branches.select(ring, mask_bits(condition, ring.lanes), a, b), ring)
 
     def _inner(self, a: Any, b: Any) -> Any:
-        if _compiled:
+        if shortcuts.ENABLED:
             data = config.default.inner(*[x._data if isinstance(x, Carrier) else x for x in (a, b)])
             if data is not NotImplemented:
                 return self._wrap(data)

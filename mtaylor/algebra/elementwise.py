@@ -7,9 +7,9 @@ import numpy as np
 
 from mtaylor.algebra import storage
 from mtaylor.algebra.branches import break_ties
-from mtaylor.algebra.operands import call
+from mtaylor.algebra.operands import KernelCall, perform
 from mtaylor.algebra.powers import power
-from mtaylor.algebra.programs import Program, program_for
+from mtaylor.algebra.programs import program_for
 from mtaylor.algebra.rule import Rule
 from mtaylor.algebra.storage import Data
 from mtaylor.errors import UnsupportedError
@@ -17,21 +17,24 @@ from mtaylor.kernel.ring import Ring, make_ring
 
 
 @functools.cache
-def kernel_function(kernel: Any, function: Any) -> Program:
-    """The one kernel call that computes a ufunc. Ring operations need no program."""
-    ring_operations: dict[Any, Program] = {
-        np.add: kernel.add,
-        np.subtract: kernel.subtract,
-        np.multiply: kernel.multiply,
-        np.negative: lambda u: kernel.multiply(u, -1),
-        np.positive: lambda u: kernel.multiply(u, 1),
-        np.square: lambda u: kernel.multiply(u, u),
+def kernel_call(kernel: Any, function: Any) -> KernelCall:
+    """The one call that computes a ufunc. Ring operations need no program."""
+    ring_operations: dict[Any, KernelCall] = {
+        np.add: (kernel.add, ..., None),
+        np.subtract: (kernel.subtract, ..., None),
+        np.multiply: (kernel.multiply, ..., None),
+        np.negative: (kernel.multiply, ..., -1),
+        np.positive: (kernel.multiply, ..., 1),
+        np.square: (kernel.multiply, ..., ...),
     }
-    return ring_operations.get(function) or program_for(kernel, function)
+    return (
+        ring_operations.get(function)
+        or (program_for(kernel, function), ..., None)[: 1 + function.nin]
+    )
 
 
 def is_one_call(rule: Rule) -> bool:
-    """Whether `kernel_function` is all that the rule needs."""
+    """Whether `kernel_call` is all that the rule needs."""
     return not (rule.pieces or rule.cut or rule.function in (np.power, np.conjugate))
 
 
@@ -49,7 +52,7 @@ def apply_rule(ring: Ring, rule: Rule, *operands: Any) -> Data:
         return complex_part(ring, operands[0], np.conjugate)[1]
     if ring.dtype.kind == "c" and not any(types.endswith("D") for types in rule.function.types):
         raise refuse_complex(rule)
-    result = call(kernel_function(ring.kernel, rule.function), *operands)
+    result = perform(kernel_call(ring.kernel, rule.function), *operands)
     if rule.cut:
         values = np.broadcast_arrays(*(storage.values(ring, x) for x in operands))
         across, condition = rule.cut(*values)

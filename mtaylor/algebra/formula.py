@@ -20,9 +20,8 @@ _ARITHMETIC = {
     np.multiply: Op.MULTIPLY,
     np.divide: Op.DIVIDE,
 }
-_EULER_FORM = {Op.MULTIPLY: Op.MULTIPLY_EULER, Op.DIVIDE: Op.DIVIDE_EULER}
 
-Series = tuple[Op, "Node", "Node"]
+Series = tuple[Op, "Node", "Node", "Node"]
 Expander = Callable[[Any, tuple["Node", ...], "Node"], "Node"]
 """(ufunc, arguments, result) to a node whose terms above degree 0 are those of the result."""
 
@@ -30,7 +29,7 @@ Expander = Callable[[Any, tuple["Node", ...], "Node"], "Node"]
 class Node(NDArrayOperatorsMixin):
     """A polynomial in a formula.
 
-    `value` says how to get the constant term: (ufunc, arguments), a number, or None for an
+    `value` says how to get the constant term: (ufunc, arguments), [number], or None for an
     input. `series` is the step for the other terms; for a function it is found on demand.
     """
 
@@ -38,7 +37,6 @@ class Node(NDArrayOperatorsMixin):
 
     def __init__(self, graph: "Graph", value: Any, series: Series | None, varies: bool) -> None:
         self.graph, self.value, self.series, self.varies = graph, value, series, varies
-        self.headless = False  # the constant term is zero by structure
 
     def __eq__(self, other: object) -> bool:
         return self is other
@@ -50,10 +48,8 @@ class Node(NDArrayOperatorsMixin):
         return self * self if exponent == 2 else np.power(self, exponent)
 
     def _constant_part(self) -> "Node":
-        return self.graph.shared(
-            (Node, self),
-            lambda: Node(self.graph, self.value or (np.positive, (self,)), None, False),
-        )
+        value = self.value or (np.positive, (self,))
+        return self.graph.shared((Node, self), lambda: Node(self.graph, value, None, False))
 
     def step(self) -> Series | None:
         if self.series is None and self.varies and self.value is not None:
@@ -85,17 +81,14 @@ class Graph:
     def _call(self, ufunc: Any, arguments: tuple[Node, ...]) -> Node:
         varies, a, b = any(x.varies for x in arguments), arguments[0], arguments[-1]
         op = _ARITHMETIC.get(ufunc) if varies else None
-        if a.headless and op is not None:
-            return self.headless((_EULER_FORM.get(op, op), a, b))
-        series = None if op is None else (op, a, b)
+        if op in (Op.ADD, Op.MULTIPLY) and not a.varies:
+            a, b = b, a
+        series = None if op is None else (op, a, b, b)
+        if op in (Op.ADD, Op.SUBTRACT) and not b.varies and a.series and a.series[0] == Op.MULTIPLY:
+            series = a.series  # a constant changes only the constant term
         if varies and ufunc is np.negative:
-            series = (Op.MULTIPLY, a, self.node(-1))
+            series = (Op.MULTIPLY, a, self.node(-1), a)
         return Node(self, (ufunc, arguments), series, varies)
-
-    def headless(self, series: Series) -> Node:
-        node = self.shared(series, lambda: Node(self, [0], series, True))
-        node.headless = True
-        return node
 
 
 def constant_part(u: Any) -> Any:
@@ -115,33 +108,32 @@ def anchored(series: Callable[[], Any], value: Any) -> Any:
     return Node(value.graph, value.value, series().step(), value.varies)
 
 
-def euler(u: Node) -> Node:
-    """E(u). In a product or quotient, write it as the left operand."""
-    return u.graph.headless((Op.EULER, u, u))
-
-
-def integral(e: Node) -> Node:
-    """The h with E(h) = e."""
-    return Node(e.graph, [0], (Op.INTEGRATE, e, e), True)
+def _step(op: Op, a: Node, b: Any, c: Any) -> Node:
+    """A step that takes its constant term from the node that adopts it, or else has none."""
+    return Node(a.graph, [0], (op, a, a.graph.node(b), a.graph.node(c)), True)
 
 
 def chain(u: Node, slope: Any) -> Node:
-    """E(u) times `slope`. A quotient is divided out last, which saves a product."""
+    """The h with E(h) = slope · E(u). A constant factor or numerator costs nothing."""
     slope = u.graph.node(slope)
-    if isinstance(slope.value, tuple) and slope.value[0] is np.divide:
-        numerator, denominator = slope.value[1]
-        return (euler(u) if numerator.value == [1] else euler(u) * numerator) / denominator
-    return euler(u) * slope
+    ufunc, parts = slope.value if isinstance(slope.value, tuple) else (None, ())
+    if ufunc is np.divide and not parts[0].varies:
+        return _step(Op.CHAIN_DIVIDE, u, parts[1], parts[0])
+    if ufunc is np.negative:
+        return _step(Op.CHAIN, u, parts[0], -1)
+    if ufunc is np.multiply and not parts[1].varies:
+        return _step(Op.CHAIN, u, parts[0], parts[1])
+    return _step(Op.CHAIN, u, slope, 1)
 
 
 def power_series(u: Node, exponent: Any) -> Node:
     """The h with u E(h) = p h E(u), for a constant exponent p."""
-    return Node(u.graph, [0], (Op.POWER, u, u.graph.node(exponent)), True)
+    return _step(Op.POWER, u, u, exponent)
 
 
 def root_series(u: Node) -> Node:
     """The h with h² = u."""
-    return Node(u.graph, [0], (Op.ROOT, u, u), True)
+    return _step(Op.ROOT, u, u, u)
 
 
 def translate(inputs: list[Node], result: Node, watch_underflow: bool = False) -> Steps:
@@ -167,13 +159,13 @@ def translate(inputs: list[Node], result: Node, watch_underflow: bool = False) -
         series = node.step()
         if series is None or node in steps:
             return
-        op, a, b = series
+        op, a, b, c = series
         schedule(a, lag)
-        if op in _EULER_FORM.values():
+        if op in (Op.CHAIN, Op.CHAIN_DIVIDE):
             later.append((b, lag + 1))
         else:
             schedule(b, lag)
-        steps[node] = Step(op, slot(node), slot(a), slot(b), lag)
+        steps[node] = Step(op, slot(node), slot(a), slot(b), slot(c), lag)
 
     for node, lag in later:  # grows as it goes, by rising lag
         schedule(node, lag)

@@ -12,7 +12,6 @@ from mtaylor.algebra.lanes import LaneMask
 from mtaylor.algebra.rule import Rule
 from mtaylor.algebra.rules import find_rule
 from mtaylor.errors import InputError, UnsupportedError
-from mtaylor.kernel import config
 
 N = TypeVar("N", bound="Numeric")
 
@@ -53,24 +52,27 @@ def _is_operand(x: Any) -> bool:
     return known and getattr(x, "__array_ufunc__", True) is not None
 
 
-def _operator(ufunc: Any, reflected: bool = False) -> Callable[[N, Any], N]:
-    def operator(self: N, other: Any) -> Any:
-        if not _is_operand(other):
-            return NotImplemented
-        return self._call(ufunc, (other, self) if reflected else (self, other))
+def operate(ufunc: Any, a: Any, b: Any) -> Any:
+    """The Python operator of a ufunc, for a `Numeric` on either side."""
+    if not _is_operand(a) or not _is_operand(b):
+        return NotImplemented
+    return leader(a, b)._call(ufunc, (a, b))
 
-    return operator
+
+def _operator(ufunc: Any, reflected: bool = False) -> Callable[[N, Any], N]:
+    if reflected:
+        return lambda self, other: operate(ufunc, other, self)
+    return lambda self, other: operate(ufunc, self, other)
 
 
 def _comparison(ufunc: Any) -> Callable[[Any, Any], Any]:
     return _operator(ufunc)
 
 
-def _in_place(ufunc: Any) -> Callable[[N, Any], N]:
-    def operator(self: N, other: Any) -> Any:
-        if not self.ndim or not _is_operand(other):
-            return NotImplemented  # a scalar is replaced, as NumPy's scalars are
-        return self.__array_ufunc__(ufunc, "__call__", self, other, out=(self,))
+def _in_place(ufunc: Any) -> Callable[[Any, Any], Any]:
+    def operator(self: Any, other: Any) -> Any:
+        result = operate(ufunc, self, other)
+        return result if result is NotImplemented else store(self, result)
 
     return operator
 
@@ -78,9 +80,13 @@ def _in_place(ufunc: Any) -> Callable[[N, Any], N]:
 def _ufunc_method(ufunc: Any) -> Callable[..., Any]:
     """NumPy calls methods of these names on the entries of an object array."""
 
-    def method(self: "Numeric", *others: Any) -> Any:
-        return self.__array_ufunc__(ufunc, "__call__", self, *others)
+    def unary(self: "Numeric") -> Any:
+        return self.__array_ufunc__(ufunc, "__call__", self)
 
+    def binary(self: "Numeric", other: Any) -> Any:
+        return self.__array_ufunc__(ufunc, "__call__", self, other)
+
+    method: Callable[..., Any] = unary if ufunc.nin == 1 else binary
     method.__name__, method.__doc__ = ufunc.__name__, f"As ``np.{ufunc.__name__}``."
     return method
 
@@ -105,12 +111,7 @@ def store(out: Any, result: Any, where: Any = True) -> Any:
     return out
 
 
-# NumPy hides the error of ``floats[0] = t`` if t looks like a sequence, as any Python class with
-# __getitem__ does. This base lets scalars take t[None] without looking like one.
-_Subscript: Any = config.extension.Subscript if config.extension else object
-
-
-class Numeric(_Subscript):
+class Numeric:
     """An array of numbers that carry derivatives. Subclasses supply the primitives."""
 
     __slots__ = ()
@@ -133,6 +134,17 @@ class Numeric(_Subscript):
 
     def _test(self, ufunc: Any, *operands: Any) -> Any:
         """A ufunc from values to booleans: a comparison, or a test such as ``np.isnan``."""
+        raise NotImplementedError
+
+    def _decide(self, function: Callable[..., Any], *operands: Any) -> Any:
+        """``function(*values)`` as a plain array, for a step function such as ``np.argsort``.
+
+        The answer steers the program, so a batch splits and a recording is guarded by it.
+        """
+        raise NotImplementedError
+
+    def _primitive(self, primitive: Any, *operands: Any) -> Any:
+        """The results of a `Primitive`."""
         raise NotImplementedError
 
     def _where(self, condition: Any, a: Any, b: Any) -> Any:
@@ -233,15 +245,12 @@ class Numeric(_Subscript):
         def __len__(self) -> int: ...
         def __iter__(self: N) -> Iterator[N]: ...
 
-    __add__, __radd__, __iadd__ = _operator(np.add), _operator(np.add, True), _in_place(np.add)
+    __add__, __radd__ = _operator(np.add), _operator(np.add, True)
     __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, True)
     __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, True)
     __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, True)
     __pow__, __rpow__ = _operator(np.power), _operator(np.power, True)
     __matmul__, __rmatmul__ = _operator(np.matmul), _operator(np.matmul, True)
-    __isub__, __imul__ = _in_place(np.subtract), _in_place(np.multiply)
-    __itruediv__, __ipow__ = _in_place(np.divide), _in_place(np.power)
-    __imatmul__ = _in_place(np.matmul)
     __lt__, __le__ = _comparison(np.less), _comparison(np.less_equal)
     __gt__, __ge__ = _comparison(np.greater), _comparison(np.greater_equal)
     __eq__, __ne__ = _comparison(np.equal), _comparison(np.not_equal)
@@ -304,9 +313,13 @@ class Numeric(_Subscript):
 
 
 class Sized:
-    """What arrays have and scalars lack."""
+    """What arrays have and scalars lack. ``s += 1`` replaces a scalar, as it does NumPy's."""
 
     __slots__ = ()
+
+    __iadd__, __isub__ = _in_place(np.add), _in_place(np.subtract)
+    __imul__, __itruediv__ = _in_place(np.multiply), _in_place(np.divide)
+    __ipow__, __imatmul__ = _in_place(np.power), _in_place(np.matmul)
 
     def __len__(self: Any) -> int:
         return int(self.shape[0])

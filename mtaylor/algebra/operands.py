@@ -14,6 +14,9 @@ from mtaylor.errors import InputError, UnsupportedError
 from mtaylor.kernel.ring import Lanes, Ring, make_ring
 from mtaylor.space.space import join
 
+KernelCall = tuple[Any, ...]
+"""(function, *arguments), where ... stands for the first operand and None for the last."""
+
 _WEAK = (bool, int, float, complex)
 
 
@@ -113,3 +116,11 @@ def call(function: Callable[..., Any], *operands: Any) -> Data:
     if result is NotImplemented:
         raise UnsupportedError("These operands have too many axes, or changed during the call.")
     return result
+
+
+def perform(kernel_call: KernelCall, *operands: Any) -> Data:
+    """`call` for a `KernelCall`."""
+    function, *pattern = kernel_call
+    return call(
+        function, *[operands[0] if x is ... else operands[-1] if x is None else x for x in pattern]
+    )

@@ -5,7 +5,7 @@ constant integer, 0 or more     Repeated squaring: exact at a zero or negative b
 other constant p                The recurrence u E(h) = p h E(u). A negative base needs an integer.
 zero base, of lowest degree m   Terms of degree below m·p are 0; the others do not exist.
 value under- or overflows       The binomial series, whose higher terms may well be in range.
-exponent that varies            E(h) = h E(v log u), from the rule table.
+exponent that varies            The recurrence in the rule table.
 =============================== ================================================================
 """
 
@@ -17,7 +17,7 @@ import numpy as np
 
 from mtaylor.algebra import storage
 from mtaylor.algebra.formula import Node, anchored, power_series
-from mtaylor.algebra.operands import broadcast_shape, call
+from mtaylor.algebra.operands import KernelCall, broadcast_shape, call, perform
 from mtaylor.algebra.programs import Program, make_program, program_for
 from mtaylor.algebra.series import compose_series
 from mtaylor.algebra.storage import Array, Data
@@ -54,17 +54,17 @@ def _varying_program(kernel: Any) -> Program:
     return make_program(kernel, np.power, np.power, _repair)
 
 
-def number_power(kernel: Any, base: Data, exponent: Any) -> Data:
-    """The power for one plain number other than 0. Gives NotImplemented as the kernel does."""
+def power_call(kernel: Any, exponent: Any) -> KernelCall:
+    """The call that raises its operand to one plain number other than 0."""
     if exponent == 2:
-        return kernel.multiply(base, base)
+        return kernel.multiply, ..., ...
     if exponent == 1:
-        return kernel.multiply(base, 1)
+        return kernel.multiply, ..., 1
     if exponent == 0.5:
-        return program_for(kernel, np.sqrt)(base)
+        return program_for(kernel, np.sqrt), ...
     if exponent.imag == 0 and 2 < exponent.real <= _MAX_SQUARING and exponent.real % 1 == 0:
-        return _integer_program(kernel, int(exponent.real))(base, exponent)
-    return _constant_program(kernel)(base, exponent)
+        return _integer_program(kernel, int(exponent.real)), ..., exponent
+    return _constant_program(kernel), ..., exponent
 
 
 def power(ring: Ring, base: Any, exponent: Any) -> Data:
@@ -115,7 +115,7 @@ def _power_of(ring: Ring, base: Data, route: Any, exponent: Any) -> Data:
         return call(make(ring.kernel), base, exponent)
     if route == 0:
         return storage.constants(ring, np.ones(storage.shape_of(base), int))
-    return call(functools.partial(number_power, ring.kernel), base, route)
+    return perform(power_call(ring.kernel, route), base)
 
 
 def _repair(ring: Ring, result: Data, base: Any, exponent: Any) -> Data:

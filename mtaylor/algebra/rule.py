@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from mtaylor.algebra.formula import Node, chain, integral
+from mtaylor.algebra.formula import Node, chain
 
 Formula = Callable[..., Any]
 Interval = tuple[float, float]
@@ -28,7 +28,10 @@ class Rule(NamedTuple):
     function: Any
     """The ufunc. It gives the value."""
     derivative: Formula
-    """(*arguments, result) to the derivative, or to a tuple with one for each argument."""
+    """(*arguments, result) to the derivative, or to a tuple with one for each argument.
+
+    None marks an argument that must be constant. The formula must run on any number type.
+    """
     precise: Formula
     """(mpmath, *arguments) to the value in mpmath, which shares nothing with the other fields."""
     domain: tuple[Interval, ...] = (REALS, REALS)
@@ -55,4 +58,4 @@ class Rule(NamedTuple):
             return node
         slopes = self.partials(*arguments, result)
         terms = [chain(u, slope) for u, slope in zip(arguments, slopes, strict=True) if u.varies]
-        return integral(sum(terms[1:], terms[0]))
+        return sum(terms[1:], terms[0])

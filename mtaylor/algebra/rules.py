@@ -11,8 +11,6 @@ import numpy as np
 from mtaylor.algebra.formula import (
     anchored,
     constant_part,
-    euler,
-    integral,
     number,
     power_series,
     root_series,
@@ -37,8 +35,8 @@ def _one_minus_square(u: Any) -> Any:
 
 def _arctan_slope(u: Any, h: Any) -> Any:
     """1 / (1 + u²)"""
-    s = _scale(u)
-    return (1 / s) / (1 / s + (u / s) ** 2 * s)
+    t = 1 / np.sqrt(_scale(u))
+    return t * t / (t * t + (u * t) ** 2)
 
 
 def _arcsinh_slope(u: Any, h: Any) -> Any:
@@ -66,12 +64,6 @@ def _arctan2_slopes(y: Any, x: Any, h: Any) -> tuple[Any, Any]:
     return x / denominator, -y / denominator
 
 
-def _arctan2_series(y: Any, x: Any, h: Any) -> Any:
-    """(x² + y²) E(h) = x E(y) - y E(x)"""
-    y, x, _ = _direction(y, x)
-    return integral((euler(y) * x - euler(x) * y) / (x * x + y * y))
-
-
 def _hypot_series(a: Any, b: Any, h: Any) -> Any:
     """Turn (a, b) onto an axis first: sqrt(a² + b²) loses the curvature when |b| ≪ |a|."""
     cosine, sine, _ = _direction(constant_part(a), constant_part(b))
@@ -83,6 +75,14 @@ def _power_slopes(a: Any, b: Any, h: Any) -> tuple[Any, Any]:
     """The added comparisons make both right for x**0 and for 0**y."""
     at_a, at_b = constant_part(a), constant_part(b)
     return b * a ** (b - 1 + (at_b == 0) * (at_a == 0)), h * np.log(a + (at_a == 0) * (at_b != 0))
+
+
+def _power_series(a: Any, b: Any, h: Any) -> Any:
+    """a**b₀ · exp((b - b₀) log a), which cancels less than exp(b log a)."""
+    at_b = constant_part(b)
+    return anchored(lambda: power_series(a, at_b), np.power(a, at_b)) * np.exp(
+        (b - at_b) * np.log(a)
+    )
 
 
 def _larger_slopes(a: Any, b: Any) -> tuple[Any, Any]:
@@ -120,7 +120,7 @@ _TABLE = [
         _power_slopes,
         lambda mp, a, b: a**b,
         (POSITIVE, REALS),
-        lambda a, b, h: integral(euler(b * np.log(a)) * h),
+        _power_series,
     ),
     Rule(np.exp, lambda u, h: h, lambda mp, u: mp.exp(u)),
     Rule(np.exp2, lambda u, h: h * _log_of(2, u), lambda mp, u: mp.power(2, u)),
@@ -157,7 +157,6 @@ _TABLE = [
         np.arctan2,
         _arctan2_slopes,
         lambda mp, y, x: mp.atan2(y, x),
-        recurrence=_arctan2_series,
         cut=lambda y, x: (y, x < 0),
     ),
     Rule(

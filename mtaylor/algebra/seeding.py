@@ -10,11 +10,14 @@ from numpy.typing import DTypeLike
 from mtaylor.algebra import storage
 from mtaylor.algebra.dtypes import read_dtype, read_numbers
 from mtaylor.algebra.numeric import Numeric, operand
+from mtaylor.algebra.stacked import Stacked
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import InputError
-from mtaylor.kernel.ring import Ring, make_ring
+from mtaylor.kernel.ring import Lanes, Ring, make_ring
 from mtaylor.space.space import Caps, Space, with_fresh_variables
+
+MAX_LANE_SIZE = 4096  # coefficients; a larger polynomial fills the vector registers by itself
 
 
 def read_point(point: Any, dtype: Any = None, batch: bool = False) -> Any:
@@ -80,7 +83,16 @@ def variables(
     """
     point = read_point(point, dtype, batch)
     space = point_space(point, order, names, caps, bool(batch))
-    result: Taylor = about(
-        point, with_fresh_variables(space, False) if names is None else space, dtype
-    )
+    if names is None:
+        space = with_fresh_variables(space, hidden=False)
+    if (
+        batch
+        and isinstance(point, np.ndarray)
+        and 16 <= len(point) <= 2**24
+        and space.size <= MAX_LANE_SIZE
+    ):
+        ring = make_ring(space, point.dtype, Lanes(len(point), np.arange(len(point))))
+        packed = seed(ring, point.reshape(len(point), -1).T).reshape(point.shape[1:])
+        return Stacked._of(packed, -point.ndim)
+    result: Taylor = about(point, space, dtype)
     return result

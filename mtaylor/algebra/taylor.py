@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mtaylor.algebra import calculus, display, extraction, storage
+from mtaylor.algebra import calculus, display, extraction, shortcuts, storage
 from mtaylor.algebra.carrier import Carrier
 from mtaylor.algebra.dtypes import read_numbers
 from mtaylor.algebra.evaluation import evaluate
@@ -105,11 +105,13 @@ class Taylor(Carrier):
 
     def coefficient(self, index: Index | None = None, /, **powers: int) -> Any:
         """One coefficient, by its n powers or by keywords such as ``x=2, y=3``."""
-        index = self._powers(*self._index_keyword(index, powers))
+        return self._coefficient(self._powers(*self._index_keyword(index, powers)))
+
+    def _coefficient(self, powers: list[int]) -> Any:
         ring, space = self._ring, self.space
         if space.n < ring.space.n or ring.shared_values:
-            return self._table(sum(index))[..., space.index(index)][()]
-        found = extraction.coefficient(ring, self._data, np.repeat(np.arange(space.n), index))
+            return self._table(sum(powers))[..., space.index(powers)][()]
+        found = extraction.coefficient(ring, self._data, np.repeat(np.arange(space.n), powers))
         return extraction.single_lane(ring, found)[..., 0][()]
 
     def _index_keyword(self, index: Any, powers: dict[str, Any]) -> tuple[Any, dict[str, int]]:
@@ -121,7 +123,7 @@ class Taylor(Carrier):
     def derivative(self, index: Index | None = None, /, **powers: int) -> Any:
         """One mixed partial derivative: the `coefficient` times the factorials of its powers."""
         index = self._powers(*self._index_keyword(index, powers))
-        return extraction.times_factorials(self.coefficient(index), index)
+        return extraction.times_factorials(self._coefficient(index), index)
 
     def tensor(self, k: int) -> Any:
         """All derivatives of order k, of shape ``(*shape, n, ..., n)``."""
@@ -230,6 +232,7 @@ class _TaylorArray(Sized, Taylor):
 
 
 Carrier._scalar_type, Carrier._array_type = Taylor, _TaylorArray
+shortcuts.define(Taylor, _TaylorArray)
 
 
 def _restore_taylor(space: Space, dtype: str, shape: tuple[int, ...], parts: list[Any]) -> Taylor:

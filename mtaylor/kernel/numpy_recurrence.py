@@ -12,16 +12,16 @@ from mtaylor.space.monomials import Monomials
 def slot_degrees(program: Steps, inputs: list[int], order: int) -> list[int]:
     """The degree above which each slot is zero by structure, or not needed."""
     degrees = inputs + [0] * (program.slots - len(inputs))
-    for op, out, left, right, lag in 2 * program.steps:  # twice: some steps read a later one
+    for op, out, left, right, _, lag in program.steps:
         top, a, b = max(order - lag, 0), degrees[left], degrees[right]
         if op in (Op.ADD, Op.SUBTRACT):
             degree = max(a, b)
-        elif op == Op.MULTIPLY or (op == Op.MULTIPLY_EULER and a):
+        elif op == Op.MULTIPLY:
             degree = a + b
-        elif op == Op.DIVIDE or (op == Op.DIVIDE_EULER and a):
+        elif op == Op.DIVIDE:
             degree = top if b else a
         else:
-            degree = a if op == Op.EULER or not a else top
+            degree = top if a else 0
         degrees[out] = min(degree, top)
     return [min(degree, degrees[program.result]) for degree in degrees]
 
@@ -56,29 +56,38 @@ def _advance(
 ) -> None:
     op, a, b, h = step.op, slots[step.a], slots[step.b], slots[step.out]
     a_degree, b_degree, out = degrees[step.a], degrees[step.b], h[block]
+    c, a_k = slots[step.c][0], a[block] if k <= a_degree else 0
     has_a, has_b = k <= a_degree, k <= b_degree
+
+    def degree_of_each(top: int) -> Array:
+        counts = [convolver.monomials.count(d) for d in range(top + 1)]
+        return np.repeat(np.arange(top + 1), counts).astype(h.dtype)[:, None]
+
     if op in (Op.ADD, Op.SUBTRACT):
-        out += a[block] if has_a else 0
+        out += a_k
         if has_b:
             out += b[block] if op == Op.ADD else -b[block]
-    elif op in (Op.EULER, Op.INTEGRATE):
-        if has_a:
-            out += a[block] * k if op == Op.EULER else a[block] / k
-    elif op in (Op.MULTIPLY, Op.MULTIPLY_EULER):
-        out += a[block] * b[0] if has_a else 0
-        out += b[block] * a[0] if has_b and op == Op.MULTIPLY else 0
+    elif op == Op.MULTIPLY:
+        out += a_k * b[0] if has_a else 0
+        out += b[block] * a[0] if has_b else 0
         convolver.add(out, k, a, a_degree, b, b_degree)
-    elif op in (Op.DIVIDE, Op.DIVIDE_EULER):
-        out += b[block] * h[0] if has_b and op == Op.DIVIDE else 0
+    elif op == Op.DIVIDE:
+        out += b[block] * h[0] if has_b else 0
         convolver.add(out, k, b, b_degree, h, degrees[step.out])
-        out[:] = ((a[block] if has_a else 0) - out) / b[0]
+        out[:] = (a_k - out) / b[0]
     elif op == Op.ROOT:
         convolver.add(out, k, h, k, h, k)
-        out[:] = ((a[block] if has_a else 0) - out) / (2 * h[0])
+        out[:] = (a_k - out) / (2 * h[0])
+    elif op == Op.CHAIN:
+        j = degree_of_each(min(k - 1, a_degree))
+        convolver.add(out, k, a[: len(j)] * j, a_degree, b, b_degree)
+        out[:] = (out / k + (a_k * b[0] if has_a else 0)) * c
+    elif op == Op.CHAIN_DIVIDE:
+        j = degree_of_each(k - 1)
+        convolver.add(out, k, h[: len(j)] * j, k, b, b_degree)
+        out[:] = (a_k * c - out / k) / b[0]
     else:
-        monomials, top = convolver.monomials, min(k, a_degree)
-        j = np.repeat(np.arange(top + 1), [monomials.count(d) for d in range(top + 1)])
-        j = j.astype(h.dtype)[:, None]
-        weighted = a[: len(j)] / a[0] * (b[0] * j - (k - j)) / k
+        j = degree_of_each(min(k, a_degree))
+        weighted = a[: len(j)] / a[0] * (c * j - (k - j)) / k
         out += weighted[block] * h[0] if has_a else 0
-        convolver.add(out, k, weighted, top, h, k)
+        convolver.add(out, k, weighted, a_degree, h, k)

@@ -16,21 +16,20 @@ class Op(IntEnum):
     SUBTRACT = 1  # h_k = a_k - b_k
     MULTIPLY = 2  # h_k = a_k b_0 + a_0 b_k + Σ a_j b_(k-j)
     DIVIDE = 3  # b_0 h_k = a_k - b_k h_0 - Σ b_j h_(k-j)
-    POWER = 4  # k a_0 h_k = k p a_k h_0 + Σ (p j - (k - j)) a_j h_(k-j), with p = b_0
+    POWER = 4  # k a_0 h_k = k c a_k h_0 + Σ (c j - (k - j)) a_j h_(k-j)
     ROOT = 5  # 2 h_0 h_k = a_k - Σ h_j h_(k-j)
-    EULER = 6  # h_k = k a_k
-    INTEGRATE = 7  # h_k = a_k / k
-    MULTIPLY_EULER = 8  # MULTIPLY where a_0 = 0 by structure, so that b_k is not read
-    DIVIDE_EULER = 9  # DIVIDE where a_0 = 0 by structure, so that b_k is not read
+    CHAIN = 6  # k h_k = c (k a_k b_0 + Σ j a_j b_(k-j)), which does not read b_k
+    CHAIN_DIVIDE = 7  # k b_0 h_k = c k a_k - Σ j h_j b_(k-j), which does not read b_k
 
 
 class Step(NamedTuple):
-    """slot[out] = op(slot[a], slot[b]), needed only up to the order less `lag`."""
+    """Slot `out` from slots a, b and the constant term of c, up to the order less `lag`."""
 
     op: Op
     out: int
     a: int
     b: int
+    c: int
     lag: int
 
 

@@ -18,7 +18,15 @@ def _new(like: Numeric, numbers: Any, dtype: Any) -> Any:
 
 
 @implements(np.full, like=True)
-def full(like: Numeric, shape: Any, fill_value: Any, dtype: Any = None, order: str = "C") -> Any:
+def full(
+    like: Numeric,
+    shape: Any,
+    fill_value: Any,
+    dtype: Any = None,
+    order: str = "C",
+    *,
+    device: None = None,
+) -> Any:
     fill = operand(fill_value)
     if isinstance(fill, Numeric):
         return leader(like, fill)._rearrange(
@@ -33,12 +41,16 @@ def full(like: Numeric, shape: Any, fill_value: Any, dtype: Any = None, order: s
 
 
 @implements(np.zeros, np.empty, like=True)
-def zeros(like: Numeric, shape: Any, dtype: Any = None, order: str = "C") -> Any:
+def zeros(
+    like: Numeric, shape: Any, dtype: Any = None, order: str = "C", *, device: None = None
+) -> Any:
     return full(like, shape, 0, dtype)
 
 
 @implements(np.ones, like=True)
-def ones(like: Numeric, shape: Any, dtype: Any = None, order: str = "C") -> Any:
+def ones(
+    like: Numeric, shape: Any, dtype: Any = None, order: str = "C", *, device: None = None
+) -> Any:
     return full(like, shape, 1, dtype)
 
 
@@ -50,6 +62,8 @@ def full_like(
     order: str = "K",
     subok: bool = True,
     shape: Any = None,
+    *,
+    device: None = None,
 ) -> Any:
     return full(a, a.shape if shape is None else shape, fill_value, dtype)
 

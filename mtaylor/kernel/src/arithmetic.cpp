@@ -92,9 +92,8 @@ private:
         const Block &a = *term.a, &b = *term.b;
         const u32 k = a.k == out.k || b.k == out.k ? out.k : unite(a, b, support_).k;
         if (is_shift(format_, a, k) || is_shift(format_, b, k)) return double(a.size + b.size);
-        const double degree = degree_of(term);
-        term.plan = find_plan(operands_.ring, k, u32(degree), held_);
-        return term.plan ? term.plan->total_work : std::max(degree * degree / 2, double(k));
+        term.plan = find_plan(operands_.ring, k, degree_of(term), held_);
+        return product_work(term.plan, k, degree_of(term));
     }
 
     Operands& operands_;
@@ -107,11 +106,49 @@ private:
     Held held_;
 };
 
+// The commonest case by a short way: a polynomial with a float, or with another in the same
+// variables. Null if it does not apply.
+PyObject* combine_aligned(Kind kind, PyObject* left, PyObject* right) {
+    const bool swapped = !is_poly(left);
+    if (swapped) std::swap(left, right);
+    if (!is_poly(left)) return nullptr;
+    Layout* ring = as_poly(left)->ring;
+    const Format& format = *ring->format;
+    const Block& a = as_poly(left)->block;
+    Term terms[2] = {{&a, nullptr, 1, 0, nullptr}, {nullptr, nullptr, 1, 0, nullptr}};
+    u32 degree = a.degree;
+    double work = double(a.size);
+    Held held;
+    if (PyFloat_CheckExact(right)) {
+        terms[kind != Kind::multiply].re = PyFloat_AS_DOUBLE(right);
+    } else {
+        if (!is_poly(right) || as_poly(right)->ring != ring) return nullptr;
+        const Block& b = as_poly(right)->block;
+        if (a.k != b.k || (a.k != format.n && !std::equal(a.variables, a.variables + a.k, b.variables)))
+            return nullptr;
+        terms[1].a = &b;
+        degree = std::max(a.degree, b.degree);
+        if (kind == Kind::multiply) {
+            degree = std::min(a.degree + b.degree, format.order);
+            terms[0].b = &b;
+            terms[0].plan = find_plan(ring, a.k, degree, held);
+            work = product_work(terms[0].plan, a.k, degree);
+        }
+    }
+    if (kind == Kind::subtract) terms[!swapped].re = -terms[!swapped].re;
+    Ref out(reinterpret_cast<PyObject*>(new_poly(ring, a, degree)));
+    const Job job{&as_poly(out.get())->block, terms, size_t(kind == Kind::multiply ? 1 : 2), work};
+    execute(format, &job, 1);
+    return out.release();
+}
+
 // (a, b) or (a, b, degree): terms above `degree` are left out.
 PyObject* combine(Kind kind, PyObject* const* args, Py_ssize_t count) {
     return guarded([&] {
         if (count != 2 && (count != 3 || kind == Kind::add || kind == Kind::subtract))
             fail(PyExc_TypeError, "expected two operands");
+        if (count == 2 && kind != Kind::inner)
+            if (PyObject* result = combine_aligned(kind, args[0], args[1])) return result;
         const size_t ceiling = count == 3 ? PyLong_AsSize_t(args[2]) : DROPPED;
         if (count == 3 && PyErr_Occurred()) throw PythonError{};
         Operands operands(args, 2, kind == Kind::inner);

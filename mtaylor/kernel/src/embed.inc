@@ -6,11 +6,6 @@
 constexpr u32 NO_SHIFT = ~u32(0);
 
 template <class V, class Weight>
-MT_INLINE void add_scaled(V* __restrict out, const V* __restrict a, Weight w, size_t count) {
-    for (size_t i = 0; i < count; ++i) out[i] = out[i] + a[i] * w;
-}
-
-template <class V, class Weight>
 class Embedding {
 public:
     Embedding(const Format& format, Support from, Support to)

@@ -4,7 +4,10 @@ namespace {
 
 #include "numbers.inc"
 
+#include "linear.inc"
 #include "convolve.inc"
+#include "runs.inc"
+#include "degrees.inc"
 #include "embed.inc"
 #include "sums.inc"
 #include "recurrence.inc"

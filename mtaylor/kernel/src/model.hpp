@@ -72,13 +72,10 @@ struct Term {
 };
 
 // The operations of a graded program; mtaylor/kernel/steps.py gives their equations.
-enum Op : u32 {
-    ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, ROOT, EULER, INTEGRATE, MULTIPLY_EULER, DIVIDE_EULER,
-    OP_COUNT
-};
+enum Op : u32 { ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, ROOT, CHAIN, CHAIN_DIVIDE, OP_COUNT };
 
 struct Step {
-    u32 op, out, a, b, lag;
+    u32 op, out, a, b, c, lag;
 };
 
 struct Recurrence {
@@ -140,6 +137,24 @@ inline Support unite(const Support& a, const Support& b, Variables& storage) {
     u32* end = std::set_union(a.variables, a.variables + a.k, b.variables, b.variables + b.k,
                               storage.begin());
     return {storage.begin(), u32(end - storage.begin())};
+}
+
+// Whether one degree of a product in k > 1 variables is done by runs.inc.
+inline bool has_runs(const Format& format, u32 k, u32 degree) {
+    return format.plain && format.width == 1 && (k == 2 || degree <= 3);
+}
+
+inline bool needs_plan(const Format& format, u32 k, u32 degree) {
+    return degree > 1 && k > 1 && !has_runs(format, k, degree);
+}
+
+// The multiply-adds of a dense product.
+inline double product_work(const Plan* plan, u32 k, u32 degree) {
+    if (plan) return plan->total_work;
+    const double few = std::min<double>(2.0 * k, degree), many = std::max<double>(2.0 * k, degree);
+    double numerator = 1, denominator = 1;
+    for (double i = 1; i <= few; ++i) numerator *= many + i, denominator *= i;
+    return numerator / denominator;
 }
 
 // A linear factor in few of the k variables is cheaper as shifts of the other factor.

@@ -64,6 +64,7 @@ PyMethodDef methods[] = {
     {"instruction_sets", instruction_sets, METH_NOARGS},
     {"use_instructions", use_instructions, METH_O},
     {"configure", configure, METH_VARARGS},
+    {"define_boxes", define_boxes, METH_VARARGS},
     {"spin", spin, METH_VARARGS},
     {},
 };
@@ -82,10 +83,14 @@ PyMODINIT_FUNC PyInit__core() {
         Ref module(PyModule_Create(&definition));
         define_storage_types();
         define_program_type();
-        for (PyTypeObject* type : {&LayoutType, &PolyType, &PlanType, &ProgramType, &SubscriptType})
+        define_box_type();
+        for (PyTypeObject* type : {&LayoutType, &PolyType, &PlanType, &ProgramType, &BoxType})
             if (PyModule_AddType(module.get(), type)) throw PythonError{};
         plans = Ref(PyDict_New()).release();
-        if (PyModule_AddObjectRef(module.get(), "plans", plans)) throw PythonError{};
+        shortcuts = Ref(PyDict_New()).release();
+        if (PyModule_AddObjectRef(module.get(), "plans", plans) ||
+            PyModule_AddObjectRef(module.get(), "shortcuts", shortcuts))
+            throw PythonError{};
         loops = available().front();
         return module.release();
     });

@@ -6,7 +6,7 @@
 namespace mt {
 
 PyTypeObject LayoutType{PyVarObject_HEAD_INIT(nullptr, 0)}, PolyType{PyVarObject_HEAD_INIT(nullptr, 0)},
-    PlanType{PyVarObject_HEAD_INIT(nullptr, 0)}, SubscriptType{PyVarObject_HEAD_INIT(nullptr, 0)};
+    PlanType{PyVarObject_HEAD_INIT(nullptr, 0)};
 PyObject* plans = nullptr;
 double memory_limit = 0;
 
@@ -178,12 +178,6 @@ void plan_dealloc(PyObject* self) {
     Py_TYPE(self)->tp_free(self);
 }
 
-PyObject* subscript(PyObject* self, PyObject* key) {
-    return PyObject_CallMethod(self, "_subscript", "(O)", key);
-}
-
-PyMappingMethods subscript_methods = {nullptr, subscript, nullptr};
-
 }  // namespace
 
 void define_storage_types() {
@@ -205,13 +199,6 @@ void define_storage_types() {
     PlanType.tp_flags = Py_TPFLAGS_DEFAULT;
     PlanType.tp_new = plan_new;
     PlanType.tp_dealloc = plan_dealloc;
-
-    SubscriptType.tp_name = "mtaylor.kernel._core.Subscript";
-    SubscriptType.tp_doc = "Sends obj[key] to obj._subscript(key) without making obj a sequence.";
-    SubscriptType.tp_basicsize = sizeof(PyObject);
-    SubscriptType.tp_flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE;
-    SubscriptType.tp_new = PyBaseObject_Type.tp_new;
-    SubscriptType.tp_as_mapping = &subscript_methods;
 }
 
 Layout* checked_ring(PyObject* object) {
@@ -267,7 +254,7 @@ Poly* new_poly(Layout* ring, Support support, u32 degree) {
 
 const Plan* find_plan(Layout* ring, u32 k, u32 degree, Held& held) {
     const Format& format = *ring->format;
-    if (degree < 2 || (k == 1 && format.plain)) return nullptr;
+    if (!needs_plan(format, k, degree)) return nullptr;
     const bool wide = format.width > 1;
     const unsigned long long shape = format.plain ? 2ull * k : 2ull * ring->family + 1;
     Ref key(PyLong_FromUnsignedLongLong(shape << 32 | 2ull * degree | wide));

@@ -103,13 +103,15 @@ struct PlanObject {
     Plan* plan;
 };
 
-extern PyTypeObject LayoutType, PolyType, PlanType, ProgramType, SubscriptType;
-extern PyObject* plans;
+extern PyTypeObject LayoutType, PolyType, PlanType, ProgramType, BoxType;
+extern PyObject *plans, *shortcuts;
 extern const Loops* loops;
 extern double memory_limit;
 
 void define_storage_types();
 void define_program_type();
+void define_box_type();
+PyObject* define_boxes(PyObject*, PyObject* args);
 
 inline bool is_poly(PyObject* object) { return object && Py_TYPE(object) == &PolyType; }
 inline Poly* as_poly(PyObject* object) { return reinterpret_cast<Poly*>(object); }

@@ -70,13 +70,11 @@ public:
         double convolutions = 0, size = 0;
         for (const Step& step : program_.steps) {
             size += double(format_.size(support.k, degrees[step.out]));
-            const bool linear = step.op == ADD || step.op == SUBTRACT || step.op == EULER ||
-                                step.op == INTEGRATE;
-            if (!linear && degrees[step.op == POWER || step.op == ROOT ? step.a : step.b]) ++convolutions;
+            convolutions += step.op > SUBTRACT && degrees[step.b];
         }
         check_memory(operands_.ring, size * 8 * double(format_.width));
         const Plan* plan = convolutions ? find_plan(operands_.ring, support.k, top, held_) : nullptr;
-        const double work = size + convolutions * (plan ? plan->total_work : 0.5 * top * top);
+        const double work = size + convolutions * product_work(plan, support.k, top);
         jobs_.push_back({nullptr, nullptr, program_.inputs, work, &program_, plan});
         Poly* out = new_poly(operands_.ring, support, top);
         jobs_[jobs_.size() - 1].out = &out->block;
@@ -119,17 +117,14 @@ private:
             terms_.push_back(term);
             d[i] = term.a ? term.a->degree : 0;
         }
-        // The second round settles the steps that read a later one.
-        for (int round = 0; round < 2; ++round)
-            for (const Step& s : program_.steps) {
-                const u32 top = format_.order - std::min(format_.order, s.lag), a = d[s.a], b = d[s.b];
-                u32 degree = a ? top : 0;
-                if (s.op == ADD || s.op == SUBTRACT) degree = std::max(a, b);
-                else if (s.op == MULTIPLY || (s.op == MULTIPLY_EULER && a)) degree = a + b;
-                else if (s.op == DIVIDE || (s.op == DIVIDE_EULER && a)) degree = b ? top : a;
-                else if (s.op == EULER) degree = a;
-                d[s.out] = std::min(degree, top);
-            }
+        for (const Step& s : program_.steps) {
+            const u32 top = format_.order - std::min(format_.order, s.lag), a = d[s.a], b = d[s.b];
+            u32 degree = a ? top : 0;
+            if (s.op == ADD || s.op == SUBTRACT) degree = std::max(a, b);
+            else if (s.op == MULTIPLY) degree = a + b;
+            else if (s.op == DIVIDE) degree = b ? top : a;
+            d[s.out] = std::min(degree, top);
+        }
         // Nothing above the degree of the result is computed or read.
         for (u32 i = 0; i < program_.slots; ++i) d[i] = std::min(d[i], d[program_.result]);
         return unite_terms(terms_.end() - program_.inputs, program_.inputs, support_);
@@ -255,7 +250,7 @@ bool is_consistent(const Definition& p) {
     for (const auto& constant : p.constants) ok = ok && computed(constant.first);
     for (const ValueStep& s : p.values) ok = ok && computed(s.out) && s.a < p.slots && s.b < p.slots;
     for (const Step& s : p.steps)
-        ok = ok && s.op < OP_COUNT && computed(s.out) && s.a < p.slots && s.b < p.slots;
+        ok = ok && s.op < OP_COUNT && computed(s.out) && std::max({s.a, s.b, s.c}) < p.slots;
     return ok;
 }
 
@@ -273,7 +268,7 @@ PyObject* program_new(PyTypeObject* type, PyObject* args, PyObject*) {
         read_values(*p, constants, values);
         for_each_tuple(steps, [&](PyObject* item) {
             Step& s = p->steps.emplace_back();
-            return PyArg_ParseTuple(item, "IIIII", &s.op, &s.out, &s.a, &s.b, &s.lag);
+            return PyArg_ParseTuple(item, "IIIIII", &s.op, &s.out, &s.a, &s.b, &s.c, &s.lag);
         });
         if (!is_consistent(*p)) fail(PyExc_ValueError, "inconsistent program");
         Ref self(type->tp_alloc(type, 0));

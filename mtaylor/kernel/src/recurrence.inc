@@ -5,74 +5,84 @@ class Graded {
 public:
     Graded(const Format& format, const Job& job, size_t tile, Run& run)
         : format_(format), job_(job), program_(*job.recurrence), k_(job.out->k), tile_(tile),
-          run_(run), slots_(program_.slots), inverses_(program_.steps.size()) {}
+          run_(run), slots_(program_.slots), states_(program_.steps.size()) {}
 
     void compute() {
-        Scratch scratch(scratch_doubles());
+        Scratch scratch(measure());
         lay_out(scratch);
         const size_t steps = program_.steps.size();
         for (u32 k = 1; k <= job_.out->degree; ++k) {
-            from_ = format_.size(k_, k - 1);
+            from_ = to_;
             to_ = format_.size(k_, k);
             for (size_t i = 0; i < steps; ++i)
-                if (k <= slots_[program_.steps[i].out].degree) advance(i, k);
+                if (k <= states_[i].degree) advance(program_.steps[i], states_[i], k);
             if (run_.is_long() && run_.stopped()) return;
         }
         spread_nan();
     }
 
 private:
+    static constexpr bool SCALAR = sizeof(V) == sizeof(double);
+
     struct Slot {
         V* data;
         size_t size;
         u32 degree;
     };
 
-    size_t size_of(u32 slot) const { return format_.size(k_, job_.degrees[slot]); }
-    // The square-root recurrence halves a dense product, but is dense even if its argument is not.
-    bool is_power(const Step& step) const {
-        return step.op == POWER || (step.op == ROOT && 2 * job_.degrees[step.a] < job_.degrees[step.out]);
-    }
-    size_t weighted_size() const {
-        size_t size = 0;
-        for (const Step& step : program_.steps)
-            if (is_power(step)) size = std::max(size, size_of(step.a));
-        return size;
-    }
+    struct State {
+        V factor, inverted;  // of the step's constant factor and of its divisor
+        Slot weighted;       // an operand or the result, with each degree weighted
+        u32 op, degree;
+    };
 
-    size_t scratch_doubles() const {
-        size_t doubles = Scratch::padded(weighted_size() * format_.width);
+    // Fill in the sizes, and give the doubles of scratch that they need.
+    size_t measure() {
+        size_t doubles = 0;
         for (u32 i = 0; i < program_.slots; ++i) {
-            const bool given = i < program_.inputs && job_.degrees[i] && job_.terms[i].a->k == k_;
-            if (!given && i != program_.result) doubles += Scratch::padded(size_of(i) * format_.width);
+            const u32 degree = job_.degrees[i];
+            slots_[i] = {nullptr, degree ? format_.size(k_, degree) : 1, degree};
+            const bool given = i < program_.inputs && degree && job_.terms[i].a->k == k_;
+            if (!given && i != program_.result) doubles += Scratch::padded(slots_[i].size * format_.width);
+        }
+        for (size_t i = 0; i < program_.steps.size(); ++i) {
+            const Step& step = program_.steps[i];
+            State& state = states_[i];
+            state.degree = slots_[step.out].degree;
+            // The root's own recurrence is half a product, but is dense even if its argument is not.
+            state.op = step.op == ROOT && 2 * slots_[step.a].degree < state.degree ? POWER : step.op;
+            u32 degree = state.degree ? state.degree - 1 : 0;
+            if (state.op == CHAIN || state.op == POWER) degree = std::min(degree, slots_[step.a].degree);
+            else if (state.op != CHAIN_DIVIDE) degree = 0;
+            state.weighted = {nullptr, format_.size(k_, degree), degree};
+            doubles += Scratch::padded(state.weighted.size * format_.width);
         }
         return doubles;
     }
 
     void lay_out(Scratch& scratch) {
-        weighted_ = take<V>(scratch, weighted_size());
         for (u32 i = 0; i < program_.slots; ++i) {
             Slot& slot = slots_[i];
-            slot.degree = job_.degrees[i];
-            slot.size = size_of(i);
             if (i < program_.inputs && slot.degree) {
                 slot.data = const_cast<V*>(
                     widened<V>(format_, *job_.terms[i].a, tile_, *job_.out, slot.degree, scratch));
             } else {
-                slot.data = i == program_.result ? tile_of<V>(*job_.out, tile_)
-                                                 : take<V>(scratch, slot.size);
+                slot.data = i == program_.result ? tile_of<V>(*job_.out, tile_) : take<V>(scratch, slot.size);
                 read_value(i, slot.data);
             }
         }
         for (size_t i = 0; i < program_.steps.size(); ++i) {
             const Step& step = program_.steps[i];
-            if (step.op == DIVIDE || step.op == DIVIDE_EULER) inverses_[i] = inverse(slots_[step.b].data[0]);
-            else if (is_power(step)) inverses_[i] = inverse(slots_[step.a].data[0]);
-            else if (step.op == ROOT) inverses_[i] = inverse(slots_[step.out].data[0] * 2.0);
+            State& state = states_[i];
+            state.weighted.data = take<V>(scratch, state.weighted.size);
+            state.factor = step.op == ROOT ? V{} + 0.5 : slots_[step.c].data[0];
+            if (state.op == DIVIDE || state.op == CHAIN_DIVIDE) state.inverted = inverse(slots_[step.b].data[0]);
+            else if (state.op == POWER) state.inverted = inverse(slots_[step.a].data[0]);
+            else if (state.op == ROOT) state.inverted = inverse(slots_[step.out].data[0] * 2.0);
         }
     }
 
-    void read_value(u32 slot, V* out) const {
+    MT_INLINE void read_value(u32 slot, V* out) const {
         constexpr size_t L = lanes_of<V>;
         const size_t parts = format_.complex_values ? 2 : 1, step = format_.shared_values ? 0 : parts;
         const double* value = job_.values + slot * job_.value_stride * parts + tile_ * L * step;
@@ -84,83 +94,85 @@ private:
             for (size_t l = 0; l < L; ++l) to[L + l] = parts == 2 ? value[l * step + 1] : 0;
     }
 
-    // Short blocks are divided exactly, so that small cases with exact answers get them.
-    template <class Divisor>
-    MT_INLINE void divide(V* h, const Divisor& divisor, const Divisor& inverted) const {
-        if constexpr (sizeof(V) == sizeof(double)) {
+    // The current block of h = a * weight.
+    template <class Weight>
+    MT_INLINE void set(V* h, const Slot& a, const Weight& weight) const {
+        if (a.size < to_) clear(h, from_, to_);
+        else set_scaled(h + from_, static_cast<const V*>(a.data + from_), weight, to_ - from_);
+    }
+
+    // The current block of h = a * p + b * q.
+    template <class Weight>
+    MT_INLINE void set(V* h, const Slot& a, const Weight& p, const Slot& b, const Weight& q) const {
+        if (b.size < to_) set(h, a, p);
+        else if (a.size < to_) set(h, b, q);
+        else set_sum(h + from_, static_cast<const V*>(a.data + from_), p, static_cast<const V*>(b.data + from_), q, to_ - from_);
+    }
+
+    void add_convolution(const Slot& a, const Slot& b, V* h, u32 k, double scale) {
+        convolve(format_, k_, job_.plan, Factors<V>{a.data, a.degree, b.data, b.degree, h, scale}, k, k, run_);
+    }
+
+    // Finish the current block of h = (h + scale * the convolution) / divisor. Short blocks are
+    // truly divided, so that small cases with exact answers get them.
+    MT_INLINE void solve(const Slot& a, const Slot& b, V* h, u32 k, double scale, const V& divisor, const V& inverted) {
+        if (k > 1) add_convolution(a, b, h, k, scale);
+        if constexpr (SCALAR)
             if (to_ - from_ <= 32 || !std::isnormal(inverted)) {
-                for (size_t i = from_; i < to_; ++i) h[i] = h[i] / divisor;
+                for (size_t i = from_; i < to_; ++i) h[i] /= divisor;
                 return;
             }
-        }
         for (size_t i = from_; i < to_; ++i) h[i] = h[i] * inverted;
     }
 
-    MT_INLINE void add_convolution(const Slot& a, const Slot& b, V* h, u32 k, double scale) {
-        if (k > 1 && a.degree && b.degree)
-            convolve_degree(Factors<V>{a.data, a.degree, b.data, b.degree, h, scale}, k);
-    }
-    void convolve_degree(const Factors<V>& factors, u32 k) { convolve(job_.plan, factors, k, k, run_); }
-
-    MT_INLINE void advance(size_t index, u32 k) {
-        const Step& step = program_.steps[index];
-        const Slot &a = slots_[step.a], &b = slots_[step.b], &out = slots_[step.out];
+    MT_INLINE void advance(const Step& step, const State& state, u32 k) {
+        const Slot &a = slots_[step.a], &b = slots_[step.b], &out = slots_[step.out], &weighted = state.weighted;
         V* h = out.data;
-        switch (step.op) {
+        switch (state.op) {
         case ADD:
         case SUBTRACT:
-            set_pair(h, from_, to_, a.data, a.size, 1.0, b.data, b.size, step.op == ADD ? 1.0 : -1.0);
-            break;
-        case EULER:
-            set_pair(h, from_, to_, a.data, a.size, double(k), a.data, 0, 0.0);
-            break;
-        case INTEGRATE:
-            if (sizeof(V) == sizeof(double) && to_ - from_ <= 32) {
-                set_pair(h, from_, to_, a.data, a.size, 1.0, a.data, 0, 0.0);
-                divide(h, double(k), 1.0);
-            } else {
-                set_pair(h, from_, to_, a.data, a.size, 1.0 / k, a.data, 0, 0.0);
-            }
+            set(h, a, 1.0, b, step.op == ADD ? 1.0 : -1.0);
             break;
         case MULTIPLY:
-        case MULTIPLY_EULER:
-            set_pair(h, from_, to_, a.data, a.size, b.data[0], b.data,
-                     step.op == MULTIPLY ? b.size : 0, a.data[0]);
-            add_convolution(a, b, h, k, 1.0);
+            set(h, a, b.data[0], b, a.data[0]);
+            if (k > 1) add_convolution(a, b, h, k, 1.0);
             break;
         case DIVIDE:
-        case DIVIDE_EULER:
-            set_pair(h, from_, to_, a.data, a.size, 1.0, a.data, 0, 0.0);
-            if (step.op == DIVIDE && k <= b.degree)
-                add_scaled(h + from_, static_cast<const V*>(b.data + from_), h[0] * -1.0, to_ - from_);
-            add_convolution(b, out, h, k, -1.0);
-            divide(h, b.data[0], inverses_[index]);
+            set(h, a, V{} + 1.0, b, h[0] * -1.0);
+            solve(b, out, h, k, -1.0, b.data[0], state.inverted);
+            break;
+        case ROOT:
+            set(h, a, 1.0);
+            solve(out, out, h, k, -1.0, h[0] * 2.0, state.inverted);
+            break;
+        case CHAIN:
+            set(h, a, b.data[0] * state.factor);
+            if (k > 1) add_convolution(weighted, b, h, k, 1.0 / k);
+            if (k <= weighted.degree) set(weighted.data, a, state.factor * double(k));
+            break;
+        case CHAIN_DIVIDE:
+            set(h, a, state.factor);
+            solve(b, weighted, h, k, -1.0 / k, b.data[0], state.inverted);
+            if (k <= weighted.degree) set(weighted.data, out, double(k));
             break;
         default:
-            if (is_power(step)) {
-                advance_power(a, step.op == ROOT ? V{} + 0.5 : b.data[0], inverses_[index], out, k);
-            } else {
-                set_pair(h, from_, to_, a.data, a.size, 1.0, a.data, 0, 0.0);
-                add_convolution(out, out, h, k, -1.0);
-                divide(h, h[0] * 2.0, inverses_[index]);
-            }
+            advance_power(a, state, out, k);
         }
     }
 
     // The argument is divided by its constant term first, so no product leaves the result's range.
-    void advance_power(const Slot& u, const V& p, const V& inverted, const Slot& out, u32 k) {
-        V* h = out.data;
-        const V head = h[0] * p;
+    void advance_power(const Slot& u, const State& state, const Slot& out, u32 k) {
+        V *h = out.data, *weighted = state.weighted.data;
+        const V p = state.factor, inverted = state.inverted, head = h[0] * p, per_degree = inverted * (1.0 / k);
         if (k > u.degree) clear(h, from_, to_);
         else for (size_t i = from_; i < to_; ++i) h[i] = (u.data[i] * inverted) * head;
         const u32 degree = std::min(u.degree, k - 1);
-        const V per_degree = inverted * (1.0 / k);
-        for (size_t j = 1, i = 1; j <= degree; ++j) {
-            const V weight = (p * double(j) + -double(k - j)) * per_degree;
-            for (const size_t end = format_.size(k_, u32(j)); i < end; ++i)
-                weighted_[i] = u.data[i] * weight;
+        for (size_t j = 1, from = 1; j <= degree; ++j) {
+            const size_t to = format_.size(k_, u32(j));
+            set_scaled(weighted + from, static_cast<const V*>(u.data + from), (p * double(j) + -double(k - j)) * per_degree, to - from);
+            from = to;
         }
-        add_convolution({weighted_, 0, degree}, out, h, k, 1.0);
+        add_convolution({weighted, 0, degree}, out, h, k, 1.0);
     }
 
     // Where the value is undefined there is no expansion, whatever the recurrence gave.
@@ -181,7 +193,6 @@ private:
     size_t tile_;
     Run& run_;
     SmallVector<Slot, 32> slots_;
-    SmallVector<V, 16> inverses_;
-    V* weighted_ = nullptr;
-    size_t from_ = 0, to_ = 0;  // the block of the current degree
+    SmallVector<State, 8> states_;
+    size_t from_ = 0, to_ = 1;  // the block of the current degree
 };

@@ -1,18 +1,5 @@
 // Sums of terms: every linear combination and product is one.
 
-// out[from, to) = x * p + y * q, where x ends at x_end and y at y_end. Nothing is read past an
-// end, so a coefficient that is zero by structure never meets an infinity.
-template <class V, class Weight>
-MT_INLINE void set_pair(V* __restrict out, size_t from, size_t to, const V* x, size_t x_end,
-                        Weight p, const V* y, size_t y_end, Weight q) {
-    size_t i = from;
-    for (const size_t end = std::min(to, std::min(x_end, y_end)); i < end; ++i)
-        out[i] = x[i] * p + y[i] * q;
-    for (const size_t end = std::min(to, x_end); i < end; ++i) out[i] = x[i] * p;
-    for (const size_t end = std::min(to, y_end); i < end; ++i) out[i] = y[i] * q;
-    clear(out, i, to);
-}
-
 template <class V>
 class Sum {
 public:
@@ -28,7 +15,7 @@ public:
             done = 2;
         }
         for (; done < count; ++done) {
-            if (done % 64 == 63 && run_.stopped()) return;
+            if (done && run_.is_long() && run_.stopped()) return;
             const Term& term = terms[done];
             if (term.b) add_product_term(term);
             else if (!term.a) add_number(term);
@@ -92,7 +79,7 @@ private:
             add_scaled(h, x, y[0], x_end);
             add_scaled(h + 1, y + 1, x[0], y_end - 1);
         }
-        convolve(term.plan, Factors<V>{x, da, y, db, h, 1.0}, 2, degree, run_);
+        convolve(format_, both.k, term.plan, Factors<V>{x, da, y, db, h, 1.0}, 2, degree, run_);
         if (in_place) {
             fresh_ = false;
         } else {
