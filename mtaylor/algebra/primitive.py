@@ -21,7 +21,7 @@ class Primitive(NamedTuple):
     lift: Callable[..., Arrays]
     """The same where at least one argument is a `Taylor`."""
     jvp: Callable[[Arrays, Arrays, Arrays], Arrays]
-    """(arguments, results, tangents) to the results' tangents. Tangents have one more axis, first."""
+    """(arguments, results, tangents) to the results' tangents. All have a new first axis."""
     vjp: Callable[[Arrays, Arrays, Arrays], Arrays]
     """(arguments, results, the results' cotangents) to the arguments' cotangents.
 

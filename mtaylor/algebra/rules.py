@@ -10,6 +10,7 @@ import numpy as np
 
 from mtaylor.algebra.formula import (
     anchored,
+    chain,
     constant_part,
     number,
     power_series,
@@ -78,11 +79,10 @@ def _power_slopes(a: Any, b: Any, h: Any) -> tuple[Any, Any]:
 
 
 def _power_series(a: Any, b: Any, h: Any) -> Any:
-    """a**b₀ · exp((b - b₀) log a), which cancels less than exp(b log a)."""
-    at_b = constant_part(b)
-    return anchored(lambda: power_series(a, at_b), np.power(a, at_b)) * np.exp(
-        (b - at_b) * np.log(a)
-    )
+    """r E(h) = h (b E(r) + r log(a) E(b)) with r = a / a₀, which cancels less than exp(b log a)."""
+    r, log = a / constant_part(a), np.log(a)
+    r_log = anchored(lambda: chain(r, log + 1), r * log)
+    return chain(chain(r, b * h) + chain(b, h * r_log), 1 / r)
 
 
 def _larger_slopes(a: Any, b: Any) -> tuple[Any, Any]:

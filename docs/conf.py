@@ -1,0 +1,9 @@
+project = "mtaylor"
+extensions = ["myst_parser", "sphinx.ext.autodoc"]
+html_theme = "furo"
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 2
+default_role = "literal"
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+exclude_patterns = ["_build"]
