@@ -1,0 +1,256 @@
+"""Matrices of polynomials as plain arrays, degree by degree, for LAPACK and BLAS to work on.
+
+A *series* is a list of *parts*. Part k holds the terms of degree k, in an array of shape
+(monomials, lanes, *stack, rows, columns); parts past the end of the list are zero. Part 0 has the
+ring's own number type, and a single lane where all lanes share their values.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from mtaylor.algebra import storage
+from mtaylor.algebra.faults import locate
+from mtaylor.algebra.linalg.matrices import transpose
+from mtaylor.algebra.numeric import Numeric
+from mtaylor.algebra.operands import unify
+from mtaylor.algebra.primitive import Primitive
+from mtaylor.algebra.storage import Array, Data
+from mtaylor.algebra.taylor import Taylor
+from mtaylor.errors import report_domain
+from mtaylor.kernel import numpy_kernel
+from mtaylor.kernel.ring import Ring, make_ring
+from mtaylor.space.cache import cached
+from mtaylor.space.monomials import Indices, Monomials
+
+Series = list[Array]
+
+_MAX_PAIRS = 2**21  # of monomials in one degree; beyond it only the kernel's tables are small
+_CHUNK = 2**18  # products held at once
+
+
+def _targets(local: Monomials, p: int, q: int) -> Indices:
+    """The place within degree p + q of each product of degrees p and q; -1 if it is capped."""
+
+    def build() -> Indices:
+        words = list(local.words(max(p, q)))
+        joined = np.empty((len(words[p]), len(words[q]), p + q), np.intp)
+        joined[..., :p], joined[..., p:] = words[p][:, None], words[q]
+        return np.maximum(local.rank(np.sort(joined, axis=-1)) - local.size(p + q - 1), -1)
+
+    return cached(("matrix targets", local.serial, p, q), build)
+
+
+def _add_products(out: Array, targets: Indices, a: Array, b: Array) -> None:
+    """``out[targets[i, j]] += a[i] @ b[j]``, with one large matrix product for many pairs."""
+    if len(a) > len(b):
+        _add_products(transpose(out), targets.T, transpose(b), transpose(a))
+        return
+    (m, inner), n = a.shape[-2:], b.shape[-1]
+    right = np.moveaxis(b, 0, -2).reshape(*b.shape[1:-2], inner, len(b) * n)
+    step = max(1, _CHUNK // (len(b) * out[0].size))
+    for first in range(0, len(a), step):
+        some = a[first : first + step]
+        left = np.moveaxis(some, 0, -3).reshape(*a.shape[1:-2], len(some) * m, inner)
+        products = left @ right if inner > 1 else left * right
+        products = products.reshape(*products.shape[:-2], len(some), m, len(b), n)
+        for places, row in zip(
+            targets[first:], np.moveaxis(products, (-4, -2), (0, 1)), strict=False
+        ):
+            out[places] += row
+
+
+class Frame:
+    """The monomials that the operands of one matrix function share."""
+
+    def __init__(self, name: str, ring: Ring, operands: Sequence[Any]) -> None:
+        self.name, self.ring = name, ring
+        self.support = tuple(sorted({v for x in operands for v in storage.extent(ring, x)[0]}))
+        self.local = ring.monomials.local(len(self.support))
+        self.order = ring.monomials.order if self.support else 0
+
+    def split(self, operand: Any) -> Series:
+        """Data or plain numbers as a series."""
+        values = np.moveaxis(storage.values(self.ring, operand), -1, 0)
+        series = [values[None, :1] if self.ring.shared_values else values[None]]
+        if degree := storage.extent(self.ring, operand)[1]:
+            series += self._parts(
+                storage.to_dense(self.ring, operand, degree, self.support), degree
+            )
+        return series
+
+    def _parts(self, dense: Array, degree: int) -> Series:
+        by_monomial = np.moveaxis(dense, (-1, -2), (0, 1))
+        return [by_monomial[self.local.block(k)] for k in range(1, degree + 1)]
+
+    def _data(self, series: Series, ring: Ring) -> Data:
+        degree = len(series) - 1
+        shape = (*series[-1].shape[2:], ring.width, self.local.size(degree))
+        ring.check_bytes(math.prod(shape) * ring.storage.itemsize)
+        dense = np.empty(shape, ring.storage)
+        by_monomial = np.moveaxis(dense, (-1, -2), (0, 1))
+        for k, part in enumerate(series):
+            by_monomial[self.local.block(k)] = part
+        return storage.from_dense(ring, dense, degree, self.support if degree else ())
+
+    def join(self, series: Series, real: bool = False) -> Taylor:
+        """A series as a `Taylor`; with `real`, its real part."""
+        ring = self.ring
+        if real and ring.dtype.kind == "c":
+            ring = make_ring(ring.space, np.finfo(ring.dtype).dtype, ring.lanes)
+            series = [part.real for part in series]
+        return Taylor._wrap(self._data(series, ring), ring)
+
+    def with_value(self, t: Taylor, value: Array) -> Taylor:
+        """`t` with part 0 replaced, so that its value is NumPy's to the last digit."""
+        return self.join([value, *self.split(t._data)[1:]], real=t.dtype.kind != "c")
+
+    def conjugate(self, part: Array) -> Array:
+        """Along complex directions a matrix is real, whatever its coefficients are."""
+        return part.conj() if self.ring.dtype.kind == "c" else part
+
+    def real(self, part: Array) -> Array:
+        return part.real if self.ring.dtype.kind == "c" else part
+
+    def adjoint(self, part: Array) -> Array:
+        return self.conjugate(transpose(part))
+
+    def zeros(self, k: int, shape: Sequence[int], spare: int = 0) -> Array:
+        """A part of degree k for an array of `shape`."""
+        shape = (self.local.count(k) + spare, self.ring.width, *shape)
+        self.ring.check_bytes(math.prod(shape) * self.ring.storage.itemsize)
+        return np.zeros(shape, self.ring.storage)
+
+    def term(self, k: int, a: Series, b: Series) -> Array:
+        """Part k of the matrix product: Σ a_p b_(k-p), over the parts that the series have."""
+        stack = np.broadcast_shapes(a[0].shape[2:-2], b[0].shape[2:-2])
+        degrees = range(max(0, k + 1 - len(b)), min(k + 1, len(a)))
+        pairs = sum(len(a[p]) * len(b[k - p]) for p in degrees if 0 < p < k)
+        if self._suits_kernel(k, pairs, a, b):
+            left = self._data(a[: k + 1], self.ring)[..., :, None, :]
+            right = transpose(self._data(b[: k + 1], self.ring))[..., None, :, :]
+            product = self.ring.kernel.inner(left, right, k)
+            return self._parts(storage.to_dense(self.ring, product, k, self.support), k)[-1]
+        # The spare row takes the products that caps leave out.
+        out = self.zeros(k, (*stack, a[0].shape[-2], b[0].shape[-1]), spare=1)
+        for p in degrees:
+            if p in (0, k) or self.local.n == 1:
+                out[:-1] += a[p] @ b[k - p]
+            else:
+                _add_products(out, _targets(self.local, p, k - p), a[p], b[k - p])
+        return out[:-1]
+
+    def _suits_kernel(self, k: int, pairs: int, a: Series, b: Series) -> bool:
+        """The kernel wins for small matrices of large polynomials, where BLAS has little to do."""
+        if self.ring.kernel is numpy_kernel or pairs > _MAX_PAIRS:
+            return pairs > _MAX_PAIRS
+        return pairs > 6 * self.local.size(k) and a[0].shape[-1] <= 12 and self.local.n > 1
+
+    def product(self, a: Series, b: Series) -> Series:
+        """The whole matrix product."""
+        top = min(self.order, len(a) + len(b) - 2)
+        return [a[0] @ b[0], *(self.term(k, a, b) for k in range(1, top + 1))]
+
+    def less(self, k: int, a: Series, term: Array) -> Array:
+        """Part k of `a`, minus `term`."""
+        return a[k] - term if k < len(a) else -term
+
+    def spoil(self, series: Series, where: Array) -> Series:
+        """The series with NaN above degree 0 wherever `where`, shaped like a part 0, is true."""
+        if not where.any():
+            return series
+        return [series[0], *(np.where(where, np.nan, part) for part in series[1:])]
+
+    def place(self, where: Array) -> str:
+        """Words for the first true place of an array of shape (1, lanes, ...)."""
+        return locate(self.ring, np.moveaxis(where[0], 0, -1))[1]
+
+
+def _is_scattered(
+    ring: Ring, operands: Sequence[Any], stack: tuple[int, ...], frame: Frame
+) -> bool:
+    """Whether each matrix of a stack has so few of the variables that it is best done alone."""
+    size = frame.local.size(frame.order)
+    if math.prod(stack) < 2 or size < 200 or not ring.monomials.plain:
+        return False
+    for index in np.ndindex(stack):
+        own = Frame(frame.name, ring, [_member(x, stack, index) for x in operands])
+        if 10 * own.local.size(own.order) > size:
+            return False
+    return True
+
+
+def _member(operand: Array, stack: tuple[int, ...], index: tuple[int, ...]) -> Array:
+    return np.broadcast_to(operand, stack + operand.shape[-2:])[index]
+
+
+def _run(frame: Frame, recurrence: Callable[..., Any], operands: Sequence[Any]) -> Any:
+    """The results, and the faults: pairs of a message and its kind for ``np.errstate``."""
+    series = [frame.split(x) for x in operands]
+    with np.errstate(all="ignore"):
+        *results, fault = recurrence(frame, *series)
+    if fault is None and not all(map(_is_finite, results)):
+        if all(storage.is_finite(part).all() for parts in series for part in parts):
+            return results, (f"{frame.name} overflows: some coefficients are not finite.", "over")
+    return results, fault and (fault, "invalid")
+
+
+def _is_finite(t: Taylor) -> bool:
+    return bool(storage.finite_entries(t._ring, t._data).all())
+
+
+def lifted(name: str, value: Callable[..., Any], recurrence: Callable[..., Any]) -> Any:
+    """The `lift` of a primitive whose operands are stacks of matrices, with equally many axes.
+
+    ``recurrence(frame, *series)`` gives the results, and then a message if some have no
+    expansion, or else None.
+    """
+
+    def lift(*operands: Any) -> Sequence[Any]:
+        ring, unified = unify(*operands)
+        if not all(x.size for x in unified):
+            zero = Taylor._wrap(storage.constants(ring, 0))
+            plain = [storage.values(ring, x)[..., 0] for x in unified]
+            return [zero._constants(np.asarray(result)) for result in value(*plain)]
+        frame = Frame(name, ring, unified)
+        stack = np.broadcast_shapes(*(x.shape[:-2] for x in unified))
+        if _is_scattered(ring, unified, stack, frame):
+            members = ([_member(x, stack, index) for x in unified] for index in np.ndindex(stack))
+            each, faults = zip(
+                *(_run(Frame(name, ring, some), recurrence, some) for some in members), strict=True
+            )
+            results = [np.stack(r).reshape(stack + r[0].shape) for r in zip(*each, strict=True)]
+            fault = next(filter(None, faults), None)
+        else:
+            results, fault = _run(frame, recurrence, unified)
+        if fault:
+            report_domain(*fault)
+        return results
+
+    return lift
+
+
+def of_values(name: str, function: Callable[..., Sequence[Array]]) -> Primitive:
+    """A function of the values of a stack alone. Its results count as constants.
+
+    Unlike a decision, it neither splits a batch nor ties a recording to one point.
+    """
+
+    def lift(a: Numeric) -> Sequence[Any]:
+        ring, (data,) = unify(a)
+        values = np.moveaxis(storage.values(ring, data), -1, 0)
+        results = []
+        for result in function(values[:1] if ring.shared_values else values):
+            is_real = ring.dtype.kind == "c" and result.dtype.kind != "c"
+            home = (
+                make_ring(ring.space, np.finfo(ring.dtype).dtype, ring.lanes) if is_real else ring
+            )
+            constants = storage.constants(home, np.moveaxis(result, 0, -1), by_lane=True)
+            results.append(Taylor._wrap(constants, home))
+        return results
+
+    return Primitive(
+        name, function, lift, lambda _, results, __: [None] * len(results), lambda *_: [None]
+    )

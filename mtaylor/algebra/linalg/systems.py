@@ -1,0 +1,142 @@
+"""Linear systems and inverses."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mtaylor.algebra.dispatch import implements
+from mtaylor.algebra.linalg import values
+from mtaylor.algebra.linalg.graded import Frame, Series, lifted
+from mtaylor.algebra.linalg.matrices import LinAlgError, read_matrices, total, transpose
+from mtaylor.algebra.numeric import operand
+from mtaylor.algebra.primitive import Arrays, Primitive
+from mtaylor.algebra.storage import Array
+from mtaylor.errors import InputError
+
+
+def substitute(frame: Frame, a: Series, b: Series, first: Array, inverse: Array) -> Series:
+    """The X with AX = B, from its part 0:  X_k = A_0⁻¹ (B_k - Σ A_p X_(k-p)), for p ≥ 1."""
+    x = [first]
+    for k in range(1, frame.order + 1 if len(a) > 1 else len(b)):
+        x.append(inverse @ frame.less(k, b, frame.term(k, a, x)))
+    return x
+
+
+def nearly_singular(a: Array, inverse: Array) -> Array:
+    """Where rounding the entries could change the determinant by a tenth, in any scaling."""
+    if not values.epsilon(a):
+        return np.zeros(a.shape[:-2], bool)
+    return np.asarray(abs(a * transpose(inverse)).sum(axis=(-2, -1)) * values.epsilon(a) > 0.1)
+
+
+def _checked(frame: Frame, a: Series, x: Series, inverse: Array) -> Arrays:
+    lost = nearly_singular(a[0], inverse)
+    if len(x) == 1 or not lost.any():
+        return frame.join(x), None
+    return frame.join(frame.spoil(x, lost[..., None, None])), (
+        f"{frame.name} has no expansion{frame.place(lost)}: the matrix is singular to working "
+        "precision, so the derivatives are NaN. Move the point, or use np.linalg.lstsq."
+    )
+
+
+def _solve_series(frame: Frame, a: Series, b: Series) -> Arrays:
+    first, inverse = values.solve(a[0], b[0]), values.left_inverse(a[0])
+    return _checked(frame, a, substitute(frame, a, b, first, inverse), inverse)
+
+
+def _solve_value(a: Array, b: Array) -> Arrays:
+    return (values.solve(a, b),)
+
+
+def _solve_jvp(arguments: Arrays, results: Arrays, tangents: Arrays) -> Arrays:
+    """dX = A⁻¹ (dB - dA X), with the tangents side by side so that A is factored once."""
+    (a, _), (x,), (da, db) = arguments, results, tangents
+    right = total(db, None if da is None else -(da @ x))
+    if right is None:
+        return (None,)
+    right = np.moveaxis(right, 0, -1)
+    (dx,) = SOLVE(a, right.reshape(*right.shape[:-2], math.prod(right.shape[-2:])))
+    return (np.moveaxis(dx.reshape(*x.shape, right.shape[-1]), -1, 0),)
+
+
+def _solve_vjp(arguments: Arrays, results: Arrays, cotangents: Arrays) -> Arrays:
+    if cotangents[0] is None:
+        return None, None
+    (back,) = SOLVE(transpose(arguments[0]), cotangents[0])
+    return -back @ transpose(results[0]), back
+
+
+SOLVE = Primitive(
+    "solve",
+    _solve_value,
+    lifted("np.linalg.solve", _solve_value, _solve_series),
+    _solve_jvp,
+    _solve_vjp,
+)
+
+
+def _inv_series(frame: Frame, a: Series) -> Arrays:
+    first = values.inv(a[0])
+    inverse = values.left_inverse(a[0])
+    return _checked(frame, a, substitute(frame, a, [first], first, inverse), inverse)
+
+
+def _inv_value(a: Array) -> Arrays:
+    return (values.inv(a),)
+
+
+def _sandwich(x: Any, change: Any) -> Arrays:
+    return (None if change is None else -(x @ change @ x),)
+
+
+INV = Primitive(
+    "inv",
+    _inv_value,
+    lifted("np.linalg.inv", _inv_value, _inv_series),
+    lambda _, results, tangents: _sandwich(results[0], tangents[0]),
+    lambda _, results, cotangents: _sandwich(transpose(results[0]), cotangents[0]),
+)
+
+
+@implements(np.linalg.solve)
+def solve(a: Any, b: Any) -> Any:
+    a, b = read_matrices("np.linalg.solve", a), operand(b)
+    columns = b[:, None] if np.ndim(b) == 1 else b
+    if np.shape(columns)[-2:-1] != a.shape[-1:]:
+        raise InputError(
+            f"np.linalg.solve needs b of shape ({a.shape[-1]},) or (..., {a.shape[-1]}, k) for a "
+            f"matrix of shape {a.shape}; got {np.shape(b)}."
+        )
+    try:
+        ndim = 2 + len(np.broadcast_shapes(a.shape[:-2], columns.shape[:-2]))
+    except ValueError:
+        raise InputError(
+            f"np.linalg.solve cannot broadcast stacks of shapes {a.shape} and {b.shape} together."
+        ) from None
+    (x,) = SOLVE(*(x[(None,) * (ndim - x.ndim)] for x in (a, columns)))
+    return x[..., 0] if b.ndim == 1 else x
+
+
+@implements(np.linalg.inv)
+def inv(a: Any) -> Any:
+    return INV(read_matrices("np.linalg.inv", a))[0]
+
+
+@implements(np.linalg.tensorsolve)
+def tensorsolve(a: Any, b: Any, axes: Any = None) -> Any:
+    a, b = operand(a), operand(b)
+    if axes is not None:
+        a = np.moveaxis(a, axes, range(-len(axes), 0))
+    if a.size != b.size**2:
+        raise LinAlgError(
+            f"np.linalg.tensorsolve needs a.size == b.size**2; got shapes {a.shape} and {b.shape}."
+        )
+    return solve(a.reshape(b.size, b.size), b.ravel()).reshape(a.shape[b.ndim :])
+
+
+@implements(np.linalg.tensorinv)
+def tensorinv(a: Any, ind: int = 2) -> Any:
+    if ind <= 0:
+        raise InputError(f"np.linalg.tensorinv needs ind to be 1 or more; got {ind}.")
+    return inv(a.reshape(math.prod(a.shape[ind:]), -1)).reshape(a.shape[ind:] + a.shape[:ind])
