@@ -5,7 +5,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from mtaylor.algebra import branches, elementwise, shortcuts, storage
+from mtaylor.algebra import branches, elementwise, foreign, shortcuts, storage
 from mtaylor.algebra.lanes import LaneMask, mask_bits, truth, uniform
 from mtaylor.algebra.numeric import COMPARISONS, Numeric
 from mtaylor.algebra.operands import broadcast_shape, call, common_ring, in_ring, unify
@@ -55,6 +55,8 @@ class Carrier(shortcuts.Box, Numeric):
     @property
     def dtype(self) -> np.dtype[Any]:
         """The type of the coefficients."""
+        if foreign.called_by(foreign.OBJECT_MEAN):
+            raise AttributeError("dtype")
         return self._ring.dtype
 
     def _apply(self, rule: Rule, *operands: Any) -> Any:

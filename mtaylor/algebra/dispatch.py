@@ -43,6 +43,24 @@ def find(key: Any, like: Any = None) -> Callable[..., Any] | None:
     return functools.partial(_CREATORS[key], like) if key in _CREATORS else _FUNCTIONS.get(key)
 
 
+def _name(key: Any) -> str:
+    if isinstance(key, str):
+        return f"np.ufunc.{key}"
+    if isinstance(key, tuple):
+        return f"{_name(key[0])}.{key[1]}"
+    module = getattr(key, "__module__", "numpy")  # ufuncs have none before NumPy 2.2
+    return f"{module.replace('numpy', 'np', 1)}.{key.__name__}"
+
+
+def registered() -> dict[str, Any]:
+    """Every key, by its name as users write it, such as "np.fft.rfft", in alphabetical order.
+
+    The ufuncs of the rule table and the comparisons need no implementation, and are not here.
+    """
+    _load()
+    return {_name(key): key for key in sorted([*_FUNCTIONS, *_CREATORS], key=_name)}
+
+
 def unsupported(name: str) -> UnsupportedError:
     """The error for a function that has no rule."""
     return UnsupportedError(

@@ -1,14 +1,14 @@
 """`Numeric`: NumPy's protocols, operators and methods for a type that has a few primitives."""
 
-import math
 import numbers
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 import numpy as np
 
-from mtaylor.algebra import dispatch
+from mtaylor.algebra import dispatch, foreign
 from mtaylor.algebra.lanes import LaneMask
+from mtaylor.algebra.methods import ArrayMethods, ufunc_method
 from mtaylor.algebra.rule import Rule
 from mtaylor.algebra.rules import find_rule
 from mtaylor.errors import InputError, UnsupportedError
@@ -41,6 +41,8 @@ def operand(x: Any) -> Any:
     if hasattr(x, "mask") and hasattr(x, "filled"):
         raise UnsupportedError("A masked array would lose its mask here. Use its filled() method.")
     array = np.asarray(x)
+    if array.dtype == object and foreign.is_sparse(x):
+        raise foreign.refuse_sparse()
     first = leader(*array.ravel().tolist()) if array.dtype == object else None
     return array if first is None else first._from_objects(array)
 
@@ -55,7 +57,7 @@ def _is_operand(x: Any) -> bool:
 def operate(ufunc: Any, a: Any, b: Any) -> Any:
     """The Python operator of a ufunc, for a `Numeric` on either side."""
     if not _is_operand(a) or not _is_operand(b):
-        return NotImplemented
+        return foreign.operate(ufunc, a, b)
     return leader(a, b)._call(ufunc, (a, b))
 
 
@@ -77,26 +79,25 @@ def _in_place(ufunc: Any) -> Callable[[Any, Any], Any]:
     return operator
 
 
-def _ufunc_method(ufunc: Any) -> Callable[..., Any]:
-    """NumPy calls methods of these names on the entries of an object array."""
+def cast(a: Any, dtype: Any) -> Any:
+    """An operand under a ``dtype=`` option, which may widen its type but not narrow it.
 
-    def unary(self: "Numeric") -> Any:
-        return self.__array_ufunc__(ufunc, "__call__", self)
-
-    def binary(self: "Numeric", other: Any) -> Any:
-        return self.__array_ufunc__(ufunc, "__call__", self, other)
-
-    method: Callable[..., Any] = unary if ufunc.nin == 1 else binary
-    method.__name__, method.__doc__ = ufunc.__name__, f"As ``np.{ufunc.__name__}``."
-    return method
-
-
-def _function_method(function: Any) -> Callable[..., Any]:
-    def method(self: "Numeric", *args: Any, **options: Any) -> Any:
-        return function(self, *args, **options)
-
-    method.__name__, method.__doc__ = function.__name__, f"As ``np.{function.__name__}``."
-    return method
+    ``float`` and ``complex`` mean any real or complex type, so wider ones stay as they are.
+    """
+    if dtype is None or (dtype := np.dtype(dtype)).kind == "O":
+        return a
+    if not isinstance(a, Numeric):
+        return np.asarray(a, dtype)
+    if dtype.kind not in "fc":
+        raise drops_derivatives(f"{dtype} array")
+    if a.dtype.kind == "c" and dtype.kind != "c":
+        raise UnsupportedError(f"dtype={dtype} would drop the imaginary part. Use t.real.")
+    if dtype not in (float, complex) and not np.can_cast(a.dtype, dtype):
+        raise UnsupportedError(
+            f"{a.dtype} coefficients cannot be narrowed to {dtype}. Pass dtype= to mt.variables "
+            "or mt.expand instead."
+        )
+    return a if np.result_type(a.dtype, dtype) == a.dtype else a + np.zeros((), dtype)
 
 
 def store(out: Any, result: Any, where: Any = True) -> Any:
@@ -111,7 +112,7 @@ def store(out: Any, result: Any, where: Any = True) -> Any:
     return out
 
 
-class Numeric:
+class Numeric(ArrayMethods):
     """An array of numbers that carry derivatives. Subclasses supply the primitives."""
 
     __slots__ = ()
@@ -210,7 +211,13 @@ class Numeric:
         out, where = options.pop("out", None), options.pop("where", True)
         for layout_option in ("order", "subok", "casting"):
             options.pop(layout_option, None)
-        dispatch.refuse_options(f"np.{ufunc.__name__}", **options)
+        if "axis" in options and ufunc.signature == "(n),(n)->()":
+            axis = options.pop("axis")
+            inputs = tuple(np.moveaxis(operand(x), axis, -1) for x in inputs)
+        if (dtype := options.pop("dtype", None)) is not None:
+            inputs = tuple(cast(operand(x), dtype) for x in inputs)
+        several = out if isinstance(out, tuple) else None
+        dispatch.refuse_options(f"np.{ufunc.__name__}", out=several, **options)
         if where is not True and out is None:
             raise dispatch.unsupported(f"np.{ufunc.__name__} with where= but no out=")
         if where is not True and ufunc.signature is None:
@@ -237,7 +244,10 @@ class Numeric:
         return bool(self != 0)
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        self._assign(key, operand(value))
+        value = operand(value)
+        if isinstance(key, LaneMask) and key.shape == self.shape and not np.ndim(value):
+            key, value = ..., np.where(key, value, self)  # keeps the batch together
+        self._assign(key, value)
 
     if TYPE_CHECKING:
 
@@ -254,62 +264,11 @@ class Numeric:
     __lt__, __le__ = _comparison(np.less), _comparison(np.less_equal)
     __gt__, __ge__ = _comparison(np.greater), _comparison(np.greater_equal)
     __eq__, __ne__ = _comparison(np.equal), _comparison(np.not_equal)
-    __neg__, __pos__ = _ufunc_method(np.negative), _ufunc_method(np.positive)
-    __abs__ = abs = _ufunc_method(np.absolute)
-    conjugate = conj = _ufunc_method(np.conjugate)
-
-    exp, exp2, expm1 = _ufunc_method(np.exp), _ufunc_method(np.exp2), _ufunc_method(np.expm1)
-    log, log2, log10 = _ufunc_method(np.log), _ufunc_method(np.log2), _ufunc_method(np.log10)
-    log1p, sqrt, cbrt = _ufunc_method(np.log1p), _ufunc_method(np.sqrt), _ufunc_method(np.cbrt)
-    square, reciprocal = _ufunc_method(np.square), _ufunc_method(np.reciprocal)
-    sin, cos, tan = _ufunc_method(np.sin), _ufunc_method(np.cos), _ufunc_method(np.tan)
-    sinh, cosh, tanh = _ufunc_method(np.sinh), _ufunc_method(np.cosh), _ufunc_method(np.tanh)
-    arcsin, arcsinh = _ufunc_method(np.arcsin), _ufunc_method(np.arcsinh)
-    arccos, arccosh = _ufunc_method(np.arccos), _ufunc_method(np.arccosh)
-    arctan, arctanh = _ufunc_method(np.arctan), _ufunc_method(np.arctanh)
-    arctan2, hypot = _ufunc_method(np.arctan2), _ufunc_method(np.hypot)
-    fabs, sign = _ufunc_method(np.fabs), _ufunc_method(np.sign)
-    maximum, minimum = _ufunc_method(np.maximum), _ufunc_method(np.minimum)
-
-    sum, prod, dot = _function_method(np.sum), _function_method(np.prod), _function_method(np.dot)
-    ravel, copy = _function_method(np.ravel), _function_method(np.copy)
-
-    @property
-    def ndim(self) -> int:
-        """The number of axes."""
-        return len(self.shape)
-
-    @property
-    def size(self) -> int:
-        """The number of entries."""
-        return math.prod(self.shape)
-
-    @property
-    def real(self: N) -> N:
-        """The real part; the offsets count as real."""
-        part: N = self._complex_part(np.real)
-        return part
-
-    @property
-    def imag(self: N) -> N:
-        """The imaginary part; the offsets count as real."""
-        part: N = self._complex_part(np.imag)
-        return part
-
-    @property
-    def T(self: N) -> N:
-        """A view with the axes reversed."""
-        return self.transpose()
-
-    def reshape(self: N, *shape: Any, **options: Any) -> N:
-        """As ``ndarray.reshape``."""
-        result: N = self._rearrange(lambda x: x.reshape(*shape, **options), self)
-        return result
-
-    def transpose(self: N, *axes: Any) -> N:
-        """As ``ndarray.transpose``."""
-        result: N = self._rearrange(lambda x: x.transpose(*axes), self)
-        return result
+    __mod__, __rmod__ = _operator(np.remainder), _operator(np.remainder, True)
+    __floordiv__, __rfloordiv__ = _operator(np.floor_divide), _operator(np.floor_divide, True)
+    __divmod__, __rdivmod__ = _operator(np.divmod), _operator(np.divmod, True)
+    __neg__, __pos__ = ufunc_method(np.negative), ufunc_method(np.positive)
+    __abs__ = ufunc_method(np.absolute)
 
 
 class Sized:
@@ -320,6 +279,7 @@ class Sized:
     __iadd__, __isub__ = _in_place(np.add), _in_place(np.subtract)
     __imul__, __itruediv__ = _in_place(np.multiply), _in_place(np.divide)
     __ipow__, __imatmul__ = _in_place(np.power), _in_place(np.matmul)
+    __imod__, __ifloordiv__ = _in_place(np.remainder), _in_place(np.floor_divide)
 
     def __len__(self: Any) -> int:
         return int(self.shape[0])
@@ -328,6 +288,8 @@ class Sized:
         return map(self._subscript, range(len(self)))
 
     def __array__(self: Any, dtype: Any = None, copy: bool | None = None) -> np.ndarray[Any, Any]:
+        if foreign.called_by(foreign.SPARSE_PRODUCT):
+            return np.empty((), object)
         if dtype is not None and np.dtype(dtype) != object:
             raise drops_derivatives(f"{np.dtype(dtype)} array")
         if copy is False:

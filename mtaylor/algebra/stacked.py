@@ -165,6 +165,16 @@ class Stacked(_TaylorArray):
     def _constants(self, numbers: Any) -> Any:
         return Taylor._wrap(storage.constants(self._ring, 0))._constants(numbers)
 
+    def _constant_part(self) -> Any:
+        if self._is_packed:
+            return self._of(self._packed._constant_part(), self._axis)
+        return super()._constant_part()
+
+    def _complex_part(self, part: Any) -> Any:
+        if self._is_packed:
+            return self._of(self._packed._complex_part(part), self._axis)
+        return super()._complex_part(part)
+
     def _table(self, degree: int) -> Any:
         ring = self._packed._ring
         if not self._is_packed or len(own_positions(ring.space)) < ring.space.n:

@@ -1,5 +1,31 @@
-"""NumPy's array functions for every `Numeric` type. Importing a module registers its functions."""
+from mtaylor.algebra.arrays import (
+    arithmetic,
+    creation,
+    differences,
+    einsum,
+    fourier,
+    logic,
+    ordering,
+    polynomials,
+    products,
+    reductions,
+    shapes,
+    statistics,
+    updates,
+)
 
-from mtaylor.algebra.arrays import creation, logic, products, reductions, shapes
-
-__all__ = ["creation", "logic", "products", "reductions", "shapes"]
+__all__ = [
+    "arithmetic",
+    "creation",
+    "differences",
+    "einsum",
+    "fourier",
+    "logic",
+    "ordering",
+    "polynomials",
+    "products",
+    "reductions",
+    "shapes",
+    "statistics",
+    "updates",
+]

@@ -1,74 +1,173 @@
-"""Sums and products along axes."""
+"""Reductions and running reductions along axes, and the other methods of ufuncs."""
 
-import math
+import functools
+import itertools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
-from mtaylor.algebra.dispatch import implements, refuse_options
-from mtaylor.algebra.numeric import operand, store
+from mtaylor.algebra.arrays.common import (
+    along,
+    array,
+    by_halves,
+    inner,
+    rearrange,
+    reduce_axes,
+    values,
+)
+from mtaylor.algebra.arrays.sparse import sum_rows
+from mtaylor.algebra.dispatch import implements, unsupported
+from mtaylor.algebra.numeric import Numeric, cast, store
+from mtaylor.errors import InputError
 
-
-def reduce_axes(a: Any, axis: Any, keepdims: bool, reduce_last: Callable[[Any], Any]) -> Any:
-    """Gather `axis` into one last axis and apply `reduce_last`."""
-    axes = tuple(range(a.ndim)) if axis is None else normalize_axis_tuple(axis, a.ndim)
-    if axes == (a.ndim - 1,):
-        result = reduce_last(a)
-    else:
-        kept = [i for i in range(a.ndim) if i not in axes]
-        length = math.prod(a.shape[i] for i in axes)
-        result = reduce_last(a.transpose(*kept, *axes).reshape(*(a.shape[i] for i in kept), length))
-    return (
-        result.reshape([1 if i in axes else n for i, n in enumerate(a.shape)])
-        if keepdims
-        else result
-    )
+_EXTREMES = {np.maximum: np.less, np.minimum: np.greater, np.fmax: np.less, np.fmin: np.greater}
+_ASSOCIATIVE = {np.add, np.multiply, np.logaddexp, np.logaddexp2, *_EXTREMES}
 
 
-def _product_of_last(a: Any) -> Any:
-    """By halves, so that most factors are still of low degree and in few variables."""
+def _reduce_last(ufunc: Any, a: Any) -> Any:
+    if ufunc is np.add:
+        return inner(a, 1)
     if not a.shape[-1]:
-        return np.ones(a.shape[:-1], like=a)
-    while (length := a.shape[-1]) > 1:
-        paired = a[..., 0 : length - 1 : 2] * a[..., 1::2]
-        a = np.concatenate([paired, a[..., -1:]], axis=-1) if length % 2 else paired
-    return a[..., 0].copy()
+        if ufunc.identity is None:
+            raise InputError(f"The {ufunc.__name__} of no entries is not defined. Give initial=.")
+        return np.full(a.shape[:-1], ufunc.identity, like=a)
+    if ufunc in _EXTREMES and a.shape[-1] > 2:
+        # Entries that lose become constants, because a tie between two of them is no kink.
+        plain = values(a)
+        a = np.where(_EXTREMES[ufunc](plain, by_halves(ufunc, plain)[..., None]), plain, a)
+    if ufunc in _ASSOCIATIVE:
+        return by_halves(ufunc, a)
+    return functools.reduce(ufunc, np.moveaxis(a, -1, 0)).copy()
 
 
-def _reduction(ufunc: Any, function: Any, reduce_last: Callable[[Any], Any]) -> None:
+@implements("reduce")
+def reduce(
+    ufunc: Any,
+    a: Any,
+    axis: Any = 0,
+    dtype: Any = None,
+    out: Any = None,
+    keepdims: bool = False,
+    initial: Any = None,
+    where: Any = True,
+) -> Any:
+    a = cast(array(a), dtype)
+    if where is not True:
+        neutral = initial if ufunc in _EXTREMES else ufunc.identity
+        if neutral is None:
+            raise unsupported(f"np.{ufunc.__name__}.reduce with where= but no neutral initial=")
+        a = np.where(
+            np.broadcast_to(where, a.shape) if type(where) is np.ndarray else where, a, neutral
+        )
+
+    def reduce_last(rows: Any) -> Any:
+        if initial is not None:
+            rows = np.concatenate([np.broadcast_to(initial, (*rows.shape[:-1], 1)), rows], -1)
+        return _reduce_last(ufunc, rows)
+
+    return store(out, reduce_axes(a, axis, keepdims, reduce_last))
+
+
+def _interleave(first: Any, odd: Any, even: Any) -> Any:
+    joined = np.concatenate([first, odd, even], axis=-1)
+    joined[..., 1::2], joined[..., 2::2] = odd, even
+    return joined
+
+
+def _scan(ufunc: Any, a: Any) -> Any:
+    """Running results of an associative ufunc: 2n operations in 2 log₂ n calls."""
+    length = a.shape[-1]
+    if length < 2:
+        return a.copy()
+    odd = _scan(ufunc, ufunc(a[..., 0 : length - 1 : 2], a[..., 1::2]))
+    if length == 2:
+        return np.concatenate([a[..., :1], odd], axis=-1)
+    even = ufunc(odd[..., : (length - 1) // 2], a[..., 2::2])
+    return rearrange(_interleave, a[..., :1], odd, even)
+
+
+def _accumulate_last(ufunc: Any, a: Any) -> Any:
+    if ufunc in _EXTREMES and a.shape[-1] > 2:
+        plain = values(a)
+        a = np.where(_EXTREMES[ufunc](plain, _scan(ufunc, plain)), plain, a)
+    if ufunc in _ASSOCIATIVE or not a.shape[-1]:
+        return _scan(ufunc, a)
+    return np.stack(list(itertools.accumulate(np.moveaxis(a, -1, 0), ufunc)), axis=-1)
+
+
+@implements("accumulate")
+def accumulate(ufunc: Any, a: Any, axis: Any = 0, dtype: Any = None, out: Any = None) -> Any:
+    return store(out, along(cast(array(a), dtype), axis, lambda x: _accumulate_last(ufunc, x)))
+
+
+@implements("reduceat")
+def reduceat(
+    ufunc: Any, a: Any, indices: Any, axis: int = 0, dtype: Any = None, out: Any = None
+) -> Any:
+    a, starts = np.moveaxis(cast(array(a), dtype), axis, 0), np.asarray(indices)
+    np.add.reduceat(np.zeros(len(a)), starts)  # NumPy's own checks of the indices
+    stops = np.maximum(np.append(starts[1:], len(a)), starts + 1)
+    if ufunc is np.add:
+        result = sum_rows(a, np.arange(len(a)), starts, stops - starts)
+    else:
+        result = np.stack([reduce(ufunc, a[i:j]) for i, j in zip(starts, stops, strict=True)])
+    return store(out, np.moveaxis(result, 0, axis))
+
+
+@implements("outer")
+def outer(ufunc: Any, a: Any, b: Any, **options: Any) -> Any:
+    a, b = array(a), array(b)
+    return ufunc(a.reshape(a.shape + (1,) * b.ndim), b, **options)
+
+
+def _with_dtype(ufunc: Any, method: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda a, axis=None, *args, **options: method(ufunc, a, axis, *args, **options)
+
+
+def _without_dtype(ufunc: Any) -> Callable[..., Any]:
+    return lambda a, axis=None, *args, **options: reduce(ufunc, a, axis, None, *args, **options)
+
+
+def _skipping_nan(function: Any, neutral: int) -> Callable[..., Any]:
+    return lambda a, *args, **options: function(np.where(np.isnan(a), neutral, a), *args, **options)
+
+
+def _cumulative(ufunc: Any) -> Callable[..., Any]:
     def implementation(
-        a: Any,
+        x: Any,
+        *,
         axis: Any = None,
         dtype: Any = None,
         out: Any = None,
-        keepdims: bool = False,
-        initial: Any = None,
-        where: Any = True,
+        include_initial: bool = False,
     ) -> Any:
-        refuse_options(f"np.{function.__name__}", dtype=dtype)
-        a = operand(a) if where is True else np.where(where, a, ufunc.identity)
-        result = reduce_axes(a, axis, keepdims, reduce_last)
-        return store(out, result if initial is None else ufunc(result, initial))
+        x = np.atleast_1d(array(x))
+        if axis is None and x.ndim > 1:
+            raise InputError("An array with several axes needs axis=.")
+        result = accumulate(ufunc, x, axis, dtype)
+        return store(out, np.insert(result, 0, ufunc.identity, axis) if include_initial else result)
 
-    implements(function)(implementation)
-    implements((ufunc, "reduce"))(lambda a, axis=0, **options: implementation(a, axis, **options))
-
-
-_reduction(np.add, np.sum, lambda a: a._inner(a, 1))
-_reduction(np.multiply, np.prod, _product_of_last)
+    return implementation
 
 
-@implements(np.diff)
-def diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
-    a = operand(a)
-    np.diff(np.zeros((1,) * a.ndim), n, axis)  # NumPy's own checks of n and axis
-    before = (slice(None),) * normalize_axis_index(axis, a.ndim)
-    if n and (prepend is not None or append is not None):
-        edge = (*a.shape[: len(before)], 1, *a.shape[len(before) + 1 :])
-        parts = [operand(x) for x in (prepend, a, append) if x is not None]
-        a = np.concatenate([x if np.ndim(x) else np.broadcast_to(x, edge) for x in parts], axis)
-    for _ in range(n):
-        a = a[(*before, slice(1, None))] - a[(*before, slice(-1))]
-    return a
+implements(np.sum)(_with_dtype(np.add, reduce))
+implements(np.prod)(_with_dtype(np.multiply, reduce))
+implements(np.cumsum)(_with_dtype(np.add, accumulate))
+implements(np.cumprod)(_with_dtype(np.multiply, accumulate))
+implements(np.max, np.amax)(_without_dtype(np.maximum))
+implements(np.min, np.amin)(_without_dtype(np.minimum))
+implements(np.nanmax)(_without_dtype(np.fmax))
+implements(np.nanmin)(_without_dtype(np.fmin))
+implements(np.nansum)(_skipping_nan(np.sum, 0))
+implements(np.nanprod)(_skipping_nan(np.prod, 1))
+implements(np.nancumsum)(_skipping_nan(np.cumsum, 0))
+implements(np.nancumprod)(_skipping_nan(np.cumprod, 1))
+if hasattr(np, "cumulative_sum"):  # since NumPy 2.1
+    implements(np.cumulative_sum)(_cumulative(np.add))
+    implements(np.cumulative_prod)(_cumulative(np.multiply))
+
+
+@implements(np.ptp)
+def ptp(a: Numeric, axis: Any = None, out: Any = None, keepdims: bool = False) -> Any:
+    return store(out, a.max(axis, keepdims=keepdims) - a.min(axis, keepdims=keepdims))

@@ -1,0 +1,93 @@
+"""Small steps that many array functions share."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
+
+from mtaylor.algebra.numeric import Numeric, leader, operand
+
+
+def array(x: Any) -> Any:
+    """`x` as a `Numeric` or an ndarray."""
+    x = operand(x)
+    return x if isinstance(x, Numeric) else np.asarray(x)
+
+
+def rearrange(move: Callable[..., Any], *arguments: Any) -> Any:
+    """``move(*arguments)`` for a function that only moves entries. The arguments may be plain."""
+    operands = [operand(x) for x in arguments]
+    first = leader(*operands)
+    return move(*map(np.asarray, operands)) if first is None else first._rearrange(move, *operands)
+
+
+def gather(a: Any, places: Any, fill: Any = 0) -> Any:
+    """``a[places]`` along the first axis, with `fill` at place -1."""
+    row = (1, *a.shape[1:])
+    return rearrange(lambda x, y: np.concatenate([x, np.broadcast_to(y, row)])[places], a, fill)
+
+
+def inner(a: Any, b: Any) -> Any:
+    """The broadcast product, summed over the last axis."""
+    first = leader(a, b)
+    return np.sum(a * b, axis=-1) if first is None else first._inner(a, b)
+
+
+def values(a: Any) -> Any:
+    """`a` without its derivatives, so that comparing it never warns of a tie."""
+    return a._constant_part() if isinstance(a, Numeric) else a
+
+
+def conjugate(a: Any) -> Any:
+    """``np.conjugate``, at no cost for real numbers."""
+    return a if a.dtype.kind in "biuf" else np.conjugate(a)
+
+
+def stand_in(a: Any) -> Any:
+    """Zeros with the shape and type of `a` that take no memory, for NumPy's own checks."""
+    return np.broadcast_to(np.zeros((), a.dtype), a.shape) if isinstance(a, Numeric) else a
+
+
+def pi_for(a: Any) -> Any:
+    """π at the precision of `a`."""
+    one = a._constants(np.array(1)) if a.dtype == object else np.ones((), a.dtype).real
+    return 4 * np.arctan(one)
+
+
+def reduced_axes(a: Any, axis: Any) -> tuple[int, ...]:
+    """The axes that an ``axis=`` option names."""
+    return tuple(range(a.ndim)) if axis is None else normalize_axis_tuple(axis, a.ndim)
+
+
+def reduce_axes(a: Any, axis: Any, keepdims: bool, reduce_last: Callable[[Any], Any]) -> Any:
+    """Gather `axis` into one last axis and apply `reduce_last`, which may add axes in front."""
+    axes = reduced_axes(a, axis)
+    if axes == (a.ndim - 1,):
+        result = reduce_last(a)
+    else:
+        kept = [i for i in range(a.ndim) if i not in axes]
+        shape = (*(a.shape[i] for i in kept), math.prod(a.shape[i] for i in axes))
+        result = reduce_last(rearrange(lambda x: x.transpose(*kept, *axes).reshape(shape), a))
+    if not keepdims:
+        return result
+    added = result.shape[: result.ndim - a.ndim + len(axes)]
+    return result.reshape((*added, *(1 if i in axes else n for i, n in enumerate(a.shape))))
+
+
+def along(a: Any, axis: Any, change_last: Callable[[Any], Any]) -> Any:
+    """Apply a function of the last axis along `axis`; None flattens the array first."""
+    if axis is None:
+        return change_last(a.ravel())
+    if reduced_axes(a, axis) == (a.ndim - 1,):
+        return change_last(a)
+    return np.moveaxis(change_last(np.moveaxis(a, axis, -1)), -1, axis)
+
+
+def by_halves(ufunc: Any, a: Any) -> Any:
+    """Reduce a last axis that is not empty, in pairs. Most operands then stay of low degree."""
+    while (length := a.shape[-1]) > 2:
+        paired = ufunc(a[..., 0 : length - 1 : 2], a[..., 1::2])
+        a = np.concatenate([paired, a[..., -1:]], axis=-1) if length % 2 else paired
+    return ufunc(a[..., 0], a[..., 1]) if length == 2 else a[..., 0].copy()
