@@ -1,3 +1,4 @@
+from mtaylor.algebra import linalg
 from mtaylor.algebra.arrays import (
     arithmetic,
     creation,
@@ -20,6 +21,7 @@ __all__ = [
     "differences",
     "einsum",
     "fourier",
+    "linalg",
     "logic",
     "ordering",
     "polynomials",
