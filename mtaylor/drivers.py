@@ -1,12 +1,12 @@
 """Derivatives of a function at a point. Each call makes fresh variables, so calls can nest."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
-from mtaylor.algebra import batches, extraction
+from mtaylor.algebra import batches, extraction, parallel
 from mtaylor.algebra.results import evaluate_at, renamed
 from mtaylor.algebra.seeding import about, point_space, read_point
 from mtaylor.algebra.taylor import Taylor
@@ -20,6 +20,9 @@ from mtaylor.space.space import (
     subspace,
     with_fresh_variables,
 )
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 Function = Callable[..., Any]
 
@@ -35,22 +38,40 @@ def expand(
     dtype: DTypeLike | None = None,
     batch: bool = False,
     method: str = "direct",
+    scheme: str = "circle",
+    scale: ArrayLike | None = None,
+    executor: "Executor | None" = None,
+    progress: bool = False,
 ) -> Taylor:
     """The Taylor polynomial of ``f(x, *args)`` about `point`, shaped like f's result.
 
     Each entry of `point` is one variable, in C order; they are named x0, x1, ... unless `names`
     says otherwise. With ``batch=True`` the first axis of `point` counts points: f is still
     written for one, may be called several times, and the result gains a first axis.
+
+    `method` is ``"direct"``, which runs f on multivariate polynomials, or ``"directional"``,
+    which runs it several times on univariate series and interpolates. For the latter, `scheme`
+    is ``"circle"``, ``"leja"`` or ``"griewank"``, and `scale` gives each variable's typical step,
+    which by default is found from f.
+
+    `executor`, any ``concurrent.futures.Executor``, spreads the directions or the points of a
+    batch over its workers, and ``progress=True`` shows a bar for them.
     """
-    if method != "direct":
-        raise InputError(f'method must be "direct"; got {method!r}.')
+    if method not in ("direct", "directional"):
+        raise InputError(f'method must be "direct" or "directional"; got {method!r}.')
+    if method == "direct" and (scheme != "circle" or scale is not None):
+        raise InputError('scheme and scale choose directions, so they need method="directional".')
+    parallel.check_executor(executor)
     point = read_point(point, dtype, batch)
     space = point_space(point, order, names, caps, bool(batch))
-    if batch:
-        strips = batches.strips(len(point), space)
-        return batches.in_order(
-            [(s, batches.expand_strip(f, point[s], s, space, args)) for s in strips]
+    if method == "directional":
+        from mtaylor.directional.expansion import expand_along_directions
+
+        return expand_along_directions(
+            f, point, space, args, dtype, bool(batch), scheme, scale, executor, progress
         )
+    if batch:
+        return batches.expand_batch(f, point, space, args, executor, progress)
     fresh = with_fresh_variables(space, hidden=True)
     return renamed(evaluate_at(f, about(point, fresh, dtype), args), fresh, space._variables)
 

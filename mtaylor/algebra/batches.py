@@ -1,10 +1,12 @@
 """Runs a function that is written for one point on many, with the points in the lanes."""
 
+import functools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mtaylor.algebra import parallel
 from mtaylor.algebra.lanes import Split
 from mtaylor.algebra.results import evaluate_at, renamed
 from mtaylor.algebra.seeding import MAX_LANE_SIZE, about, seed
@@ -14,6 +16,9 @@ from mtaylor.errors import InputError
 from mtaylor.kernel.ring import Lanes, make_ring
 from mtaylor.space.monomials import Indices
 from mtaylor.space.space import Space, with_fresh_variables
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 _STRIP_BYTES = 2**19  # of one dense polynomial over a strip of points
 
@@ -26,7 +31,26 @@ def strips(count: int, space: Space) -> list[Indices]:
         if space.size > MAX_LANE_SIZE
         else max(16, min(_STRIP_BYTES // polynomial_bytes, 4096) // 16 * 16)
     )
-    return [np.arange(first, min(first + width, count)) for first in range(0, count, width)]
+    return [np.arange(s.start, s.stop) for s in parallel.cut(count, width, min(width, 16))]
+
+
+def expand_batch(
+    f: Callable[..., Any],
+    points: Any,
+    space: Space,
+    args: Any,
+    executor: "Executor | None" = None,
+    progress: bool = False,
+) -> Taylor:
+    """f about each of `points`, along a first axis."""
+    places = strips(len(points), space)
+    run = functools.partial(_expand_job, f, space, args)
+    parts = parallel.map_jobs(run, [(points[s], s) for s in places], executor, progress)
+    return in_order([(s, part) for part, s in zip(parts, places, strict=True)])
+
+
+def _expand_job(f: Callable[..., Any], space: Space, args: Any, job: tuple[Any, Indices]) -> Taylor:
+    return expand_strip(f, *job, space, args)
 
 
 def expand_strip(

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mtaylor.algebra import storage
 from mtaylor.algebra.faults import locate
-from mtaylor.algebra.lanes import truth
+from mtaylor.algebra.lanes import Directions, truth
 from mtaylor.algebra.operands import broadcast_shape
 from mtaylor.algebra.storage import Array, Data
 from mtaylor.errors import BranchWarning, UnsupportedError, warn
@@ -60,7 +60,9 @@ def break_ties(
     ties = np.broadcast_to(ties, (*shape, ring.width))
     lower, kinks = np.zeros(ties.shape, bool), np.zeros(ties.shape, bool)
     a, b = (np.broadcast_to(storage.as_array(storage.polynomials(ring, x)), shape) for x in (a, b))
-    probe = ring.lanes is not None and ring.lanes.probe
+    lanes = ring.lanes
+    probe = lanes is not None and lanes.probe
+    one_line = probe and isinstance(lanes, Directions) and lanes.n == 1  # the probe sees it all
     for index in map(tuple, np.argwhere(ties.any(axis=-1))):
         if not a[index].degree and not b[index].degree:
             continue
@@ -68,7 +70,9 @@ def break_ties(
         kinks[index] = ties[index] & (terms != 0).any(axis=-1)
         leading = terms[np.arange(ring.width), (terms != 0).argmax(axis=-1)]
         lower[index] = ties[index] & ((leading[0] if probe else leading).real < 0)
-        if smooth_if_definite and not probe:
+        if one_line:
+            kinks[index][1:], terms = False, terms.real
+        if smooth_if_definite and (one_line or not probe):
             local = ring.monomials.local(len(support))
             even = ~(terms[:, : local.count(1)] != 0).any(axis=-1)
             candidates = np.flatnonzero(kinks[index] & even)
@@ -77,12 +81,15 @@ def break_ties(
                 kinks[index][lane] = not _is_definite(terms[lane], exponents)
     if kinks.any():
         first, place = locate(ring, kinks)
-        warn(
+        message = (
             f"{name} meets a tie at the value {storage.values(ring, a[first[:-1]])[first[-1]]}"
             f"{place}, where the polynomials differ: derivatives through this branch hold on "
-            "one side at most. Move the point, or compare t.value if the branch is meant.",
-            BranchWarning,
+            "one side at most. Move the point, or compare t.value if the branch is meant."
         )
+        reported = lanes.reported if isinstance(lanes, Directions) else set()
+        if message not in reported:
+            reported.add(message)
+            warn(message, BranchWarning)
     return lower
 
 

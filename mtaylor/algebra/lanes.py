@@ -14,6 +14,20 @@ _LOGICAL = {
 }  # fmt: skip
 
 
+class Directions(Lanes):
+    """One strip of directions in `n` variables.
+
+    `reported` holds the warnings of ties that any strip has given, and `place` is words for the
+    point if it is one of a batch.
+    """
+
+    def __init__(
+        self, count: int, is_complex: bool, probe: bool, n: int, reported: set[str], place: str
+    ) -> None:
+        super().__init__(count, complex_directions=is_complex, probe=probe)
+        self.n, self.reported, self.place = n, reported, place
+
+
 class Split(BaseException):
     """The lanes need different paths. Their driver runs the function again for each label.
 

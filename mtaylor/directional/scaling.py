@@ -1,0 +1,113 @@
+"""Finds the units in which no variable's terms drown in the rounding of the others'.
+
+Interpolation errs by the same amount in every coefficient of a degree. With directions scaled by
+s, the error of the coefficient of xᵅ is that amount over sᵅ. So each scale gives an estimate of the
+whole corner, and each coefficient is taken from the estimate that knows it best.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mtaylor.algebra.dtypes import read_numbers
+from mtaylor.algebra.storage import Array
+from mtaylor.directional.accuracy import by_degree, monomials_at, spread
+from mtaylor.errors import InputError
+from mtaylor.space.cache import cached
+from mtaylor.space.monomials import Monomials
+
+_MARGIN = 30  # a coefficient counts as seen if it is this many times its error
+_ACROSS_DEGREES = 1e-4  # the weight of comparing different degrees, where nothing else decides
+_AGAINST_ONE = 1e-8  # and of comparing with 1, where even that does not
+_LOG_RANGE = 600  # of sᵅ, so that it stays finite
+
+
+class Known(NamedTuple):
+    """Coefficients and their errors, both of shape (N, columns), in the user's units."""
+
+    corner: Array
+    error: Array
+
+    def merged(self, other: "Known") -> "Known":
+        """The better of each coefficient. One that does not exist stays so."""
+        better = (other.error < self.error) & np.isfinite(self.corner) & np.isfinite(other.corner)
+        return Known(*(np.where(better, b, a) for a, b in zip(self, other, strict=True)))
+
+    def seen(self) -> Array:
+        """Which coefficients stand clear of their errors. Values say nothing about scales."""
+        sizes = abs(self.corner)
+        seen: Array = (sizes / _MARGIN > self.error) & (sizes < np.inf)
+        seen[0] = False
+        return seen
+
+    def loss(self, inside: Monomials, scale: Array | None, seen: Array | None = None) -> Array:
+        """By degree, the largest error over the largest coefficient, in the units `scale`."""
+        sizes, error = abs(self.corner), self.error
+        if seen is not None:
+            sizes = np.where(seen, sizes, 0)
+        if scale is not None:
+            weights = monomials_at(inside, scale[:, None])
+            sizes, error = sizes * weights, error * weights
+        largest = by_degree(np.maximum, inside, sizes)
+        return np.where(largest > 0, by_degree(np.maximum, inside, error) / largest, 0)
+
+
+def read_scale(scale: Any, shape: tuple[int, ...]) -> Array:
+    """A ``scale=`` argument, broadcast to the shape of the point."""
+    found = read_numbers(scale, "scale")
+    if found.dtype.kind == "c" or not (np.isfinite(found) & (found > 0)).all():
+        raise InputError(f"scale must be positive and finite: a typical step; got {scale!r}.")
+    try:
+        return np.broadcast_to(found, shape)
+    except ValueError:
+        raise InputError(
+            f"scale must be one number, or have the point's shape {shape}; got {found.shape}."
+        ) from None
+
+
+def _tables(inside: Monomials) -> tuple[Array, Array]:
+    """The exponents, and the logarithm of each monomial's multinomial coefficient."""
+
+    def build() -> tuple[Array, Array]:
+        exponents = inside.exponents(inside.order)
+        logs = np.array([math.lgamma(k + 1) for k in range(inside.order + 1)])
+        return exponents.astype(float), spread(inside, logs) - logs[exponents].sum(axis=1)
+
+    return cached(("fit", inside.serial), build)
+
+
+def unseen_variables(inside: Monomials, seen: Array) -> Array:
+    """The variables that are in no coefficient that was seen."""
+    if seen[inside.block(1)].any(axis=1).all():
+        return np.arange(0)
+    return np.flatnonzero(seen.any(axis=1) @ _tables(inside)[0] == 0)
+
+
+def fit_scale(inside: Monomials, known: Known, seen: Array, scale: Array) -> Array:
+    """The scale nearest to `scale` that makes the seen coefficients of each degree most alike.
+
+    It is the least-squares solution of log(|c_α| / multinomial(α)) + α·log(s) = b, with a free b
+    for each degree and column. A function of x₁/s₁ + ... + xₙ/sₙ fits exactly.
+    """
+    exponents, multinomials = _tables(inside)
+    marks = seen.astype(float)
+    logs = np.log(np.where(seen, abs(known.corner), 1)).astype(float, copy=False)
+    logs -= multinomials[:, None]
+    logs *= marks
+    matrix = (exponents.T * marks.sum(axis=1)) @ exponents * (1 + _ACROSS_DEGREES + _AGAINST_ONE)
+    right = logs.sum(axis=1) @ exponents * (1 + _ACROSS_DEGREES + _AGAINST_ONE)
+    trace = np.trace(matrix)
+    blocks = map(inside.block, range(inside.order + 1))
+    powers = np.stack([marks[block].T @ exponents[block] for block in blocks])
+    sums = by_degree(np.add, inside, marks), by_degree(np.add, inside, logs), powers
+    for weight, (count, total, power) in (1, sums), (_ACROSS_DEGREES, [x.sum(0) for x in sums]):
+        power = power.reshape(-1, inside.n)
+        means = weight * power.T / np.maximum(count.ravel(), 1)
+        matrix -= means @ power
+        right -= means @ total.ravel()
+    start = np.log(scale.astype(float))
+    ridge = (1e-13 * trace + 1e-13) * np.eye(inside.n)
+    found = start - np.linalg.solve(matrix + ridge, right + matrix @ start)
+    bound = _LOG_RANGE / inside.order
+    return np.asarray(np.exp(np.clip(found, -bound, bound)), scale.dtype)
