@@ -10,7 +10,7 @@ from oracle import assert_by_degree, composed, offset, partials, series
 import mtaylor as mt
 from mtaylor.algebra.rules import RULES
 
-ELEMENTARY = [rule for rule in RULES.values() if getattr(np, rule.name, None) is rule.function]
+ELEMENTARY = [rule for rule in RULES.values() if not rule.jumps]  # steps: see test_steps.py
 UNARY = [rule for rule in ELEMENTARY if rule.function.nin == 1]
 BINARY = [rule for rule in ELEMENTARY if rule.function.nin == 2]
 GROWING = {"exp", "exp2", "expm1", "sinh", "cosh", "tanh"}  # leave the range of floats near 700

@@ -7,12 +7,15 @@ import numpy as np
 
 from mtaylor.algebra import storage
 from mtaylor.algebra.branches import break_ties
-from mtaylor.algebra.operands import KernelCall, perform
+from mtaylor.algebra.object_values import evaluate
+from mtaylor.algebra.operands import KernelCall, broadcast_shape, common_ring, perform
 from mtaylor.algebra.powers import power
 from mtaylor.algebra.programs import program_for
 from mtaylor.algebra.rule import Rule
+from mtaylor.algebra.series import apply_series
 from mtaylor.algebra.storage import Data
 from mtaylor.errors import UnsupportedError
+from mtaylor.kernel.numpy_numbers import WIDE
 from mtaylor.kernel.ring import Ring, make_ring
 
 
@@ -35,7 +38,8 @@ def kernel_call(kernel: Any, function: Any) -> KernelCall:
 
 def is_one_call(rule: Rule) -> bool:
     """Whether `kernel_call` is all that the rule needs."""
-    return not (rule.pieces or rule.cut or rule.function in (np.power, np.conjugate))
+    other_route = rule.pieces or rule.cut or rule.jumps or rule.series or rule.expand
+    return not (other_route or rule.function in (np.power, np.conjugate))
 
 
 def refuse_complex(rule: Rule) -> UnsupportedError:
@@ -44,14 +48,48 @@ def refuse_complex(rule: Rule) -> UnsupportedError:
     )
 
 
+def _argument_types(function: Any) -> str:
+    """NumPy's characters for the types that the last argument may have."""
+    if isinstance(function, np.ufunc):
+        return "".join(loop[function.nin - 1] for loop in function.types)
+    return str(function.types)
+
+
+def _apply_step(ring: Ring, rule: Rule, u: Data) -> Data:
+    assert rule.jumps is not None
+    values = storage.values(ring, u)
+    with np.errstate(all="ignore"):
+        ties = rule.jumps(values)
+    if ties.any():
+        break_ties(ring, rule.name, u, 0, ties)
+    return storage.constants(ring, evaluate(rule.function, values), by_lane=True)
+
+
 def apply_rule(ring: Ring, rule: Rule, *operands: Any) -> Data:
     """The function on unified operands; `branches` deals with those that have pieces."""
     if rule.function is np.power:
         return power(ring, *operands)
     if rule.function is np.conjugate:
         return complex_part(ring, operands[0], np.conjugate)[1]
-    if ring.dtype.kind == "c" and not any(types.endswith("D") for types in rule.function.types):
+    types = _argument_types(rule.function)
+    if ring.dtype.kind == "c" and ("D" not in types or rule.jumps):
         raise refuse_complex(rule)
+    if ring.dtype.char in WIDE and ring.dtype.char not in types:
+        raise UnsupportedError(
+            f"{rule.name} has no value in {ring.dtype}, and float64 would lose digits unseen. "
+            "Use dtype=float, or dtype=mpmath.mpf for more digits."
+        )
+    if ring.dtype.kind == "f" and "d" not in types:  # the function is complex on the real line
+        target = common_ring([ring], [0j])
+        return apply_rule(target, rule, *(storage.convert(ring, x, target) for x in operands))
+    if 0 in (shape := broadcast_shape(*operands)):
+        return np.empty(shape, object)
+    if rule.jumps:
+        return _apply_step(ring, rule, operands[0])
+    if rule.series:
+        return apply_series(ring, rule, *operands)
+    if rule.expand:
+        return rule.expand(ring, *operands)
     result = perform(kernel_call(ring.kernel, rule.function), *operands)
     if rule.cut:
         values = np.broadcast_arrays(*(storage.values(ring, x) for x in operands))

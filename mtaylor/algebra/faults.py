@@ -27,14 +27,19 @@ def locate(ring: Ring, where: NDArray[np.bool_]) -> tuple[tuple[int, ...], str]:
 def _kind(function: Any, arguments: Sequence[Any]) -> Literal["invalid", "divide", "over"]:
     """The kind of fault that NumPy sees in the value; "invalid" if it sees none."""
     seen: list[str] = []
+    if not isinstance(function, np.ufunc) or not isinstance(arguments[-1], np.generic):
+        return "divide" if function is np.divide and arguments[0] != 0 else "invalid"
     with np.errstate(all="call", under="ignore", call=lambda text, _: seen.append(text)):
-        function(*arguments)
+        # Parameters are stored in the ring's type, but SciPy takes them as real numbers only.
+        function(*(x if x.imag else x.real for x in arguments[:-1]), arguments[-1])
     return "over" if "overflow" in seen else "divide" if "divide by zero" in seen else "invalid"
 
 
 def report_irregular(function: Any, ring: Ring, result: Data, operands: Sequence[Any]) -> None:
     """Report where `function` made coefficients that are not finite out of ones that are."""
     bad = ~storage.finite_entries(ring, result)
+    if not bad.any():
+        return
     for operand in operands:
         bad &= storage.finite_entries(ring, operand)
     if not bad.any():

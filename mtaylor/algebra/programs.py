@@ -7,10 +7,16 @@ from typing import Any
 from mtaylor.algebra import storage
 from mtaylor.algebra.faults import report_irregular
 from mtaylor.algebra.formula import Graph, Node, translate
-from mtaylor.algebra.rules import RULES
+from mtaylor.algebra.rules import find_rule
 from mtaylor.algebra.storage import Data
 
 Program = Callable[..., Data]
+
+
+def _expansion(ufunc: Any, arguments: tuple[Node, ...], result: Node) -> Node:
+    rule = find_rule(ufunc)
+    assert rule is not None
+    return rule.expansion(arguments, result)
 
 
 def make_program(
@@ -24,7 +30,7 @@ def make_program(
 
     Where a result may not be finite, ``repair(ring, result, *operands)`` gets a chance first.
     """
-    graph = Graph(lambda ufunc, arguments, result: RULES[ufunc].expansion(arguments, result))
+    graph = Graph(_expansion)
     inputs = [graph.input() for _ in range(function.nin)]
 
     def irregular(result: Data, *operands: Any) -> Data:

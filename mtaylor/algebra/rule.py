@@ -26,7 +26,7 @@ class Rule(NamedTuple):
     """One entry of the table in `rules`."""
 
     function: Any
-    """The ufunc. It gives the value."""
+    """The ufunc, or a `Function`. It gives the value."""
     derivative: Formula
     """(*arguments, result) to the derivative, or to a tuple with one for each argument.
 
@@ -41,6 +41,15 @@ class Rule(NamedTuple):
     pieces: Pieces | None = None
     cut: Formula | None = None
     """(*arguments) to (u, condition): the function jumps where u is 0 and the condition holds."""
+    jumps: Formula | None = None
+    """For a step function: (values) to where it jumps. It is constant everywhere else."""
+    series: Formula | None = None
+    """(*arguments, result, order) to the coefficients in the last argument, (points, order + 1).
+
+    It gets flat arrays of values. The other arguments are parameters, which must be constant.
+    """
+    expand: Formula | None = None
+    """(ring, *operands) to the data of the result, where neither program nor series will do."""
 
     @property
     def name(self) -> str:

@@ -3,7 +3,9 @@
 In the formulas u, a and b are arguments and h is the function's own result.
 """
 
+import importlib
 import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from mtaylor.algebra.formula import (
     power_series,
     root_series,
 )
-from mtaylor.algebra.rule import POSITIVE, REALS, Pieces, Rule
+from mtaylor.algebra.rule import POSITIVE, REALS, Formula, Pieces, Rule
 
 _UNIT = ((-1, 1),)
 
@@ -90,6 +92,22 @@ def _larger_slopes(a: Any, b: Any) -> tuple[Any, Any]:
     return first, 1 - first
 
 
+def _shares(difference: Any) -> tuple[Any, Any]:
+    """The slopes of log(exp(a) + exp(b)), from a - b. Each keeps its digits when it is tiny."""
+    return (
+        anchored(lambda: np.tanh(difference / 2) / 2, np.exp(-np.logaddexp(0, -difference))),
+        anchored(lambda: np.tanh(difference / 2) / -2, np.exp(-np.logaddexp(0, difference))),
+    )
+
+
+def _is_whole(u: Any) -> Any:
+    return abs(u) % 1 == 0
+
+
+def _step_function(function: Any, precise: Formula, jumps: Formula) -> Rule:
+    return Rule(function, lambda u, h: 0, precise, ((0, 0.5),), jumps=jumps)
+
+
 _TABLE = [
     Rule(np.add, lambda a, b, h: (1, 1), lambda mp, a, b: a + b),
     Rule(np.subtract, lambda a, b, h: (1, -1), lambda mp, a, b: a - b),
@@ -129,6 +147,16 @@ _TABLE = [
     Rule(np.log2, lambda u, h: 1 / _log_of(2, u) / u, lambda mp, u: mp.log(u, 2), (POSITIVE,)),
     Rule(np.log10, lambda u, h: 1 / _log_of(10, u) / u, lambda mp, u: mp.log10(u), (POSITIVE,)),
     Rule(np.log1p, lambda u, h: 1 / (1 + u), lambda mp, u: mp.log1p(u), ((-1, math.inf),)),
+    Rule(
+        np.logaddexp,
+        lambda a, b, h: _shares(a - b),
+        lambda mp, a, b: max(a, b) + mp.log1p(mp.exp(-abs(a - b))),
+    ),
+    Rule(
+        np.logaddexp2,
+        lambda a, b, h: _shares((a - b) * _log_of(2, a)),
+        lambda mp, a, b: max(a, b) + mp.log1p(mp.power(2, -abs(a - b))) / mp.log(2),
+    ),
     Rule(np.sin, lambda u, h: np.cos(u), lambda mp, u: mp.sin(u)),
     Rule(np.cos, lambda u, h: -np.sin(u), lambda mp, u: mp.cos(u)),
     Rule(
@@ -194,12 +222,37 @@ _TABLE = [
         lambda mp, a, b: min(a, b),
         pieces=Pieces(lambda a, b: (b, a), lambda a, b: (a, b)),
     ),
+    _step_function(np.floor, lambda mp, u: mp.floor(u), _is_whole),
+    _step_function(np.ceil, lambda mp, u: mp.ceil(u), _is_whole),
+    _step_function(
+        np.trunc, lambda mp, u: mp.sign(u) * mp.floor(abs(u)), lambda u: _is_whole(u) & (u != 0)
+    ),
+    _step_function(np.rint, lambda mp, u: mp.nint(u), lambda u: 2 * (abs(u) % 1) == 1),
 ]
 
 RULES: dict[Any, Rule] = {rule.function: rule for rule in _TABLE}
 _ALIASES = {np.fabs: np.absolute, np.float_power: np.power}
 
 
+def _special_rules() -> dict[Any, Rule]:
+    """The rest of the table. Its first use imports SciPy."""
+    rules: dict[Any, Rule] = importlib.import_module("mtaylor.algebra.special.table").RULES
+    return rules
+
+
+def all_rules() -> dict[Any, Rule]:
+    """The whole table, with the special functions."""
+    return RULES | _special_rules()
+
+
 def find_rule(function: Any) -> Rule | None:
-    """The rule for a ufunc, if there is one."""
-    return RULES.get(_ALIASES.get(function, function))
+    """The rule for a ufunc or a `Function`, if there is one."""
+    rule = RULES.get(_ALIASES.get(function, function)) or getattr(function, "rule", None)
+    if rule is not None or getattr(np, getattr(function, "__name__", ""), None) is function:
+        return rule
+    return _special_rules().get(function) if "scipy.special" in sys.modules else None
+
+
+def named_function(name: str) -> Any:
+    """The function of the table with this name. Pickles call it."""
+    return next(function for function, rule in all_rules().items() if rule.name == name)

@@ -1,10 +1,29 @@
 """A function that is known by its univariate series, applied by Horner's rule."""
 
+from typing import Any
+
 import numpy as np
 
 from mtaylor.algebra import storage
-from mtaylor.algebra.storage import Array, Data
+from mtaylor.algebra.faults import report_irregular
+from mtaylor.algebra.object_values import evaluate, object_series
+from mtaylor.algebra.rule import Rule
+from mtaylor.algebra.storage import Array, Data, Group
+from mtaylor.errors import UnsupportedError
 from mtaylor.kernel.ring import Ring
+
+
+def without_value(ring: Ring, u: Data) -> Data:
+    """u - u₀, also where u₀ is not finite."""
+    values = storage.values(ring, u)
+    if storage.is_finite(values).all():
+        return ring.kernel.subtract(u, storage.constants(ring, values, by_lane=True))
+
+    def clear(group: Group) -> Group:
+        group.coefficients[..., 0] = 0
+        return group
+
+    return storage.transform(ring, u, ring, clear)
 
 
 def compose_series(ring: Ring, u: Data, series: Array) -> Data:
@@ -16,7 +35,7 @@ def compose_series(ring: Ring, u: Data, series: Array) -> Data:
     kernel, order = ring.kernel, series.shape[-1] - 1
     exists = np.logical_and.accumulate(storage.is_finite(series), axis=-1)
     terms = np.moveaxis(np.where(exists, series, 0), -1, 0)
-    offset = kernel.subtract(u, storage.constants(ring, storage.values(ring, u), by_lane=True))
+    offset = without_value(ring, u)
     result = storage.constants(ring, terms[order], by_lane=True)
     for k in reversed(range(order)):
         term = storage.constants(ring, terms[k], by_lane=True)
@@ -37,3 +56,58 @@ def compose_series(ring: Ring, u: Data, series: Array) -> Data:
         dense[:, 0] = value[index]
         result[index] = storage.from_dense(ring, dense, degree, support)
     return result[()]
+
+
+def compose_wide_series(ring: Ring, u: Data, series: Array) -> Data:
+    """`compose_series` for a series of a wider type, whose terms may be out of the ring's range.
+
+    The result may be in range all the same, so the variable is scaled to the size of u - u₀.
+    """
+    if ring.dtype == object:
+        return compose_series(ring, u, series)
+    sizes, limits = abs(series[..., 1:]), np.finfo(ring.dtype)
+    if ((sizes > limits.max) | ((sizes < limits.tiny) & (sizes > 0))).any():
+        reach = np.ones((storage.as_array(u).size, ring.width))
+        for places, (support, degree, coefficients) in storage.groups(ring, u):
+            roots = 1 / storage.degrees(ring.monomials.local(len(support)), degree)[1:]
+            reach[places] = (abs(coefficients[..., 1:]) ** roots).max(axis=-1, initial=0)
+        reach = reach.max(axis=-1, keepdims=True) if ring.shared_values else reach
+        step = np.ldexp(1.0, np.frexp(reach)[1] - 1).reshape(*storage.shape_of(u), -1)
+        u = ring.kernel.multiply(u, storage.constants(ring, 1 / step, by_lane=True))
+        series = series * step.astype(np.longdouble)[..., None] ** np.arange(series.shape[-1])
+    return compose_series(ring, u, series.astype(ring.dtype))
+
+
+def _parameter(ring: Ring, rule: Rule, given: Any) -> Array:
+    """The values of an argument that must be a real constant."""
+    if storage.extent(ring, given)[1] and any(
+        (group.coefficients[..., 1:] != 0).any() for _, group in storage.groups(ring, given)
+    ):
+        raise UnsupportedError(
+            f"{rule.name} can be differentiated in its last argument only; its parameters must "
+            "be constant. Pass a plain number, or t.value if its derivatives do not matter."
+        )
+    values = storage.values(ring, given)
+    if values.dtype.kind == "c" and values.imag.any():
+        raise UnsupportedError(f"The parameters of {rule.name} must be real.")
+    return values.real
+
+
+def apply_series(ring: Ring, rule: Rule, *operands: Any) -> Data:
+    """A rule that has a `series`, on unified operands."""
+    assert rule.series is not None
+    u = storage.polynomials(ring, operands[-1])
+    values = [*(_parameter(ring, rule, x) for x in operands[:-1]), storage.values(ring, u)]
+    values = list(np.broadcast_arrays(*(x[..., :1] if ring.shared_values else x for x in values)))
+    order = ring.monomials.order if storage.extent(ring, u)[1] else 0
+    # Recurrences start from values, so those are found in no less than float64.
+    flat = [x.ravel().astype(np.result_type(x, np.float64)) for x in values]
+    with np.errstate(all="ignore"):
+        value = evaluate(rule.function, *flat)
+        series = value[:, None]
+        if order:
+            method = object_series(rule) if ring.dtype == object else rule.series
+            series = np.hstack([series, method(*flat, value, order)[:, 1:]])
+        result = compose_wide_series(ring, u, series.reshape(*values[0].shape, order + 1))
+    report_irregular(rule.function, ring, result, operands)
+    return result

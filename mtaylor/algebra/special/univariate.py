@@ -1,0 +1,104 @@
+"""Tools for the series of one variable about many points: arrays of shape (points, order + 1).
+
+Series are built in longdouble, for its range and, where the machine has them, its extra digits.
+No one recurrence is stable everywhere, so a method gives an `Estimate`, and each coefficient is
+taken from the method that is surest of it.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mtaylor.algebra.storage import Array
+
+WIDE_PI = np.arccos(np.longdouble(-1))
+
+_TOLERATED_LOSS = 32
+
+
+class Estimate(NamedTuple):
+    """A series, and for each term the size of the float64 numbers whose rounding it bears."""
+
+    series: Array
+    error: Array
+
+
+def widen(x: Any) -> Array:
+    return np.asarray(x, np.result_type(x, np.longdouble))
+
+
+def inverse_factorials(order: int) -> Array:
+    return np.cumprod(1 / widen(np.maximum(np.arange(order + 1), 1)))
+
+
+def improved(first: Estimate, method: Callable[..., Estimate], *arguments: Array) -> Estimate:
+    """`first`, bettered by ``method(*arguments)`` at the points where it has lost digits."""
+    sound = (first.error <= _TOLERATED_LOSS * abs(first.series)) & np.isfinite(first.series)
+    doubtful = ~sound[:, 1:].all(axis=1) & np.isfinite(first.series[:, 0])
+    if doubtful.any():
+        second = method(*(x[doubtful] for x in arguments))
+        series, error = first.series[doubtful], first.error[doubtful]
+        better = np.isfinite(second.series) & np.isfinite(second.error) & ~(error <= second.error)
+        found = second.series if series.dtype.kind == "c" else second.series.real
+        first.series[doubtful] = np.where(better, found, series)
+        first.error[doubtful] = np.where(better, second.error, error)
+    return first
+
+
+def solution(value: Array, slope: Array, order: int, following: Callable[..., Array]) -> Estimate:
+    """The series of a solution of a linear differential equation of second order.
+
+    ``following(k, term)`` gives term k + 2, where ``term(j)`` is an earlier one. It runs on the
+    parts due to the value and to the slope separately: where they cancel, digits are lost.
+    """
+    parts = np.zeros((order + 2, 2, len(value)), np.result_type(widen(value), slope))
+    parts[0, 0], parts[1, 1] = value, slope
+    for k in range(order - 1):
+        parts[k + 2] = following(k, lambda j: parts[j] if j >= 0 else 0)
+    return Estimate(parts[:-1].sum(axis=1).T, abs(parts[:-1]).sum(axis=1).T)
+
+
+def on_circles(function: Callable[[Array], Array], x: Array, radii: Array, order: int) -> Estimate:
+    """Cauchy's integral on circles about x; `radii` is (points, circles).
+
+    The last terms of the Fourier transform show both the noise and the aliasing.
+    """
+    count = 1 << (12 * order + 127).bit_length()
+    turns = np.exp(2j * WIDE_PI * np.arange(count) / count).astype(complex)
+    series, error = widen(np.zeros((len(x), order + 1), complex)), widen(np.inf)
+    for radius in radii.T:
+        values = function(x[:, None] + radius[:, None] * turns)
+        spectrum = np.fft.fft(values) / count
+        noise = abs(values).mean(axis=1) + abs(spectrum[:, -4:]).max(axis=1) / np.finfo(float).eps
+        powers = widen(radius)[:, None] ** -np.arange(order + 1)
+        better = noise[:, None] * powers < error
+        series = np.where(better, spectrum[:, : order + 1] * powers, series)
+        error = np.where(better, noise[:, None] * powers, error)
+    return Estimate(series, error)
+
+
+def integral(slope: Array, value: Any) -> Array:
+    """The series with this derivative and value."""
+    first = np.broadcast_to(value, len(slope))[:, None]
+    return np.hstack([first, slope / np.arange(1, slope.shape[1] + 1)])
+
+
+def derivative(series: Array) -> Array:
+    return np.asarray(series[:, 1:] * np.arange(1, series.shape[1]))
+
+
+def exponential(slope: Array, value: Array) -> Array:
+    """The h with h' = slope · h and this value: one term longer than `slope`."""
+    h = integral(widen(slope), value)
+    for k in range(1, h.shape[1]):
+        h[:, k] = (slope[:, :k] * h[:, k - 1 :: -1]).sum(axis=1) / k
+    return h
+
+
+def logarithm(series: Array) -> Array:
+    """The series of the logarithm, without its value."""
+    slope = derivative(series)
+    for k in range(slope.shape[1]):
+        slope[:, k] = (slope[:, k] - (slope[:, :k] * series[:, k:0:-1]).sum(axis=1)) / series[:, 0]
+    return integral(slope, 0)
