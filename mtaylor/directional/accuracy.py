@@ -56,12 +56,10 @@ def monomials_at(inside: Monomials, points: Array) -> Array:
 
 
 def _checks(scheme: Scheme, inside: Monomials) -> Array:
-    """Directions in no special position, among those of the scheme."""
+    """Directions in no special position, among the nested ones."""
     random = np.random.default_rng(0).uniform(size=(_CHECKS, inside.n))
     if scheme.is_complex:
         return np.exp(2j * np.pi * random)
-    if not scheme.is_nested:
-        return np.asarray(max(inside.order, 1) * random / random.sum(axis=1, keepdims=True))
     random[:, 0] = 0
     return np.cos(np.pi * random)
 
@@ -134,19 +132,20 @@ def estimate(scheme: Scheme, inside: Monomials, terms: Array, spare: bool) -> Es
         corner[0], size = own[0, 0], _rms(own)
         worst, seen = _response(scheme, inside, own, size)
         noise, misfit = eps * size, np.zeros(size.shape, bool)
-        if spare:
+        largest = by_degree(np.maximum, inside, abs(corner))
+        if spare and scheme.is_nested:
             checks, twins = terms[:, :_CHECKS], terms[:, _CHECKS : 2 * _CHECKS]
             lengths = corner.real.dtype.type(_TWIN) ** np.arange(len(terms))
             rounding = abs(twins / lengths[:, None, None] - checks)
             residual = _rms(_predict(scheme, inside, corner) - checks) / seen
             clean = (rounding < eps**0.75 * abs(checks)).all(axis=1)
-            misfit = clean & (residual > eps**0.4 * size)
+            misfit = clean & (residual > eps**0.4 * np.maximum(size, largest))
             noise = np.maximum(noise, residual)
         missing = ~np.isfinite(noise) | misfit
         missing[0] = misfit[0] = False
         if missing.any():
             corner[missing[storage.degrees(inside, inside.order)]] = np.nan
-        amplified = worst * size > _BLAME * by_degree(np.maximum, inside, abs(corner))
+        amplified = worst * size > _BLAME * largest
         error = np.where(missing, np.inf, worst * noise)
         error[0] = 0
     return Estimate(corner, error, amplified, misfit)

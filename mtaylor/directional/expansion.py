@@ -15,7 +15,7 @@ from mtaylor.directional.assembly import to_taylor
 from mtaylor.directional.propagation import Form, NeedsRealDirections, Problem, Series, propagate
 from mtaylor.directional.scaling import Known
 from mtaylor.directional.schemes import SCHEMES, Scheme, read_scheme
-from mtaylor.errors import report_domain
+from mtaylor.errors import UnsupportedError, report_domain
 from mtaylor.space.monomials import plain
 from mtaylor.space.space import Space
 
@@ -148,7 +148,10 @@ class _Passes:
         """Learn the pure powers of variables that drowned altogether, along their own axes."""
         axes = np.zeros((len(variables), self.inside.n))
         axes[np.arange(len(variables)), variables] = 1
-        series = propagate(self.problem, axes, probe=True, quiet=True, executor=self.executor)
+        try:
+            series = propagate(self.problem, axes, probe=True, quiet=True, executor=self.executor)
+        except UnsupportedError:  # such as mt.cancel, whose operands vanish all along an axis
+            return
         self._compare(series)
         corner, error = self.known.corner.copy(), self.known.error.copy()
         for k in range(1, self.form.order + 1):
