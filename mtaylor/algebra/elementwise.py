@@ -15,7 +15,7 @@ from mtaylor.algebra.rule import Rule
 from mtaylor.algebra.series import apply_series
 from mtaylor.algebra.storage import Data
 from mtaylor.errors import UnsupportedError
-from mtaylor.kernel.numpy_numbers import WIDE
+from mtaylor.kernel.numpy_numbers import WIDE, entrywise, has_complex
 from mtaylor.kernel.ring import Ring, make_ring
 
 
@@ -48,6 +48,13 @@ def refuse_complex(rule: Rule) -> UnsupportedError:
     )
 
 
+def is_complex(ring: Ring, operand: Any) -> bool:
+    """Whether data or numbers are complex. Objects show that only in their values."""
+    if ring.dtype.kind != "O":
+        return ring.dtype.kind == "c"
+    return has_complex(storage.values(ring, operand))
+
+
 def _argument_types(function: Any) -> str:
     """NumPy's characters for the types that the last argument may have."""
     if isinstance(function, np.ufunc):
@@ -72,7 +79,7 @@ def apply_rule(ring: Ring, rule: Rule, *operands: Any) -> Data:
     if rule.function is np.conjugate:
         return complex_part(ring, operands[0], np.conjugate)[1]
     types = _argument_types(rule.function)
-    if ring.dtype.kind == "c" and ("D" not in types or rule.jumps):
+    if ("D" not in types or rule.jumps) and any(is_complex(ring, x) for x in operands):
         raise refuse_complex(rule)
     if ring.dtype.char in WIDE and ring.dtype.char not in types:
         raise UnsupportedError(
@@ -105,6 +112,10 @@ def complex_part(ring: Ring, data: Data, part: Any) -> tuple[Ring, Data]:
 
     Along complex directions the function is real, whatever its coefficients are.
     """
+    if ring.dtype.kind == "O":
+        return ring, storage.transform(
+            ring, data, ring, lambda g: g._replace(coefficients=entrywise(part, g.coefficients))
+        )
     if ring.dtype.kind != "c":
         if part is np.imag:
             return ring, storage.constants(ring, np.zeros(storage.shape_of(data), int))

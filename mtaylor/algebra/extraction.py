@@ -10,6 +10,7 @@ from mtaylor.algebra import storage
 from mtaylor.algebra.lanes import uniform
 from mtaylor.algebra.storage import Array, Data
 from mtaylor.errors import OrderError, UnsupportedError, report_domain
+from mtaylor.kernel.numpy_numbers import cast
 from mtaylor.kernel.ring import Ring, make_ring
 from mtaylor.space.cache import cached
 from mtaylor.space.limits import check_bytes
@@ -108,7 +109,7 @@ def tensor(space: Space, table: Any, k: int) -> Any:
 
     def build() -> tuple[Indices, Array]:
         words = np.sort(np.indices((n,) * k).reshape(k, n**k).T, axis=1)
-        weights, run = np.ones(n**k), np.ones(n**k)
+        weights, run = np.ones(n**k, float if k <= 18 else object), np.ones(n**k, int)  # exact
         for t in range(1, k):
             run = np.where(words[:, t] == words[:, t - 1], run + 1, 1)
             weights *= run
@@ -118,5 +119,4 @@ def tensor(space: Space, table: Any, k: int) -> Any:
     found = table[..., places]
     if k < 2:
         return found[()]
-    exact = np.vectorize(int, [object])(weights) if table.dtype == object else weights
-    return np.multiply(found, exact.astype(table.dtype, copy=False), out=found)
+    return np.multiply(found, cast(weights, table.dtype), out=found)

@@ -108,7 +108,7 @@ def _at_mpmath(rule: Rule, *arguments: Any) -> Any:
     try:
         value = rule.precise(mp, *arguments)
     except (ZeroDivisionError, ValueError):
-        return mp.nan
+        return mp.inf if rule.function is np.power else mp.nan
     if is_complex(value) and not any(map(is_complex, arguments)) and rule.name != "wofz":
         return mp.nan if value.imag else value.real
     return value

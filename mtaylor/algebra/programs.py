@@ -7,10 +7,22 @@ from typing import Any
 from mtaylor.algebra import storage
 from mtaylor.algebra.faults import report_irregular
 from mtaylor.algebra.formula import Graph, Node, translate
+from mtaylor.algebra.object_values import evaluate
 from mtaylor.algebra.rules import find_rule
-from mtaylor.algebra.storage import Data
+from mtaylor.algebra.storage import Array, Data
+from mtaylor.kernel import numpy_kernel
 
 Program = Callable[..., Data]
+
+
+class _AnyType:
+    """A ufunc that takes fractions and mpmath numbers too."""
+
+    def __init__(self, ufunc: Any) -> None:
+        self.ufunc, self.nin = ufunc, ufunc.nin
+
+    def __call__(self, *arguments: Array) -> Array:
+        return evaluate(self.ufunc, *arguments)
 
 
 def _expansion(ufunc: Any, arguments: tuple[Node, ...], result: Node) -> Node:
@@ -40,9 +52,10 @@ def make_program(
         report_irregular(function, ring, result, operands)
         return result
 
-    program: Program = kernel.Program(
-        *translate(inputs, formula(*inputs), watch_underflow), irregular
-    )
+    steps = translate(inputs, formula(*inputs), watch_underflow)
+    if kernel is numpy_kernel:
+        steps = steps._replace(values=[(_AnyType(f), h, a, b) for f, h, a, b in steps.values])
+    program: Program = kernel.Program(*steps, irregular)
     return program
 
 

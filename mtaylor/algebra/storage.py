@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mtaylor.kernel.numpy_numbers import cast
 from mtaylor.kernel.ring import Ring
 from mtaylor.space.monomials import Indices, Monomials
 from mtaylor.space.space import positions
@@ -52,7 +53,10 @@ def degrees(local: Monomials, top: int) -> Indices:
 
 def is_finite(numbers: Array) -> NDArray[np.bool_]:
     """``np.isfinite`` for any number type."""
-    return np.isfinite(numbers) if numbers.dtype != object else np.asarray(numbers * 0 == 0, bool)
+    if numbers.dtype != object:
+        return np.asarray(np.isfinite(numbers))
+    with np.errstate(invalid="ignore"):
+        return np.asarray(numbers * 0 == 0, bool)
 
 
 def values(ring: Ring, operand: Any) -> Array:
@@ -60,7 +64,7 @@ def values(ring: Ring, operand: Any) -> Array:
     if is_polynomial(operand, ring):
         found: Array = ring.kernel.values(operand).reshape(*shape_of(operand), ring.width)
         return found
-    return np.asarray(operand, ring.dtype)[..., None]
+    return cast(operand, ring.dtype)[..., None]
 
 
 def extent(ring: Ring, data: Data) -> tuple[Support, int]:
@@ -88,7 +92,7 @@ def from_dense(
     support = tuple(range(ring.monomials.n)) if support is None else support
     degree = ring.monomials.order if degree is None else min(degree, ring.monomials.order)
     shape, size = dense.shape[:-2], dense.shape[-1]
-    flat = dense.astype(ring.storage, copy=False).reshape(math.prod(shape), dense.shape[-2], size)
+    flat = cast(dense, ring.storage).reshape(math.prod(shape), dense.shape[-2], size)
     if flat.shape[1] != ring.width:
         flat = np.broadcast_to(flat, (len(flat), ring.width, size))
     built = ring.kernel.build(ring, [support], degree if support else 0, flat)

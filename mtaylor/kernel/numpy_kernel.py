@@ -7,6 +7,7 @@ import numpy as np
 
 from mtaylor.kernel import numpy_recurrence
 from mtaylor.kernel.numpy_convolution import Array, Convolver
+from mtaylor.kernel.numpy_numbers import MPMATH, cast, entrywise, is_mpmath
 from mtaylor.kernel.steps import Steps
 
 if TYPE_CHECKING:
@@ -21,7 +22,8 @@ class Poly:
     __slots__ = ("data", "degree", "ring", "support")
 
     def __init__(self, ring: "Ring", support: Support, degree: int, data: Array) -> None:
-        self.ring, self.degree, self.data = ring, degree, data
+        self.ring, self.degree = ring, degree
+        self.data = cast(data, ring.storage) if ring.storage.kind == "O" else data
         self.support = support if degree else ()
 
 
@@ -95,6 +97,21 @@ def _sum(ring: "Ring", terms: Sequence[Any], negate_last: bool = False) -> Poly:
     return Poly(ring, support, degree, out)
 
 
+def _in_one_type(ring: "Ring", operands: Sequence[Any]) -> list[Any]:
+    """Operands of a ring of objects, all in fractions or all in mpmath numbers."""
+    firsts = (x.data.flat[0] if isinstance(x, Poly) else x for a in operands for x in _entries(a))
+    dtype = MPMATH if any(map(is_mpmath, firsts)) else ring.dtype
+
+    def convert(x: Any) -> Any:
+        if not isinstance(x, Poly):
+            return cast(x, dtype)[()]
+        if not dtype.metadata or is_mpmath(x.data.flat[0]):
+            return x
+        return Poly(ring, x.support, x.degree, cast(x.data, dtype))
+
+    return [entrywise(convert, a) if isinstance(a, np.ndarray) else convert(a) for a in operands]
+
+
 def _sweep(
     operands: Sequence[Any],
     compute: Callable[..., Poly],
@@ -104,6 +121,8 @@ def _sweep(
     """Broadcast, check the size from a sample, and call compute(ring, *entries) for each output."""
     firsts = [a.flat[0] if isinstance(a, np.ndarray) else a for a in operands]
     ring = next(a.ring for a in firsts if isinstance(a, Poly))
+    if ring.dtype.kind == "O":
+        operands = _in_one_type(ring, operands)
     with np.errstate(all="ignore"):
         if not any(isinstance(a, np.ndarray) for a in operands):
             return compute(ring, *operands)
@@ -218,7 +237,7 @@ def export(a: Any, support: Sequence[int], degree: int) -> Array:
     for row, entry in zip(dense, entries, strict=True):
         places, data = _places(entry, support, degree)
         row[:, places] = data.T
-    return dense
+    return cast(dense, ring.storage)
 
 
 def values(a: Any) -> Array:

@@ -114,9 +114,10 @@ def cast(given: Any, dtype: np.dtype[Any]) -> Array:
     """
     array = np.asarray(given)
     if dtype.kind == "O":
-        precise = dtype.metadata or object_dtype(array) is MPMATH
-        return entrywise(to_mpmath if precise else to_fraction, array)
-    if array.dtype == object and dtype.char in "gG":
+        if dtype.metadata or object_dtype(array) is MPMATH:
+            return entrywise(to_mpmath, array).astype(MPMATH)
+        return entrywise(to_fraction, array)
+    if array.dtype == object and dtype.char in WIDE:
         wide = np.empty(array.shape, dtype)
         wide.real = entrywise(lambda x: _to_longdouble(x.real), array)
         if dtype.kind == "c":
@@ -127,7 +128,7 @@ def cast(given: Any, dtype: np.dtype[Any]) -> Array:
 
 def _quotient(a: Any, b: Any) -> Any:
     if b != 0:
-        return a / b
+        return to_fraction(a / b) if type(b) is float else a / b
     undefined = a != a or a == 0 or is_complex(a)
     result = math.nan if undefined else math.inf if a > 0 else -math.inf
     return to_mpmath(result) if is_mpmath(b) else result
@@ -135,7 +136,7 @@ def _quotient(a: Any, b: Any) -> Any:
 
 def divide(a: Any, b: Array) -> Any:
     """a / b, where a zero divisor gives infinity or NaN for objects as it does for floats."""
-    return a / b if b.dtype != object or (b != 0).all() else entrywise(_quotient, a, b)
+    return entrywise(_quotient, a, b) if b.dtype == object else a / b
 
 
 def rounding(sample: Array) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mtaylor.kernel.numpy_convolution import Array, Convolver
+from mtaylor.kernel.numpy_numbers import cast, divide, object_dtype
 from mtaylor.kernel.steps import Op, Step, Steps
 from mtaylor.space.monomials import Monomials
 
@@ -31,14 +32,18 @@ def run(
 ) -> Array:
     """The coefficients of the result. `dtype` is that of the constant terms."""
     lanes, storage = inputs[0].shape[1], inputs[0].dtype
+    if storage.kind == "O":  # the zeros must not be Python's, whose quotients are floats
+        storage = dtype = object_dtype(*inputs)
+        inputs = [cast(a, dtype) for a in inputs]
+    zero = cast(0, storage)
     values = {i: (a[0] if storage == dtype else a[0].real) for i, a in enumerate(inputs)}
     for slot, number in program.constants:
-        values[slot] = np.full(lanes, number, dtype)
+        values[slot] = np.full(lanes, cast(number, dtype), dtype)
     for function, out, a, b in program.values:
         values[out] = function(*(values[a], values[b])[: function.nin]).astype(dtype)
     slots = list(inputs)
     for slot in range(len(inputs), program.slots):
-        slots.append(np.zeros((monomials.size(degrees[slot]), lanes), storage))
+        slots.append(np.full((monomials.size(degrees[slot]), lanes), zero, storage))
         slots[slot][0] = values[slot]
     convolver = Convolver(monomials, degrees[program.result])
     for k in range(1, convolver.order + 1):
@@ -74,10 +79,10 @@ def _advance(
     elif op == Op.DIVIDE:
         out += b[block] * h[0] if has_b else 0
         convolver.add(out, k, b, b_degree, h, degrees[step.out])
-        out[:] = (a_k - out) / b[0]
+        out[:] = divide(a_k - out, b[0])
     elif op == Op.ROOT:
         convolver.add(out, k, h, k, h, k)
-        out[:] = (a_k - out) / (2 * h[0])
+        out[:] = divide(a_k - out, 2 * h[0])
     elif op == Op.CHAIN:
         j = degree_of_each(min(k - 1, a_degree))
         convolver.add(out, k, a[: len(j)] * j, a_degree, b, b_degree)
@@ -85,9 +90,9 @@ def _advance(
     elif op == Op.CHAIN_DIVIDE:
         j = degree_of_each(k - 1)
         convolver.add(out, k, h[: len(j)] * j, k, b, b_degree)
-        out[:] = (a_k * c - out / k) / b[0]
+        out[:] = divide(a_k * c - out / k, b[0])
     else:
         j = degree_of_each(min(k, a_degree))
-        weighted = a[: len(j)] / a[0] * (c * j - (k - j)) / k
+        weighted = divide(a[: len(j)], a[0]) * (c * j - (k - j)) / k
         out += weighted[block] * h[0] if has_a else 0
         convolver.add(out, k, weighted, a_degree, h, k)
