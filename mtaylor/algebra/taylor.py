@@ -1,6 +1,8 @@
 """`Taylor`, the number type."""
 
-from collections.abc import Sequence
+import functools
+import importlib
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,6 @@ from numpy.typing import ArrayLike
 from mtaylor.algebra import calculus, display, extraction, shortcuts, storage
 from mtaylor.algebra.carrier import Carrier
 from mtaylor.algebra.dtypes import read_numbers
-from mtaylor.algebra.evaluation import evaluate
 from mtaylor.algebra.numeric import Numeric, Sized, operand
 from mtaylor.algebra.operands import unify
 from mtaylor.errors import InputError, InputTypeError, OrderError, UnsupportedError
@@ -19,6 +20,12 @@ from mtaylor.space.monomials import Indices
 from mtaylor.space.space import Space, known_powers, own_positions, position, subspace
 
 Index = int | Sequence[int] | np.ndarray[Any, Any]
+
+
+@functools.cache
+def _maps(module: str) -> Any:
+    """A module of `maps`, which builds on this one and loads on first use."""
+    return importlib.import_module(f"mtaylor.algebra.maps.{module}")
 
 
 class Taylor(Carrier):
@@ -165,22 +172,44 @@ class Taylor(Carrier):
         ring, data = calculus.truncate(self._ring, self._data, int(order))
         return self._wrap(data, ring)
 
-    def __call__(self, offsets: ArrayLike) -> Any:
+    def __call__(self, offsets: Any) -> Any:
         """The polynomials at `offsets` from the expansion point.
 
         Offsets of shape ``(n,)`` give `shape`, and ``(m, n)`` gives ``(m, *shape)``. With one
-        variable, a plain number will do.
+        variable, a plain number will do. Offsets that are polynomials give their composition.
         """
-        space, points = self.space, read_numbers(offsets, "The offsets", keep_precision=True)
-        if points.shape[-1:] != (space.n,) and (points.ndim or space.n > 1):
-            raise InputError(
-                f"Offsets need a last axis of length {space.n}, one entry for each variable: "
-                f"shape ({space.n},), or (m, {space.n}) for m of them; got {points.shape}."
-            )
-        degree = min(storage.extent(self._ring, self._data)[1], space._monomials.order)
-        table = self._table(degree).reshape(self.size, space._monomials.size(degree))
-        values = evaluate(space._monomials, degree, np.asarray(table), points.reshape(-1, space.n))
-        return operand(values.reshape(points.shape[:-1] + self.shape))[()]
+        return _maps("composition").call(self, offsets)
+
+    def substitute(self, offsets: Mapping[Any, Any] | None = None, /, **named: Any) -> Any:
+        """The polynomials with some offsets replaced, all at once, by numbers or polynomials.
+
+        Give them by name, as in ``t.substitute(x=0.5, y=2 * z)``, or in a dict by name or
+        position. Arrays broadcast together, and their shape comes first in the result.
+        """
+        return _maps("composition").substitute(self, offsets, named)
+
+    def radius(self) -> Any:
+        """An estimate, for each entry, of how large all offsets may be for the series to converge.
+
+        It is infinite where the series seems to have ended, and NaN where the terms say nothing.
+        """
+        return _maps("convergence").radius(self)
+
+    def truncation_error(self, offsets: ArrayLike) -> Any:
+        """An estimate, not a bound, of what the missing terms add up to at `offsets`.
+
+        It is shaped like ``t(offsets)``, and infinite where the terms do not shrink. One number
+        is a distance: the estimate then holds for all offsets with no entry larger than that.
+        """
+        return _maps("convergence").truncation_error(self, offsets)
+
+    def to_sympy(self, offsets: Any = None) -> Any:
+        """A SymPy expression; a ``Matrix`` of them for one or two axes, and an ``Array`` for more.
+
+        Each offset is a symbol with its variable's name, unless `offsets` lists expressions to
+        use, such as ``[x - 1, y - 2]``.
+        """
+        return _maps("symbolic").to_sympy(self, offsets)
 
     def __copy__(self) -> "Taylor":
         return self._wrap(storage.as_array(self._data).copy(), self._ring)

@@ -1,0 +1,1 @@
+"""Polynomials as functions of their offsets: composition, inversion, errors and moments."""

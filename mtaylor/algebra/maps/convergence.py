@@ -1,0 +1,116 @@
+"""Estimates of how far a polynomial can be trusted, from how its terms shrink with the degree.
+
+A line is laid on the logarithms of the sizes of the upper degrees, from above. Terms that are
+small by accident, as every other one of a sine is, then do not disturb it.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mtaylor.algebra.dtypes import read_numbers
+from mtaylor.algebra.evaluation import evaluate
+from mtaylor.algebra.maps.composition import as_rows
+from mtaylor.algebra.maps.tables import plain_values, require_taylor
+from mtaylor.algebra.storage import Array
+from mtaylor.algebra.taylor import Taylor
+from mtaylor.errors import InputError, OrderError
+from mtaylor.space.monomials import Indices, Monomials
+
+
+def _table(t: Taylor) -> Array:
+    """The coefficients as floating-point numbers, of shape (count, N)."""
+    require_taylor(t, "The polynomial")
+    table: Array = plain_values(t.coefficients).reshape(t.size, t.space.size)
+    return table.astype(np.clongdouble if table.dtype == object else np.result_type(table, float))
+
+
+def _require_order(t: Taylor) -> None:
+    caps = t.space.caps
+    if min(caps) < 2:
+        raise OrderError(
+            "An estimate needs order 2 or more in every variable, but "
+            f"{t.space.names[int(np.argmin(caps))]!r} has order {min(caps)}. Expand to a higher "
+            "order, or fix that variable with t.substitute."
+        )
+
+
+def _degrees(monomials: Monomials, group: tuple[int, ...]) -> Indices:
+    """The degree of each monomial in a group of variables."""
+    member = np.isin(np.arange(monomials.n), group)
+    return np.concatenate([member[w].sum(axis=1) for w in monomials.words(monomials.order)])
+
+
+def degree_sizes(t: Taylor) -> Array:
+    """The sum of the magnitudes of the coefficients of each degree: (count, degrees)."""
+    inside = t.space._monomials
+    starts = [inside.size(d - 1) for d in range(inside.order + 1)]
+    return np.add.reduceat(abs(_table(t)), starts, axis=1)
+
+
+def _fit(logs: Array, degrees: Indices, order: int) -> tuple[Any, Any]:
+    """The logarithms of the ratio from one degree to the next, and of the first missing term.
+
+    Only the `degrees` have terms.
+    """
+    last = int(degrees.max(initial=0))
+    gaps = np.diff(degrees, prepend=0)
+    if order - last >= gaps.max(initial=2):  # the series has ended
+        return -np.inf, -np.inf
+    if len(degrees) < 2:
+        return np.nan, np.nan
+    start = min(max(1, last - max(4, (last + 1) // 2)), degrees[-2])
+    middle = (start + last) / 2 + 0.25
+    below, above = degrees[degrees < middle], degrees[degrees > middle]
+    height, slope = np.full((2, len(logs)), -np.inf)
+    for i in below[below >= min(start, below[-1])]:
+        for j in above:
+            rise = (logs[:, j] - logs[:, i]) / (j - i)
+            level = logs[:, i] + rise * (middle - i)
+            height, slope = np.maximum(level, height), np.where(level > height, rise, slope)
+    following = max(order + 1, last + int(np.gcd.reduce(gaps[1:])))
+    return slope, height + slope * (following - middle)
+
+
+def _extrapolate(sizes: Array) -> tuple[Array, Array]:
+    """For each row of sizes by degree: their ratio, and the sum of all that follow."""
+    fits = np.full((2, len(sizes)), np.nan)
+    pending, present = np.flatnonzero(np.isfinite(sizes).all(axis=1)), sizes != 0
+    with np.errstate(all="ignore"):
+        logs = np.log(sizes).astype(float)
+        while len(pending):
+            pattern = present[pending[0]]
+            alike = (present[pending] == pattern).all(axis=1)
+            rows, pending = pending[alike], pending[~alike]
+            fits[0, rows], fits[1, rows] = _fit(
+                logs[rows], np.flatnonzero(pattern), len(pattern) - 1
+            )
+        ratio, first = np.exp(fits)
+        return ratio, np.where(ratio >= 1, np.inf, first / (1 - ratio))
+
+
+def radius(t: Taylor) -> Any:
+    """``t.radius()``."""
+    _require_order(t)
+    ratio = _extrapolate(degree_sizes(t)[:, : min(t.space.caps) + 1])[0]
+    with np.errstate(divide="ignore"):
+        return (1 / ratio).reshape(t.shape)[()]
+
+
+def truncation_error(t: Taylor, offsets: Any) -> Any:
+    """``t.truncation_error(offsets)``. Each limit of the space adds a tail of its own."""
+    _require_order(t)
+    table, inside = _table(t), t.space._monomials
+    points = read_numbers(offsets, "The offsets")
+    if not points.ndim:
+        if inside.n > 1 and (points.imag or not points.real >= 0):
+            raise InputError(f"A distance must be 0 or more; got {offsets!r}.")
+        table, points = abs(table), np.full(inside.n, abs(points))
+    rows = as_rows(points, inside.n)
+    total = np.zeros(len(rows) * len(table))
+    for group, bound in inside.limits:
+        degrees, top = _degrees(inside, group), min(bound, inside.order)
+        parts = [np.where(degrees == d, table, 0) for d in range(top + 1)]
+        sizes = np.stack([abs(evaluate(inside, inside.order, p, rows)) for p in parts], axis=-1)
+        total += _extrapolate(sizes.reshape(-1, top + 1))[1]
+    return total.reshape(points.shape[:-1] + t.shape)[()]

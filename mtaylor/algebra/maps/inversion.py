@@ -1,0 +1,98 @@
+"""The inverse of a map.
+
+With t - t(0) = A h + N(h), the inverse solves g = A⁻¹(y - N(g)). N starts at degree 2, so each
+pass, made only to the degree that it can get right, gains one degree.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mtaylor.algebra import storage
+from mtaylor.algebra.faults import locate
+from mtaylor.algebra.linalg import values
+from mtaylor.algebra.linalg.matrices import LinAlgError
+from mtaylor.algebra.maps.composition import read_map
+from mtaylor.algebra.maps.horner import horner
+from mtaylor.algebra.maps.orders import known_space
+from mtaylor.algebra.maps.tables import identity
+from mtaylor.algebra.operands import in_ring
+from mtaylor.algebra.storage import Array
+from mtaylor.algebra.taylor import Taylor
+from mtaylor.errors import InputError
+from mtaylor.kernel.ring import Ring, make_ring
+from mtaylor.space.space import own_positions
+
+
+def _inverse(a: Array) -> Array | None:
+    """None if `a` is singular to working precision, however its rows and columns are scaled."""
+    try:
+        with np.errstate(all="ignore"):
+            inverse = values.inv(a)
+            if a.dtype == object:
+                return inverse
+            condition = abs(np.linalg.eigvals((abs(inverse) @ abs(a)).astype(float))).max()
+    except np.linalg.LinAlgError:
+        return None
+    return inverse if condition * np.finfo(a.dtype).eps < 0.25 else None
+
+
+def _linear_inverse(ring: Ring, jacobian: Array) -> Any:
+    """The inverse of a matrix (n, n, lanes), as a kernel operand."""
+    found = [_inverse(a) for a in np.moveaxis(jacobian, -1, 0)]
+    inverses = [inverse for inverse in found if inverse is not None]
+    if len(inverses) < len(found):
+        place = locate(ring, np.array([inverse is None for inverse in found]))[1]
+        raise LinAlgError(
+            f"The map has no inverse{place}: its Jacobian is singular to working precision, or "
+            "not finite. Expand about a point where the Jacobian is regular."
+        )
+    if len(inverses) == 1:
+        return inverses[0]
+    return storage.constants(ring, np.stack(inverses, axis=-1), by_lane=True)
+
+
+def _invert_one(t: Taylor) -> Taylor:
+    ring, space, n = t._ring, t.space, t.space.n
+    kernel, inside, jacobian = ring.kernel, space._monomials, t.gradient()
+    degree = max(1, min(storage.extent(ring, t._data)[1], inside.order))
+    table = t._table(degree).copy()
+    table[:, 0] = 0
+    if isinstance(jacobian, Taylor):  # a driver's share of A goes with N
+        table[:, 1 : n + 1] = jacobian - jacobian._constant_part()
+        linear = storage.values(jacobian._ring, jacobian._data)
+    else:
+        table[:, 1 : n + 1] = 0
+        linear = jacobian[..., None]
+    inverse = _linear_inverse(ring, linear[..., : 1 if ring.shared_values else None])
+    terms, y = in_ring(table, ring), in_ring(identity(space, t.dtype), ring)
+    g = kernel.inner(inverse, y)
+    if degree > 1 or isinstance(table, Taylor):
+        for order in range(2, ring.monomials.order + 1):
+            g = kernel.inner(
+                inverse, kernel.subtract(y, horner(ring, inside, degree, terms, g, order))
+            )
+    known = known_space(space, ring, g, own_positions(ring.space))
+    target = make_ring(known, ring.dtype, ring.lanes)
+    return Taylor._wrap(storage.convert(ring, g, target))
+
+
+def invert(t: Taylor) -> Taylor:
+    """The map g with ``compose(t - t.value, g)`` equal to the identity, shaped like `t`.
+
+    `t` has one entry for each of its n variables, or is a scalar in one variable; shape
+    ``(m, n)`` holds m maps. The inverse is written in the same variables, which now stand for
+    offsets from ``t.value``. It gives offsets too, so its constant terms are zero.
+
+    A singular Jacobian raises an error that is a ``numpy.linalg.LinAlgError``.
+    """
+    t = read_map(t, "The map")
+    n = t.space.n
+    if t.size != n and t.shape[-1:] != (n,):
+        raise InputError(
+            f"Only a map with one entry for each of its {n} variables has an inverse; got shape "
+            f"{t.shape}. To keep a variable as a parameter, append that variable as an entry."
+        )
+    maps = [_invert_one(row) for row in t.reshape(t.size // n, n)]
+    result: Taylor = np.stack(maps).reshape(t.shape) if maps else t.copy()  # type: ignore[assignment]
+    return result

@@ -1,0 +1,207 @@
+"""Moments of polynomials in independent random offsets.
+
+In a basis of orthogonal polynomials of each offset, E[p] is the first coefficient of p and
+E[p q] is a weighted sum of products of coefficients. The third and fourth moments are E[p² p]
+and E[p² p²], with p² formed in full, so nothing is truncated.
+"""
+
+import decimal
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mtaylor.algebra import storage
+from mtaylor.algebra.maps.composition import read_map
+from mtaylor.algebra.maps.distributions import Marginal
+from mtaylor.algebra.maps.marginals import read_marginals
+from mtaylor.algebra.maps.tables import change_basis, identity
+from mtaylor.algebra.storage import Array
+from mtaylor.algebra.taylor import Taylor
+from mtaylor.errors import InputTypeError, report_domain
+from mtaylor.kernel.ring import make_ring
+from mtaylor.space.monomials import Indices
+from mtaylor.space.space import own_positions, with_limits
+
+
+def _orthogonalise(moments: Array) -> tuple[Array, Array]:
+    """L and D with E[z^(i+j)] = L D Lᵀ: z^i = Σ L[i, j] b_j, and E[b_j²] = D[j].
+
+    That matrix is too ill-conditioned to factor in floating point.
+    """
+    size = len(moments) // 2 + 1
+    lower, norms = np.eye(size), np.zeros(size)
+    with decimal.localcontext(decimal.Context(prec=100 + 2 * size)):
+        exact = np.array([decimal.Decimal(m) for m in np.nan_to_num(moments).tolist()], object)
+        rest = exact[np.add.outer(np.arange(size), np.arange(size))]
+        for j in range(size):
+            if abs(rest[0, 0]) > abs(exact[2 * j]).scaleb(-60):  # else z has only j values
+                column = rest[:, 0] / rest[0, 0]
+                lower[j:, j], norms[j] = column.astype(float), float(rest[0, 0])
+                rest = rest - np.outer(column, rest[0])
+            rest = rest[1:, 1:]
+    return np.nan_to_num(lower, posinf=0, neginf=0), np.nan_to_num(norms, posinf=0, neginf=0)
+
+
+def _highest_powers(t: Taylor) -> Indices:
+    """For each entry of a vector, the highest power of each variable that it really has."""
+    ring = t._ring
+    highest = np.zeros((t.size, ring.space.n), np.intp)
+    for places, (support, degree, dense) in storage.groups(ring, t._data):
+        local, present = ring.monomials.local(len(support)), (dense != 0).any(axis=1)
+        for d, words in enumerate(local.words(degree) if degree else ()):
+            rows, columns = np.nonzero(present[:, local.block(d)])
+            powers = (words[:, :, None] == words[:, None, :]).sum(axis=2)
+            where = np.array(places)[rows, None], np.array(support)[words[columns]]
+            np.maximum.at(highest, where, powers[columns])
+    return highest[:, own_positions(ring.space)]
+
+
+class Moments:
+    """The moments of a `Taylor` with random offsets. Each is computed when it is first read."""
+
+    def __init__(self, t: Taylor, marginals: list[Marginal]) -> None:
+        centres, scales = np.array([(m.centre, m.scale) for m in marginals]).T
+        ring = make_ring(t._ring.space, np.dtype(float), t._ring.lanes)
+        flat = Taylor._wrap(storage.convert(t._ring, t.ravel()._data, ring), ring)
+        self._t: Taylor = flat(centres + scales * identity(t.space, ring.dtype))
+        self._shape, self._names, self._marginals = t.shape, t.space.names, marginals
+        self._powers = _highest_powers(self._t)
+        self._moments: dict[tuple[Marginal, int], Array] = {}
+
+    def _moments_of(self, v: int, power: int) -> Array:
+        """The moments of offset v that the `power` of the polynomials needs."""
+        key = self._marginals[v], power * int(self._powers[:, v].max(initial=0))
+        if key not in self._moments:
+            self._moments[key] = key[0].moments(key[1])
+        return self._moments[key]
+
+    def _exists(self, power: int, what: str) -> Array:
+        """1 for each entry whose `power` has a mean; NaN, which is reported, for the others."""
+        mask = np.ones(self._t.size)
+        for v, name in enumerate(self._names):
+            lacking = np.logical_or.accumulate(np.isnan(self._moments_of(v, power)))
+            needed = power * self._powers[:, v]
+            bad = lacking[needed] & (mask == 1)
+            if bad.any():
+                first = int(np.argmax(bad))
+                index = tuple(map(int, np.unravel_index(first, self._shape)))
+                report_domain(
+                    f"The {what}{f' of entry {list(index)}' if index else ''} does not exist, and "
+                    f"is NaN: it needs moment {needed[first]} of {name!r}, whose distribution has "
+                    f"finite moments only up to {np.argmax(lacking) - 1}. Use a distribution "
+                    "with lighter tails, or a lower order."
+                )
+            mask[bad] = np.nan
+        return mask
+
+    def _orthogonal(self, p: Taylor, power: int) -> tuple[Any, Array]:
+        """The coefficients of p in the orthogonal basis, and the mean square of each member."""
+        inside = p.space._monomials
+        degree = min(storage.extent(p._ring, p._data)[1], inside.order)
+        table, bases, squares = p._table(degree), {}, np.ones((inside.n, degree + 1))
+        for v, marginal in enumerate(self._marginals):
+            moments = self._moments_of(v, power)
+            if (key := (marginal, len(moments))) not in bases:
+                padded = np.concatenate([moments, np.zeros(2 * degree + 1)])[: 2 * degree + 1]
+                bases[key] = _orthogonalise(padded)
+            lower, squares[v] = bases[key]
+            table = change_basis(table, inside, degree, v, lambda j, s, L=lower: L[j + s, j])  # type: ignore[misc]
+        norms = []
+        for words in inside.words(degree):
+            powers = (words[:, :, None] == words[:, None, :]).sum(axis=2)
+            is_first = np.diff(words, axis=1, prepend=-1) != 0
+            norms.append(np.where(is_first, squares[words, powers], 1).prod(axis=1))
+        return table, np.concatenate(norms)
+
+    def _shaped(self, flat: Any) -> Any:
+        return flat.reshape(self._shape * flat.ndim)[()]
+
+    @cached_property
+    def _second(self) -> tuple[Any, Array]:
+        """The orthogonal coefficients without the mean, and their weights."""
+        table, norms = self._orthogonal(self._t, 2)
+        return table[:, 1:], norms[1:]
+
+    @cached_property
+    def _mean(self) -> Any:
+        return self._orthogonal(self._t, 1)[0][:, 0]
+
+    @cached_property
+    def _standardised(self) -> tuple[Taylor, Array]:
+        """(t - mean) / deviation in a space that holds its square, and where it has none."""
+        table, norms = self._second
+        variance, ring = (table * table) @ norms, self._t._ring
+        own = set(own_positions(ring.space))
+        limits = [(g, bound * (2 if g[0] in own else 1)) for g, bound in ring.monomials.limits]
+        wide = make_ring(with_limits(ring.space, limits), ring.dtype, ring.lanes)
+        p = self._t - self._t.value
+        p = p - self._orthogonal(p, 1)[0][:, 0]  # a large value would round the mean
+        p = Taylor._wrap(storage.convert(p._ring, p._data, wide), wide)
+        spread = variance._constant_part().value if isinstance(variance, Taylor) else variance
+        is_flat = spread == 0
+        with np.errstate(all="ignore"):
+            return p / np.sqrt(np.where(spread > 0, variance, 1)), is_flat
+
+    def _shape_moment(self, power: int, what: str) -> Any:
+        mask, (p, is_flat) = self._exists(power, what), self._standardised
+        if (is_flat & (mask == 1)).any():
+            report_domain(f"The {what} of an entry that does not vary does not exist, and is NaN.")
+        square, norms = self._orthogonal(p * p, power)
+        other = square if power == 4 else self._orthogonal(p, power)[0]
+        size = other.shape[1]
+        return self._shaped(
+            (square[:, :size] * other) @ norms[:size] * np.where(is_flat, np.nan, mask)
+        )
+
+    @cached_property
+    def mean(self) -> Any:
+        """The mean of each entry."""
+        return self._shaped(self._exists(1, "mean") * self._mean)
+
+    @cached_property
+    def variance(self) -> Any:
+        """The variance of each entry: the diagonal of `covariance`."""
+        mask, (table, norms) = self._exists(2, "variance"), self._second
+        return self._shaped((table * table) @ norms * mask)
+
+    @cached_property
+    def covariance(self) -> Any:
+        """The covariance of each pair of entries, of shape ``(*t.shape, *t.shape)``."""
+        mask, (table, norms) = self._exists(2, "variance"), self._second
+        products = (table * norms) @ table.T
+        return self._shaped((products + products.T) * (np.outer(mask, mask) / 2))
+
+    @cached_property
+    def skewness(self) -> Any:
+        """The third central moment of each entry over the cube of its standard deviation."""
+        return self._shape_moment(3, "skewness")
+
+    @cached_property
+    def kurtosis(self) -> Any:
+        """The *excess* kurtosis of each entry, as ``scipy.stats.kurtosis``: 0 for a normal one."""
+        return self._shape_moment(4, "kurtosis") - 3
+
+    def __repr__(self) -> str:
+        shown = Moments.__new__(Moments)  # reading these here must not swallow their warnings
+        shown.__dict__.update(self.__dict__)
+        with np.errstate(all="ignore"):
+            return f"Moments(mean={shown.mean}, variance={shown.variance})"
+
+
+def moments(t: Taylor, distributions: Any) -> Moments:
+    """The exact moments of the polynomials `t` when their offsets are independent and random.
+
+    `distributions` has one entry for each variable, in a list or in a dict by name, or is one
+    entry for all. An entry is the law of the *offset* from the expansion point: a frozen
+    ``scipy.stats`` distribution such as ``norm(0, 0.1)``, an object such as
+    ``Normal(sigma=0.1)``, or a number for an offset that is fixed.
+
+    The result has ``mean``, ``variance``, ``skewness`` and the excess ``kurtosis``, each shaped
+    like `t`, and ``covariance``, which has that shape twice. One that does not exist is NaN, and
+    reading it gives a `DomainWarning`.
+    """
+    t = read_map(t, "t")
+    if t.dtype.kind == "c":
+        raise InputTypeError("Moments need real polynomials. Use np.stack([t.real, t.imag]).")
+    return Moments(t, read_marginals(distributions, t.space))
