@@ -87,7 +87,9 @@ def picture() -> None:
         table = np.array([errors(n, order) for order in orders])
         for scheme, column, marker in zip(SCHEMES, table.T, "os^", strict=True):
             axes.semilogy(orders, column, marker=marker, markersize=4, label=scheme)
-        axes.axhline(np.finfo(float).eps ** 0.5, color="gray", linestyle=":", label="half the digits")
+        axes.axhline(
+            np.finfo(float).eps ** 0.5, color="gray", linestyle=":", label="half the digits"
+        )
         axes.set(title=f"{n} variables", xlabel="Order")
         axes.grid(alpha=0.25)
     panels[0].set_ylabel("Relative error")
@@ -113,7 +115,9 @@ def against_direct() -> None:
     row("direct", duration(times["direct"]), "", "")
     targets = {"leja": 3, "circle": 1}
     for scheme, target in targets.items():
-        row(scheme, duration(times[scheme]), f"{times['direct'] / times[scheme]:.1f}×", f"{target}×")
+        row(
+            scheme, duration(times[scheme]), f"{times['direct'] / times[scheme]:.1f}×", f"{target}×"
+        )
     verdict([times["direct"] / times[scheme] / target for scheme, target in targets.items()], 1)
 
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _STRIP_BYTES = 2**19  # of one dense polynomial over a strip of points
 
 
-def strips(count: int, space: Space) -> list[Indices]:
+def strips(count: int, space: Space, executor: "Executor | None" = None) -> list[Indices]:
     """The points of a batch, in groups that are run together."""
     polynomial_bytes = 8 * space.size * max(1, space.n // 64)
     width = (
@@ -31,7 +31,9 @@ def strips(count: int, space: Space) -> list[Indices]:
         if space.size > MAX_LANE_SIZE
         else max(16, min(_STRIP_BYTES // polynomial_bytes, 4096) // 16 * 16)
     )
-    return [np.arange(s.start, s.stop) for s in parallel.cut(count, width, min(width, 16))]
+    tile = min(width, 16)
+    number = parallel.count_strips(count, width, executor, least=2 * tile)
+    return [np.arange(s.start, s.stop) for s in parallel.cut(count, number, tile)]
 
 
 def expand_batch(
@@ -43,7 +45,7 @@ def expand_batch(
     progress: bool = False,
 ) -> Taylor:
     """f about each of `points`, along a first axis."""
-    places = strips(len(points), space)
+    places = strips(len(points), space, executor)
     run = functools.partial(_expand_job, f, space, args)
     parts = parallel.map_jobs(run, [(points[s], s) for s in places], executor, progress)
     return in_order([(s, part) for part, s in zip(parts, places, strict=True)])

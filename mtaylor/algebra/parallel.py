@@ -20,18 +20,28 @@ J = TypeVar("J")
 R = TypeVar("R")
 Notice = tuple[str, type[Warning]]
 
-_MAX_TASKS = 128  # each task carries a copy of the function and its arguments
+_TASKS = 128  # more jobs are grouped, since each task carries a copy of the function
+_UNKNOWN_WORKERS = 16  # assumed of an executor that does not tell
 _IMPORT = os.urandom(8)  # process numbers alone repeat between machines
 
 
-def cut(count: int, width: int, tile: int = 16) -> list[slice]:
-    """`count` items in strips of whole tiles, of about equal length and about `width` at most.
+def count_strips(count: int, width: int, executor: Any, least: int) -> int:
+    """How many strips of about `width` at most, but enough to keep all workers equally busy.
 
-    Several strips come in an even number, to keep two workers equally busy.
+    For the workers' sake no strip is made shorter than `least`.
     """
-    tiles, pieces = -(-count // tile), -(-count // width)
-    pieces = min(tiles, pieces + pieces % 2 if pieces > 1 else 1)
-    edges = [min(count, tile * (tiles * i // pieces)) for i in range(pieces + 1)]
+    strips = -(-count // width)
+    if executor is None:
+        return strips
+    workers = getattr(executor, "_max_workers", None) or _UNKNOWN_WORKERS
+    return max(strips, min(-(-strips // workers) * workers, count // least))
+
+
+def cut(count: int, strips: int, tile: int = 16) -> list[slice]:
+    """`count` items in strips of whole tiles, and of about equal length."""
+    tiles = -(-count // tile)
+    strips = min(strips, tiles)
+    edges = [min(count, tile * (tiles * i // strips)) for i in range(strips + 1)]
     return [slice(*pair) for pair in itertools.pairwise(edges)]
 
 
@@ -65,7 +75,7 @@ def map_jobs(
                 advance(1)
             return
         _check_pickles(function, executor)
-        step = max(1, -(-len(jobs) // _MAX_TASKS))
+        step = max(1, len(jobs) // _TASKS)
         futures, seen = [], set()
         try:
             for first in range(0, len(jobs), step):

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import itertools
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -21,7 +20,7 @@ from mtaylor.space.space import Space, positions, with_fresh_variables
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-_STRIP_BYTES = 2**16  # of one series over a strip, so that a few of them stay in the cache
+_STRIP_BYTES = 2**17  # of one series over a strip, so that a few of them stay in the cache
 
 OTHER_FORM = "in shape, type, order or variables"
 
@@ -140,8 +139,7 @@ def propagate(
     """
     extra = 0 if spare is None else len(spare)
     count, itemsize = extra + len(rows), make(rows[:1]).itemsize
-    width = _STRIP_BYTES // (itemsize * (problem.order + 1))
-    strips = _strips(count, min(max(width // 16 * 16, 32), 1024), probe)
+    strips = _strips(count, itemsize * (problem.order + 1), probe, executor)
     jobs = [
         (
             (None if s.start else spare, rows[max(s.start - extra, 0) : s.stop - extra]),
@@ -173,13 +171,12 @@ def _joined(make: Callable[[Any], Array], pair: tuple[Array | None, Array]) -> A
     return make(rows) if spare is None else np.concatenate([spare, make(rows)])
 
 
-def _strips(count: int, width: int, probe: bool) -> list[slice]:
+def _strips(count: int, series_bytes: int, probe: bool, executor: Any) -> list[slice]:
     """Strips that fill whole tiles once each has its probe."""
-    if not probe:
-        return parallel.cut(count, width)
-    lanes = parallel.cut(count + len(parallel.cut(count + count // (width - 1) + 2, width)), width)
-    edges = [min(s.start - i, count) for i, s in enumerate(lanes)] + [count]
-    return [slice(a, b) for a, b in itertools.pairwise(edges) if a < b]
+    width = min(max(_STRIP_BYTES // series_bytes, 32), 2048)
+    number = parallel.count_strips(count, width, executor, least=32)
+    lanes = parallel.cut(count + number * probe, number)
+    return [slice(s.start - i * probe, s.stop - (i + 1) * probe) for i, s in enumerate(lanes)]
 
 
 def inconsistent(found: str) -> InputError:
