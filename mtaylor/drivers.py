@@ -10,7 +10,7 @@ from mtaylor.algebra import batches, extraction, parallel
 from mtaylor.algebra.results import evaluate_at, renamed
 from mtaylor.algebra.seeding import about, point_space, read_point
 from mtaylor.algebra.taylor import Taylor
-from mtaylor.errors import InputError
+from mtaylor.errors import InputError, RecordedValue
 from mtaylor.space.space import (
     Caps,
     Space,
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 Function = Callable[..., Any]
+
+_MAX_DIRECT = 40  # variables; for more, recording the function first is faster
 
 
 def expand(
@@ -95,7 +97,14 @@ def derivative(f: Function, point: Any, index: int | Sequence[int], *, args: Any
     Only the box of terms below `index` is computed, not the whole corner.
     """
     point = read_point(point)
-    powers = np.array(read_powers(index, point.size), object)
+    powers = read_powers(index, point.size)
+    return _by_any_means(
+        point, lambda: _partial(f, point, args, powers), "nested_partial", f, point, args, powers
+    )
+
+
+def _partial(f: Function, point: Any, args: Any, index: list[int]) -> Any:
+    powers = np.array(index, object)
     active = np.flatnonzero(powers) if powers.any() else np.arange(1)
     box = powers[active].tolist()
     fresh = with_fresh_variables(Space(len(box), sum(box), caps=box), hidden=True)
@@ -108,8 +117,37 @@ def derivative(f: Function, point: Any, index: int | Sequence[int], *, args: Any
     return extraction.times_factorials(table[..., known.index(known_powers(known, box))][()], box)
 
 
+def _by_any_means(point: Any, direct: Callable[[], Any], nested: str, *details: Any) -> Any:
+    """``direct()``, or inside a function that is being recorded, more of that recording."""
+    graph = getattr(point, "_graph", None)
+    if graph is None:
+        try:
+            return direct()
+        except RecordedValue as error:
+            if not error.graph.open:
+                raise
+            graph = error.graph
+    from mtaylor.tracing import nesting
+
+    return getattr(nesting, nested)(graph, *details)
+
+
 def _tensor(f: Function, point: Any, args: Any, k: int) -> Any:
     point = read_point(point)
+    if isinstance(point, np.ndarray) and point.dtype == np.float64 and point.size > _MAX_DIRECT:
+        from mtaylor.tracing.recording import trace
+
+        try:
+            g = trace(f, point, args=args)
+            return g.jacobian(point) if k == 1 else g.hessian(point)
+        except (TypeError, AttributeError):
+            pass  # f needs Taylor numbers, or is at fault; the direct method will tell
+    return _by_any_means(
+        point, lambda: _direct_tensor(f, point, args, k), "nested_tensor", f, point, args, k
+    )
+
+
+def _direct_tensor(f: Function, point: Any, args: Any, k: int) -> Any:
     fresh = with_fresh_variables(Space(point.size, k), hidden=True)
     result = evaluate_at(f, about(point, fresh), args)
     known, table = _coefficients(result, fresh, k)

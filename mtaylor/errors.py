@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -24,6 +24,20 @@ class InputTypeError(MTaylorError, TypeError, ValueError):
 
 class UnsupportedError(MTaylorError, TypeError):
     """An operation has no rule, or would drop derivatives."""
+
+
+class RecordedValue(UnsupportedError):
+    """A recorded value met a number with other derivatives."""
+
+    def __init__(self, graph: Any) -> None:
+        super().__init__(
+            "A value that mt.trace is recording cannot be combined with a Taylor number or with "
+            "a value of another recording. Make that one part of the point, or use mt.expand."
+        )
+        self.graph = graph
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return UnsupportedError, self.args
 
 
 class OrderError(MTaylorError, ValueError, IndexError):

@@ -9,7 +9,7 @@ from mtaylor.algebra import storage
 from mtaylor.algebra.numeric import Numeric, operand
 from mtaylor.algebra.operands import unify
 from mtaylor.algebra.taylor import Taylor
-from mtaylor.errors import InputError, InputTypeError, UnsupportedError
+from mtaylor.errors import InputError, InputTypeError, RecordedValue, UnsupportedError
 from mtaylor.kernel.ring import make_ring
 from mtaylor.space.space import Space, make_space, positions
 
@@ -38,10 +38,7 @@ def evaluate_at(f: Callable[..., Any], x: Taylor, args: Any) -> Taylor:
     zero = x._constants(0)  # before f can change x in place
     found = call_function(f, x, args)
     if isinstance(found, Numeric) and not isinstance(found, Taylor):
-        raise UnsupportedError(
-            "A Taylor expansion cannot use values that mt.trace is recording. Expand the "
-            "recording instead, with g.expand."
-        )
+        raise RecordedValue(getattr(found, "_graph", None))
     ring, (_, data) = unify(zero, found)
     return Taylor._wrap(storage.as_array(storage.polynomials(ring, data)).copy(), ring)
 

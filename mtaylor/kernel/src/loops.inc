@@ -11,6 +11,7 @@ namespace {
 #include "embed.inc"
 #include "sums.inc"
 #include "recurrence.inc"
+#include "arrays.inc"
 
 template <class V>
 void run_as(const Format& format, const Job& job, size_t tile, Run& run) {

@@ -12,7 +12,7 @@
 namespace mt::avx2 {
 constexpr u32 W = 4;
 #include "loops.inc"
-extern const Loops loops = {"avx2", run_job, embed, spin};
+extern const Loops loops = {"avx2", run_job, embed, array_loop, spin};
 }  // namespace mt::avx2
 
 #ifdef __clang__

@@ -83,6 +83,13 @@ struct Recurrence {
     std::vector<Step> steps;
 };
 
+// The instructions of a Machine; mtaylor/kernel/machine.py lists them in the same order.
+enum ArrayOp : u32 {
+    ARRAY_ADD, ARRAY_SUBTRACT, ARRAY_MULTIPLY, ARRAY_DIVIDE, ARRAY_LESS, ARRAY_LESS_EQUAL,
+    ARRAY_EQUAL, ARRAY_NOT_EQUAL, ARRAY_COPY, ARRAY_ACCUMULATE, ARRAY_WHERE, ARRAY_GATHER,
+    ARRAY_SCATTER, ARRAY_UFUNC
+};
+
 // One output: the sum of `terms`, or a recurrence with `terms` as its inputs.
 struct Job {
     Block* out;

@@ -54,13 +54,15 @@ PyObject* spin(PyObject*, PyObject* args) {
     return PyFloat_FromDouble(loops->spin(count > 0 ? std::min(count, 1e10) : 0));
 }
 
-PyMethodDef fast(const char* name, Function* function) {
-    return {name, reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(function)), METH_FASTCALL};
-}
-
 PyMethodDef methods[] = {
-    fast("add", add), fast("subtract", subtract), fast("multiply", multiply), fast("inner", inner),
-    fast("build", build), fast("export", export_dense), fast("values", values), fast("extent", extent),
+    fast_method("add", add),
+    fast_method("subtract", subtract),
+    fast_method("multiply", multiply),
+    fast_method("inner", inner),
+    fast_method("build", build),
+    fast_method("values", values),
+    fast_method("extent", extent),
+    fast_method("export", export_dense),
     {"instruction_sets", instruction_sets, METH_NOARGS},
     {"use_instructions", use_instructions, METH_O},
     {"configure", configure, METH_VARARGS},
@@ -84,7 +86,8 @@ PyMODINIT_FUNC PyInit__core() {
         define_storage_types();
         define_program_type();
         define_box_type();
-        for (PyTypeObject* type : {&LayoutType, &PolyType, &PlanType, &ProgramType, &BoxType})
+        define_machine_type();
+        for (PyTypeObject* type : {&LayoutType, &PolyType, &PlanType, &ProgramType, &BoxType, &MachineType})
             if (PyModule_AddType(module.get(), type)) throw PythonError{};
         plans = Ref(PyDict_New()).release();
         shortcuts = Ref(PyDict_New()).release();

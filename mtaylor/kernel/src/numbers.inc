@@ -3,10 +3,12 @@
 #ifdef __GNUC__
 #define MT_INLINE inline __attribute__((always_inline))
 #define MT_UNROLL _Pragma("GCC unroll 16")
+#define MT_UNROLL_FEW _Pragma("GCC unroll 4")
 typedef double Vec __attribute__((vector_size(8 * W), aligned(8), may_alias));
 #else
 #define MT_INLINE inline
 #define MT_UNROLL
+#define MT_UNROLL_FEW
 typedef double Vec;
 static_assert(W == 1, "vectors need the GNU extension");
 #endif

@@ -83,6 +83,30 @@ inline Ref contiguous(PyObject* object, int type, int ndim) {
     return Ref(PyArray_FROMANY(object, type, ndim, ndim, NPY_ARRAY_CARRAY_RO));
 }
 
+// The inner loop of a ufunc for one type.
+struct Loop {
+    PyUFuncGenericFunction function = nullptr;
+    void* data = nullptr;
+    bool real_result = false;
+};
+
+inline Loop find_loop(PyUFuncObject* ufunc, int in, int out) {
+    for (int i = 0; ufunc->functions && i < ufunc->ntypes; ++i) {
+        const char* types = ufunc->types + i * ufunc->nargs;
+        if (types[0] == in && types[ufunc->nin - 1] == in && types[ufunc->nin] == out)
+            return {ufunc->functions[i], ufunc->data ? ufunc->data[i] : nullptr, in != out};
+    }
+    return {};
+}
+
+inline PyUFuncObject* checked_ufunc(PyObject* object) {
+    auto* ufunc = reinterpret_cast<PyUFuncObject*>(object);
+    if (!PyObject_TypeCheck(object, &PyUFunc_Type) || ufunc->nin < 1 || ufunc->nin > 2 ||
+        ufunc->nout != 1 || ufunc->core_enabled)
+        fail(PyExc_ValueError, "expected an elementwise ufunc of one or two arguments");
+    return ufunc;
+}
+
 // The compiled half of a ring. Python subclasses it and supplies `plan` and `refuse`.
 struct Layout {
     PyObject_HEAD
@@ -103,7 +127,7 @@ struct PlanObject {
     Plan* plan;
 };
 
-extern PyTypeObject LayoutType, PolyType, PlanType, ProgramType, BoxType;
+extern PyTypeObject LayoutType, PolyType, PlanType, ProgramType, BoxType, MachineType;
 extern PyObject *plans, *shortcuts;
 extern const Loops* loops;
 extern double memory_limit;
@@ -111,6 +135,7 @@ extern double memory_limit;
 void define_storage_types();
 void define_program_type();
 void define_box_type();
+void define_machine_type();
 PyObject* define_boxes(PyObject*, PyObject* args);
 
 inline bool is_poly(PyObject* object) { return object && Py_TYPE(object) == &PolyType; }
@@ -126,5 +151,9 @@ const Plan* find_plan(Layout* ring, u32 k, u32 degree, Held& held);
 using Function = PyObject*(PyObject*, PyObject* const*, Py_ssize_t);
 Function add, subtract, multiply, inner;
 Function build, export_dense, values, extent;
+
+inline PyMethodDef fast_method(const char* name, Function* function) {
+    return {name, reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(function)), METH_FASTCALL};
+}
 
 }  // namespace mt

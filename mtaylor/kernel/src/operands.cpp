@@ -126,20 +126,6 @@ Support unite_terms(const Term* terms, size_t count, Variables& storage) {
 
 namespace {
 
-// Releases the GIL, and takes it back for a moment to let signal handlers run.
-struct Released {
-    PyThreadState* state = PyEval_SaveThread();
-    bool interrupted = false;
-
-    static bool check_signals(void* context) {
-        auto& self = *static_cast<Released*>(context);
-        PyEval_RestoreThread(self.state);
-        self.interrupted = PyErr_CheckSignals() != 0;
-        self.state = PyEval_SaveThread();
-        return self.interrupted;
-    }
-};
-
 void execute_long(const Format& format, const Job* jobs, size_t count, double work, double heaviest,
                   Run& run) {
     const size_t units = count * format.tiles;
@@ -167,23 +153,11 @@ void execute(const Format& format, const Job* jobs, size_t count) {
         heaviest = std::max(heaviest, jobs[i].work);
     }
     work *= double(format.width * format.tiles);
-    if (work < THREAD_WORK) {
-        Run run;
+    perform(work, [&](Run& run) {
+        if (run.is_long()) return execute_long(format, jobs, count, work, heaviest * double(format.width), run);
         for (size_t i = 0; i < count; ++i)
             for (size_t tile = 0; tile < format.tiles; ++tile) loops->run(format, jobs[i], tile, run);
-        return;
-    }
-    Released released;
-    Run run(Released::check_signals, &released);
-    bool out_of_memory = false;
-    try {
-        execute_long(format, jobs, count, work, heaviest * double(format.width), run);
-    } catch (const std::exception&) {
-        out_of_memory = true;
-    }
-    PyEval_RestoreThread(released.state);
-    if (released.interrupted) throw PythonError{};
-    if (out_of_memory) throw std::bad_alloc();
+    });
 }
 
 }  // namespace mt

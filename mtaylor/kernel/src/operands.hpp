@@ -42,6 +42,40 @@ private:
 // The variables of all the polynomials in `terms`.
 Support unite_terms(const Term* terms, size_t count, Variables& storage);
 
+// Releases the GIL, and takes it back for a moment to let signal handlers run.
+struct Released {
+    PyThreadState* state = PyEval_SaveThread();
+    bool interrupted = false;
+
+    static bool check_signals(void* context) {
+        auto& self = *static_cast<Released*>(context);
+        PyEval_RestoreThread(self.state);
+        self.interrupted = PyErr_CheckSignals() != 0;
+        self.state = PyEval_SaveThread();
+        return self.interrupted;
+    }
+};
+
+// Calls body(run). Much work is done without the GIL, and can be interrupted.
+template <class Body>
+void perform(double work, const Body& body) {
+    if (work < THREAD_WORK) {
+        Run run;
+        return body(run);
+    }
+    Released released;
+    Run run(Released::check_signals, &released);
+    bool out_of_memory = false;
+    try {
+        body(run);
+    } catch (const std::exception&) {
+        out_of_memory = true;
+    }
+    PyEval_RestoreThread(released.state);
+    if (released.interrupted) throw PythonError{};
+    if (out_of_memory) throw std::bad_alloc();
+}
+
 // Runs the jobs; if they are long, without the GIL and on several threads.
 void execute(const Format& format, const Job* jobs, size_t count);
 

@@ -11,12 +11,6 @@ PyTypeObject ProgramType{PyVarObject_HEAD_INIT(nullptr, 0)};
 
 namespace {
 
-struct Loop {
-    PyUFuncGenericFunction function = nullptr;
-    void* data = nullptr;
-    bool real_result = false;
-};
-
 struct ValueStep {
     Loop real, complex;
     int inputs;
@@ -37,15 +31,6 @@ struct ProgramObject {
     vectorcallfunc call;
     Definition* definition;
 };
-
-Loop find_loop(PyUFuncObject* ufunc, int in, int out) {
-    for (int i = 0; ufunc->functions && i < ufunc->ntypes; ++i) {
-        const char* types = ufunc->types + i * ufunc->nargs;
-        if (types[0] == in && types[ufunc->nin - 1] == in && types[ufunc->nin] == out)
-            return {ufunc->functions[i], ufunc->data ? ufunc->data[i] : nullptr, in != out};
-    }
-    return {};
-}
 
 class Application {
 public:
@@ -227,11 +212,9 @@ void read_values(Definition& p, PyObject* constants, PyObject* values) {
     for_each_tuple(values, [&](PyObject* item) {
         PyObject* object;
         ValueStep step;
-        if (!PyArg_ParseTuple(item, "O!III", &PyUFunc_Type, &object, &step.out, &step.a, &step.b))
+        if (!PyArg_ParseTuple(item, "OIII", &object, &step.out, &step.a, &step.b))
             return false;
-        auto* ufunc = reinterpret_cast<PyUFuncObject*>(object);
-        if (ufunc->nin < 1 || ufunc->nin > 2 || ufunc->nout != 1 || ufunc->core_enabled)
-            fail(PyExc_ValueError, "expected an elementwise ufunc of one or two arguments");
+        PyUFuncObject* ufunc = checked_ufunc(object);
         p.held.hold(object);
         step.inputs = ufunc->nin;
         step.real = find_loop(ufunc, NPY_DOUBLE, NPY_DOUBLE);

@@ -64,6 +64,9 @@ struct Loops {
     // Add one tile of `a` to `out`, which is laid out over `support` up to `degree`.
     void (*embed)(const Format&, const Block& a, size_t tile, Support support, u32 degree,
                   double* out);
+    // One row of an ArrayOp; `index` is the list of a gather or scatter.
+    void (*array_loop)(u32 op, size_t count, double* const* data, const std::ptrdiff_t* strides,
+                       const u32* index);
     // Do about `count` independent multiply-adds in registers; for measuring the peak rate.
     double (*spin)(double count);
 };

@@ -1,0 +1,209 @@
+// Machine: runs a list of instructions on one array of doubles. mtaylor/kernel/machine.py
+// describes them. Every address is checked once, when the machine is made.
+#include <memory>
+
+#include "operands.hpp"
+
+namespace mt {
+
+PyTypeObject MachineType{PyVarObject_HEAD_INIT(nullptr, 0)};
+
+namespace {
+
+constexpr size_t MAX_ARRAYS = 4;
+
+struct Axis {
+    size_t length;
+    std::ptrdiff_t strides[MAX_ARRAYS];
+};
+
+struct Instruction {
+    u32 op, arrays, axes, extra;  // extra: a ufunc loop, or the start of an index list
+    size_t first_axis;
+    double* data[MAX_ARRAYS];
+};
+
+struct Code {
+    std::vector<Instruction> instructions;
+    std::vector<Axis> axes;
+    std::vector<double> work;  // before each instruction
+    std::vector<u32> indices;
+    std::vector<Loop> ufuncs;
+    std::vector<u32> ufunc_inputs;
+    std::unique_ptr<double[]> memory;
+    double* start = nullptr;
+    size_t size = 0;
+    Held held;
+};
+
+struct MachineObject {
+    PyObject_HEAD
+    Code* code;
+};
+
+u32 arrays_of(const Code& code, u32 op, u32 extra) {
+    if (op == ARRAY_UFUNC) return extra < code.ufuncs.size() ? 1 + code.ufunc_inputs[extra] : 0;
+    return op == ARRAY_WHERE ? 4 : op < ARRAY_COPY ? 3 : op <= ARRAY_SCATTER ? 2 : 0;
+}
+
+// Widens the range of the indexed operand; false if the list does not fit the instruction.
+bool check_indices(const Code& code, const Instruction& in, double* highest) {
+    if (!in.axes) return false;
+    const Axis& inner = code.axes.back();
+    const size_t indexed = in.op == ARRAY_GATHER;
+    if (inner.strides[indexed] != 0 || inner.strides[!indexed] != 1 || in.extra > code.indices.size() ||
+        inner.length > code.indices.size() - in.extra)
+        return false;
+    const u32* first = code.indices.data() + in.extra;
+    highest[indexed] += *std::max_element(first, first + inner.length);
+    return true;
+}
+
+// Words of one instruction: op, extra, axes, an offset for each array, then for each axis its
+// length and a stride for each array.
+bool decode(Code& code, const std::int64_t* word, const std::int64_t* end) {
+    code.work.push_back(0);
+    while (word != end) {
+        if (end - word < 3) return false;
+        Instruction in{u32(word[0]), 0, u32(word[2]), u32(word[1]), code.axes.size()};
+        in.arrays = arrays_of(code, in.op, in.extra);
+        word += 3;
+        if (!in.arrays || in.axes > 64 || size_t(end - word) < in.arrays + in.axes * (in.arrays + 1)) return false;
+        double lowest[MAX_ARRAYS], highest[MAX_ARRAYS], work = 1;
+        const std::int64_t* offsets = word;
+        for (u32 a = 0; a < in.arrays; ++a) lowest[a] = highest[a] = double(*word++);
+        for (u32 d = 0; d < in.axes; ++d) {
+            if (*word < 1 || *word > std::int64_t(1) << 40) return false;
+            Axis axis{size_t(*word++)};
+            work *= double(axis.length);
+            for (u32 a = 0; a < in.arrays; ++a) {
+                if (std::fabs(double(*word)) > double(code.size)) return false;
+                axis.strides[a] = std::ptrdiff_t(*word++);
+                (axis.strides[a] < 0 ? lowest : highest)[a] += double(axis.strides[a]) * double(axis.length - 1);
+            }
+            code.axes.push_back(axis);
+        }
+        if ((in.op == ARRAY_GATHER || in.op == ARRAY_SCATTER) && !check_indices(code, in, highest)) return false;
+        for (u32 a = 0; a < in.arrays; ++a) {
+            if (lowest[a] < 0 || highest[a] >= double(code.size)) return false;
+            in.data[a] = code.start + offsets[a];
+        }
+        code.instructions.push_back(in);
+        code.work.push_back(code.work.back() + work + 8);
+    }
+    return true;
+}
+
+void run_row(const Code& code, const Instruction& in, const Axis& axis, double* const* data) {
+    if (in.op != ARRAY_UFUNC) {
+        const bool indexed = in.op >= ARRAY_GATHER;
+        return loops->array_loop(in.op, axis.length, data, axis.strides,
+                                 indexed ? code.indices.data() + in.extra : nullptr);
+    }
+    char* args[MAX_ARRAYS];
+    npy_intp steps[MAX_ARRAYS], count = npy_intp(axis.length);
+    for (u32 a = 0; a < in.arrays; ++a) {
+        args[a] = reinterpret_cast<char*>(data[(a + 1) % in.arrays]);
+        steps[a] = axis.strides[(a + 1) % in.arrays] * 8;
+    }
+    code.ufuncs[in.extra].function(args, &count, steps, code.ufuncs[in.extra].data);
+}
+
+void run_axes(const Code& code, const Instruction& in, u32 depth, double* const* data) {
+    const Axis& axis = code.axes[in.first_axis + depth];
+    if (depth + 1 == in.axes) return run_row(code, in, axis, data);
+    double* moved[MAX_ARRAYS];
+    for (size_t i = 0; i < axis.length; ++i) {
+        for (u32 a = 0; a < in.arrays; ++a) moved[a] = data[a] + std::ptrdiff_t(i) * axis.strides[a];
+        run_axes(code, in, depth + 1, moved);
+    }
+}
+
+void run_range(const Code& code, size_t first, size_t last, Run& run) {
+    static const Axis one{1, {1, 1, 1, 1}};
+    for (size_t i = first; i < last; ++i) {
+        const Instruction& in = code.instructions[i];
+        double* const* p = in.data;
+        if (in.axes) {
+            run_axes(code, in, 0, p);
+            if (run.is_long() && code.work[i + 1] - code.work[i] > 1000 && run.stopped()) return;
+        } else if (in.op == ARRAY_MULTIPLY) *p[0] = *p[1] * *p[2];
+        else if (in.op == ARRAY_ADD) *p[0] = *p[1] + *p[2];
+        else if (in.op == ARRAY_SUBTRACT) *p[0] = *p[1] - *p[2];
+        else if (in.op == ARRAY_COPY) *p[0] = *p[1];
+        else run_row(code, in, one, p);
+    }
+}
+
+PyObject* machine_run(PyObject* self, PyObject* const* args, Py_ssize_t count) {
+    return guarded([&] {
+        const Code& code = *reinterpret_cast<MachineObject*>(self)->code;
+        if (count != 2) fail(PyExc_TypeError, "expected a range of instructions");
+        const size_t first = PyLong_AsSize_t(args[0]), last = PyLong_AsSize_t(args[1]);
+        if (PyErr_Occurred()) throw PythonError{};
+        if (first > last || last > code.instructions.size()) fail(PyExc_ValueError, "no such instructions");
+        perform(code.work[last] - code.work[first], [&](Run& run) { run_range(code, first, last, run); });
+        if (PyErr_Occurred()) throw PythonError{};
+        Py_RETURN_NONE;
+    });
+}
+
+PyObject* machine_memory(PyObject* self, PyObject*) {
+    return guarded([&] {
+        const Code& code = *reinterpret_cast<MachineObject*>(self)->code;
+        npy_intp size = npy_intp(code.size);
+        Ref array(PyArray_SimpleNewFromData(1, &size, NPY_DOUBLE, code.start));
+        if (PyArray_SetBaseObject(array.array(), Py_NewRef(self))) throw PythonError{};
+        return array.release();
+    });
+}
+
+// Machine(doubles, words, indices, ufuncs)
+PyObject* machine_new(PyTypeObject* type, PyObject* args, PyObject*) {
+    return guarded([&] {
+        Py_ssize_t size;
+        PyObject *words_object, *indices_object, *ufuncs;
+        if (!PyArg_ParseTuple(args, "nOOO!", &size, &words_object, &indices_object, &PyTuple_Type, &ufuncs))
+            throw PythonError{};
+        if (size < 1 || double(size) * 8 > memory_limit) throw std::bad_alloc();
+        auto code = std::make_unique<Code>();
+        code->size = size_t(size);
+        code->memory.reset(new double[code->size + 8]());
+        code->start = reinterpret_cast<double*>((reinterpret_cast<std::uintptr_t>(code->memory.get()) + 63) / 64 * 64);
+        Ref indices = contiguous(indices_object, NPY_UINT32, 1), words = contiguous(words_object, NPY_INT64, 1);
+        code->indices.assign(indices.data<u32>(), indices.data<u32>() + PyArray_SIZE(indices.array()));
+        for (Py_ssize_t i = 0; i < PyTuple_GET_SIZE(ufuncs); ++i) {
+            PyUFuncObject* ufunc = checked_ufunc(PyTuple_GET_ITEM(ufuncs, i));
+            code->held.hold(ufunc);
+            code->ufuncs.push_back(find_loop(ufunc, NPY_DOUBLE, NPY_DOUBLE));
+            code->ufunc_inputs.push_back(u32(ufunc->nin));
+            if (!code->ufuncs.back().function) fail(PyExc_ValueError, "the ufunc has no loop for doubles");
+        }
+        const std::int64_t* first = words.data<std::int64_t>();
+        if (!decode(*code, first, first + PyArray_SIZE(words.array())))
+            fail(PyExc_ValueError, "inconsistent instructions");
+        Ref self(type->tp_alloc(type, 0));
+        reinterpret_cast<MachineObject*>(self.get())->code = code.release();
+        return self.release();
+    });
+}
+
+void machine_dealloc(PyObject* self) {
+    delete reinterpret_cast<MachineObject*>(self)->code;
+    Py_TYPE(self)->tp_free(self);
+}
+
+PyMethodDef methods[] = {fast_method("run", machine_run), {"memory", machine_memory, METH_NOARGS}, {}};
+
+}  // namespace
+
+void define_machine_type() {
+    MachineType.tp_name = "mtaylor.kernel._core.Machine";
+    MachineType.tp_basicsize = sizeof(MachineObject);
+    MachineType.tp_flags = Py_TPFLAGS_DEFAULT;
+    MachineType.tp_new = machine_new;
+    MachineType.tp_dealloc = machine_dealloc;
+    MachineType.tp_methods = methods;
+}
+
+}  // namespace mt

@@ -1,0 +1,42 @@
+"""Derivatives inside a function that is being recorded: more nodes of the outer graph."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mtaylor.algebra.results import call_function
+from mtaylor.errors import RecordedValue
+from mtaylor.tracing import build
+from mtaylor.tracing.forward import push_forward
+from mtaylor.tracing.graph import COMPLEX, Graph, Node
+from mtaylor.tracing.products import jacobian_nodes, variable
+from mtaylor.tracing.tape import real_output
+from mtaylor.tracing.traced import to_node, wrap
+
+
+def _record(graph: Graph, f: Callable[..., Any], point: Any, args: Any) -> tuple[Node, Node]:
+    start = to_node(graph, point)
+    if start.dtype is COMPLEX:
+        raise RecordedValue(graph)
+    x = variable(start)
+    return real_output(graph, call_function(f, wrap(x), args)), x
+
+
+def nested_tensor(graph: Graph, f: Callable[..., Any], point: Any, args: Any, k: int) -> Any:
+    """All derivatives of order k."""
+    result, x = _record(graph, f, point, args)
+    for _ in range(k):
+        result = jacobian_nodes(result, x, careful=True)
+    return wrap(result)
+
+
+def nested_partial(
+    graph: Graph, f: Callable[..., Any], point: Any, args: Any, powers: list[int]
+) -> Any:
+    """One mixed partial."""
+    result, x = _record(graph, f, point, args)
+    for entry in np.repeat(np.arange(x.size), powers):
+        seed = graph.constant(np.eye(1, x.size, entry).reshape(1, *x.shape))
+        result = build.reshape(push_forward([result], {x: seed}, careful=True)[0], result.shape)
+    return wrap(result)

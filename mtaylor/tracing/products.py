@@ -1,0 +1,64 @@
+"""The nodes of a function's derivatives, whole or times seeds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mtaylor.tracing import build
+from mtaylor.tracing.forward import push_forward
+from mtaylor.tracing.graph import REAL, Graph, Kind, Node
+from mtaylor.tracing.indexing import Shape
+from mtaylor.tracing.reverse import pull_back
+
+
+def variable(start: Node) -> Node:
+    """A node with the value of `start` to differentiate by. Nothing made so far depends on it."""
+    return Node(start.graph, Kind.ALIAS, (start,), object(), start.shape, REAL)
+
+
+def identity_seeds(graph: Graph, shape: Shape) -> Node:
+    size = int(np.prod(shape))
+    build.check_size(size * size)
+    return graph.constant(np.eye(size).reshape(size, *shape), copy=False)
+
+
+def gradient_nodes(output: Node, x: Node, careful: bool) -> Node:
+    """For an output with one entry."""
+    return pull_back(output, build.filled(x.graph, output.shape, 1.0), [x], careful)[0]
+
+
+def transposed(output: Node, x: Node, careful: bool) -> tuple[Node, Node]:
+    """(y, w) such that the Jacobian of y by w is the transposed one of `output` by x."""
+    w = variable(build.filled(x.graph, output.shape))
+    return pull_back(output, w, [x], careful)[0], w
+
+
+def jacobian_nodes(output: Node, x: Node, careful: bool, reverse: bool | None = None) -> Node:
+    """The whole Jacobian, of shape (*output.shape, *x.shape). By default in the cheaper mode."""
+    shape = output.shape + x.shape
+    if not (output.size < x.size if reverse is None else reverse):
+        (columns,) = push_forward([output], {x: identity_seeds(x.graph, x.shape)}, careful)
+        return build.reshape(
+            build.transpose(build.reshape(columns, (x.size, output.size)), (1, 0)), shape
+        )
+    if output.size == 1:
+        return build.reshape(gradient_nodes(output, x, careful), shape)
+    y, w = transposed(output, x, careful)
+    return build.reshape(
+        push_forward([y], {w: identity_seeds(x.graph, w.shape)}, careful)[0], shape
+    )
+
+
+def product_nodes(
+    kind: str, output: Node, x: Node, count: int, careful: bool
+) -> tuple[Sequence[Node], Node]:
+    """A new input for `count` seeds and their "jvp", "vjp" or "hvp", along a first axis."""
+    seeds = x.graph.input(np.zeros((count, *(output if kind == "vjp" else x).shape)))
+    if kind == "vjp" and count == 1:
+        (row,) = pull_back(output, build.reshape(seeds, output.shape), [x], careful)
+        return [seeds], build.reshape(row, (1, *x.shape))
+    if kind == "vjp":
+        output, x = transposed(output, x, careful)
+    elif kind == "hvp":
+        output = jacobian_nodes(output, x, careful, reverse=True)
+    return [seeds], push_forward([output], {x: seeds}, careful)[0]

@@ -1,0 +1,181 @@
+"""`Tape`: one path through a function, with the programs that have been made from it."""
+
+import math
+import threading
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from mtaylor.algebra import storage
+from mtaylor.algebra.numeric import leader
+from mtaylor.algebra.results import call_function
+from mtaylor.algebra.seeding import seed
+from mtaylor.algebra.taylor import Taylor
+from mtaylor.errors import UnsupportedError
+from mtaylor.kernel.ring import Lanes, make_ring
+from mtaylor.space.space import Space, with_fresh_variables
+from mtaylor.tracing import build
+from mtaylor.tracing.evaluate import Interpreter, OtherPath
+from mtaylor.tracing.graph import COMPLEX, REAL, Graph, Kind, Node, ancestors
+from mtaylor.tracing.replay import compile_nodes
+from mtaylor.tracing.traced import to_node, wrap
+from mtaylor.tracing.vectorise import vectorise
+
+Derivation = Callable[[bool], tuple[Sequence[Node], Node]]
+"""(careful) to the inputs that follow the point, and the result."""
+
+
+def real_output(graph: Graph, result: Any) -> Node:
+    """What a function returned, as a real node."""
+    node = to_node(graph, result)
+    if node.dtype is COMPLEX:
+        raise UnsupportedError(
+            "A recorded function must return real numbers. Return np.stack([z.real, z.imag]), "
+            "or use mt.expand."
+        )
+    return build.cast(node, REAL)
+
+
+def _sum_of_all(graph: Graph, nodes: Sequence[Node]) -> Node:
+    sums = [x if x.size == 1 else build.total(x) for x in nodes]
+    return build.reshape(build.total(build.join(sums)), ()) if sums else graph.constant(0.0)
+
+
+def _joined(graph: Graph, nodes: Sequence[Node]) -> Node:
+    return build.join(nodes) if nodes else graph.constant(np.zeros(0))
+
+
+def _flipped(graph: Graph, guards: dict[Node, Any]) -> Node:
+    """The number of truth values that differ from the recorded ones."""
+    expected = np.concatenate([np.zeros(0, bool), *map(np.ravel, guards.values())])
+    differs = build.test(np.not_equal, _joined(graph, list(guards)), graph.constant(expected))
+    return _sum_of_all(graph, [differs])
+
+
+class Tape:
+    """`recorded` is the result as the function computed it, from the input `x`.
+
+    `output` is the same with the turns of Python loops merged; derivatives start from it.
+    """
+
+    def __init__(self, f: Callable[..., Any], point: Any, args: Any) -> None:
+        graph = self.graph = Graph()
+        self.x = graph.input(point.copy())
+        try:
+            self.recorded = real_output(graph, call_function(f, wrap(self.x), args))
+        finally:
+            graph.open = False
+        self.guards = dict(graph.guards)
+        used = set(ancestors([self.recorded, *self.guards]))
+        self._ties = [tie for owner, tie in graph.ties.items() if owner in used]
+        masks = [mask for mask, _, _ in self._ties]
+        counts = _flipped(graph, self.guards), _sum_of_all(graph, [_joined(graph, masks)])
+        self.output, self._flipped, self._tied = vectorise([self.recorded, *counts])
+        self._made: dict[Hashable, Any] = {}
+        self._lock = threading.RLock()
+        self._needs_care = False
+        self._harmless_ties = 0.0
+        self._forget_samples()
+
+    def _forget_samples(self) -> None:
+        samples = self.graph.samples
+        for node in [x for x in samples if x.kind not in (Kind.INPUT, Kind.CALL)]:
+            del samples[node]
+
+    def made(self, key: Hashable, make: Callable[[], Any]) -> Any:
+        """What `make` gives, made once. Only this may add nodes to the graph."""
+        found = self._made.get(key)
+        if found is None:
+            with self._lock:
+                if key not in self._made:
+                    self._made[key] = make()
+                    self._forget_samples()
+                found = self._made[key]
+        return found
+
+    def _later_guards(self, inputs: Sequence[Node]) -> dict[Node, Any]:
+        """Those of derivative formulas that branch, as a user's own may."""
+        return {
+            guard: expected
+            for guard, expected in self.graph.guards.items()
+            if guard not in self.guards
+            and all(x.kind is not Kind.INPUT for x in ancestors([guard], {self.x, *inputs}))
+        }
+
+    def program(self, key: Hashable, derive: Derivation, careful: bool) -> Any:
+        """A replay that gives the result and (flipped guards, ties, a sum of all values)."""
+
+        def make() -> Any:
+            inputs, result = derive(careful)
+            checksum = _sum_of_all(self.graph, list({result: None, self.output: None}))
+            flipped = build.add(self._flipped, _flipped(self.graph, self._later_guards(inputs)))
+            status = build.join([flipped, self._tied, checksum])
+            return compile_nodes([self.x, *inputs], [result, status])
+
+        return self._made.get((key, careful)) or self.made((key, careful), make)
+
+    def run(
+        self, attempt: Callable[[bool], Sequence[Any]], x: Any, order: int, trusted: bool
+    ) -> Any:
+        """The result of ``attempt(careful)``, which calls a `program` at x.
+
+        The quick form of a derivative may be NaN where it need not be, or finite where the
+        value is NaN; so whenever anything is not finite, the careful form decides. A tape that
+        was just recorded at x is `trusted`: only rounding could flip its guards.
+        """
+        careful = self._needs_care and order > 0
+        result, ties, finite = self._checked(attempt, careful, trusted)
+        if not finite and not careful and order:
+            result, ties, finite = self._checked(attempt, True, trusted)
+            self._needs_care = finite
+        if not finite or (order and ties and ties != self._harmless_ties):
+            self._explain(x, order, ties)
+        return result
+
+    def _checked(
+        self, attempt: Callable[[bool], Sequence[Any]], careful: bool, trusted: bool
+    ) -> tuple[Any, float, bool]:
+        try:
+            result, status = attempt(careful)
+        except Exception:
+            if self.guards and not trusted:  # it may come from a branch that is not taken
+                raise OtherPath from None
+            raise
+        flipped, ties, checksum = status.tolist()
+        if flipped and not trusted:
+            raise OtherPath
+        return result, ties, math.isfinite(checksum)
+
+    def _explain(self, x: Any, order: int, ties: float) -> None:
+        """Run on a series along one general direction, so that the algebra gives its warnings."""
+        ring = make_ring(with_fresh_variables(Space(1, order), True), REAL, Lanes(1, probe=True))
+        direction = np.random.default_rng(0).uniform(0.5, 1.5, x.shape)
+        moving = x + direction * seed(ring, np.zeros((1, 1)))[0]
+        nodes = [self.recorded, *self.guards, *(node for tie in self._ties for node in tie)]
+        found = self.made("explain", lambda: Interpreter([self.x], nodes))(moving)
+        found = found[1 + len(self.guards) :]
+        with np.errstate(all="ignore"):
+            gaps = [np.where(mask, a - b, 0) for mask, a, b in zip(*[iter(found)] * 3, strict=True)]
+        if not any(
+            isinstance(t, Taylor) and storage.to_dense(t._ring, t._data)[..., 1:].any()
+            for t in gaps
+        ):
+            self._harmless_ties = ties
+
+    def interpret(
+        self, key: Hashable, derive: Derivation, operands: Sequence[Any], trusted: bool
+    ) -> Any:
+        """The careful result for operands that carry derivatives of their own."""
+
+        def make() -> Interpreter:
+            inputs, result = derive(True)
+            return Interpreter(
+                [self.x, *inputs], [result], self.guards | self._later_guards(inputs)
+            )
+
+        (result,) = self.made((key, "interpreter"), make)(*operands, trusted=trusted)
+        first = leader(*operands)
+        if leader(result) is None:
+            return first._constants(np.asarray(result))
+        return result.copy() if result.shape else result
