@@ -1,0 +1,1 @@
+"""Solvers and optimisers that use exact derivatives, and can be differentiated."""
