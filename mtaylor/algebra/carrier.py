@@ -69,7 +69,7 @@ class Carrier(shortcuts.Box, Numeric):
     def _apply_pieces(self, rule: Rule, operands: tuple[Any, ...]) -> Any:
         assert rule.pieces is not None
         sides, choices, smooth_if_definite, complex_form = rule.pieces
-        if any(np.iscomplexobj(x) for x in operands if not isinstance(x, LaneMask)):
+        if any(map(_is_complex, operands)):
             if complex_form is None:
                 raise elementwise.refuse_complex(rule)
             return complex_form(*operands)
@@ -164,6 +164,12 @@ class Carrier(shortcuts.Box, Numeric):
         ring, unified = unify(*flat)
         data = np.fromiter((storage.polynomials(ring, x) for x in unified), object, len(flat))
         return self._wrap(data.reshape(entries.shape), ring)
+
+
+def _is_complex(x: Any) -> bool:
+    if isinstance(x, Carrier):
+        return elementwise.is_complex(x._ring, x._data)
+    return not isinstance(x, LaneMask) and np.iscomplexobj(x)
 
 
 def _widen_in_place(array: Data, ring: Ring, target: Ring, key: Any, value: Data) -> None:

@@ -243,7 +243,7 @@ class Numeric(ArrayMethods):
     def __bool__(self) -> bool:
         return bool(self != 0)
 
-    def __setitem__(self, key: Any, value: Any) -> None:
+    def __setitem__(self: Any, key: Any, value: Any) -> None:
         value = operand(value)
         if isinstance(key, LaneMask) and key.shape == self.shape and not np.ndim(value):
             key, value = ..., np.where(key, value, self)  # keeps the batch together

@@ -11,6 +11,7 @@ from mtaylor.algebra import storage
 from mtaylor.algebra.lanes import ComplexNumbers, LaneMask, Split
 from mtaylor.algebra.storage import Data
 from mtaylor.errors import InputError, UnsupportedError
+from mtaylor.kernel.numpy_numbers import MPMATH, cast
 from mtaylor.kernel.ring import Lanes, Ring, make_ring
 from mtaylor.space.space import join
 
@@ -60,13 +61,16 @@ def common_ring(rings: Sequence[Ring], plain: Sequence[Any] = ()) -> Ring:
     """The ring in which polynomials of `rings` meet each other and the numbers in `plain`."""
     rings = list({ring.key: ring for ring in rings}.values()) if len(rings) > 1 else rings
     dtype = np.result_type(*[ring.dtype for ring in rings], *map(_number_type, plain))
+    if dtype.kind == "O" and any(ring.dtype.metadata for ring in rings):
+        dtype = MPMATH  # np.result_type drops the mark that tells it from fractions
     if len(rings) == 1 and dtype == rings[0].dtype:
         return rings[0]
     space, lanes = functools.reduce(join, [ring.space for ring in rings]), _common_lanes(rings)
     if lanes is not None and lanes.complex_directions and dtype.kind == "c":
         raise ComplexNumbers(lanes)
     for ring in rings:
-        if ring.lanes is lanes and ring.dtype == dtype and ring.space == space:
+        same_numbers = ring.dtype == dtype and ring.dtype.metadata == dtype.metadata
+        if ring.lanes is lanes and same_numbers and ring.space == space:
             return ring
     return make_ring(space, dtype, lanes)
 
@@ -91,7 +95,7 @@ def in_ring(operand: Any, ring: Ring) -> Any:
     if type(operand) in _WEAK:
         return operand
     if isinstance(operand, np.ndarray):
-        converted = np.require(operand, ring.dtype, "A")
+        converted = np.require(cast(operand, ring.dtype), requirements="A")
         return converted if converted.ndim else converted[()]
     return storage.convert(operand._ring, operand._data, ring)
 

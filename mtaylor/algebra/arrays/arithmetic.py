@@ -7,8 +7,10 @@ import numpy as np
 from mtaylor.algebra.arrays.common import array, pi_for
 from mtaylor.algebra.dispatch import implements
 from mtaylor.algebra.numeric import Numeric, drops_derivatives, operand, store
+from mtaylor.algebra.special import sinc
 from mtaylor.errors import InputError
 
+implements(np.sinc)(lambda x: sinc(x))
 implements(np.real)(lambda val: val.real)
 implements(np.imag)(lambda val: val.imag)
 implements(np.deg2rad, np.radians)(lambda x: x * (pi_for(x) / 180))
@@ -17,7 +19,7 @@ implements(np.fix)(lambda x, out=None: store(out, np.trunc(x)))
 
 
 @implements(np.angle)
-def angle(z: Numeric, deg: bool = False) -> Any:
+def angle(z: Any, deg: bool = False) -> Any:
     radians = np.arctan2(z.imag, z.real)
     return np.rad2deg(radians) if deg else radians
 

@@ -16,6 +16,18 @@ def array(x: Any) -> Any:
     return x if isinstance(x, Numeric) else np.asarray(x)
 
 
+def equally_precise(*arguments: Any) -> list[Any]:
+    """`array` of each argument but None, so that arithmetic among the plain ones loses no digits.
+
+    Beside coefficients that are wider than doubles, they become constants of that type.
+    """
+    arrays = [None if x is None else array(x) for x in arguments]
+    first = leader(*arrays)
+    if first is None or np.can_cast(first.dtype, complex):
+        return arrays
+    return [first._constants(x) if isinstance(x, np.ndarray) else x for x in arrays]
+
+
 def rearrange(move: Callable[..., Any], *arguments: Any) -> Any:
     """``move(*arguments)`` for a function that only moves entries. The arguments may be plain."""
     operands = [operand(x) for x in arguments]

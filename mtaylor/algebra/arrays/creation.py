@@ -80,6 +80,8 @@ def ones_like(a: Numeric, *args: Any, **options: Any) -> Any:
 
 def _of_numbers(function: Any) -> Callable[..., Any]:
     def implementation(like: Numeric, *args: Any, dtype: Any = None, **options: Any) -> Any:
+        if dtype is not None:
+            options["dtype"] = dtype
         return _new(like, function(*args, **options), dtype)
 
     return implementation

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
-from mtaylor.algebra.arrays.common import along, array, inner, pi_for, reduced_axes
+from mtaylor.algebra.arrays.common import along, array, equally_precise, inner, pi_for, reduced_axes
 from mtaylor.algebra.dispatch import implements
 from mtaylor.algebra.numeric import Numeric, leader, operand
 from mtaylor.errors import InputError
@@ -55,7 +55,7 @@ def _slopes(f: Any, spacing: Any, edge_order: int) -> Any:
 
 @implements(np.gradient)
 def gradient(f: Any, *varargs: Any, axis: Any = None, edge_order: int = 1) -> Any:
-    f, spacings = array(f), [array(x) for x in varargs or (1,)]
+    f, *spacings = equally_precise(f, *(varargs or (1,)))
     axes = reduced_axes(f, axis)
     if len(spacings) == 1 and not spacings[0].ndim:
         spacings *= len(axes)
@@ -70,8 +70,9 @@ def gradient(f: Any, *varargs: Any, axis: Any = None, edge_order: int = 1) -> An
 
 @implements(np.trapezoid)
 def trapezoid(y: Any, x: Any = None, dx: Any = 1, axis: int = -1) -> Any:
-    y = np.moveaxis(array(y), axis, -1)
-    steps = operand(dx) if x is None else np.diff(array(x), axis=axis if np.ndim(x) > 1 else -1)
+    y, x = equally_precise(y, x)
+    y = np.moveaxis(y, axis, -1)
+    steps = operand(dx) if x is None else np.diff(x, axis=axis if x.ndim > 1 else -1)
     if np.ndim(steps) > 1:
         steps = np.moveaxis(steps, axis, -1)
     return inner(y[..., 1:] + y[..., :-1], steps) / 2
@@ -83,10 +84,7 @@ def unwrap(p: Numeric, discont: Any = None, axis: int = -1, *, period: Any = Non
 
     def unwrap_last(x: Any) -> Any:
         steps = np.diff(x) / period
-        # A step of exactly half a period is not corrected.
-        turns = np.sign(steps._constant_part()) * np.ceil(
-            np.where(steps._constant_part() < 0, -steps, steps) - 0.5
-        )
+        turns = np.rint(steps)
         if discont is not None:
             turns = np.where((steps < discont / period) & (steps > -discont / period), 0, turns)
         return x - period * np.cumsum(np.concatenate([np.zeros_like(x[..., :1]), turns], -1), -1)
@@ -108,7 +106,7 @@ def _bisect(x: Any, pieces: Any) -> Any:
 def interp(
     x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
 ) -> Any:
-    x, xp, fp = array(x), array(xp), array(fp)
+    x, xp, fp = equally_precise(x, xp, fp)
     if xp.ndim != 1 or xp.shape != fp.shape or not xp.size:
         raise InputError(
             f"interp needs xp and fp of one length, with one axis; got {xp.shape} and {fp.shape}."

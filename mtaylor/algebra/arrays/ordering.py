@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,14 @@ def _network(count: int) -> Iterator[tuple[Any, Any]]:
             same_merge = places // (2 * run) == (places + gap) // (2 * run)
             lower = places[starts_pair & same_merge & (places + gap < count)]
             yield lower, lower + gap
+
+
+def _orderable(x: Any) -> Any:
+    """Objects as floats in the same order, because NumPy knows no place for NaN among objects."""
+    if x.dtype != object:
+        return x
+    ranks = np.unique(np.where(x != x, 0, x), return_inverse=True)[1]
+    return np.where(x != x, np.nan, ranks.reshape(x.shape))
 
 
 def _replace(lower: Any, upper: Any, a: Any, small: Any, large: Any) -> Any:
@@ -60,7 +69,7 @@ def argsort(
     refuse_options("np.argsort", order=order)
 
     def places_last(rows: Any) -> Any:
-        places = rows._decide(lambda x: np.argsort(x, kind="stable"), rows)
+        places = rows._decide(lambda x: np.argsort(_orderable(x), kind="stable"), rows)
         ordered = np.take_along_axis(rows, places, -1)
         np.less(ordered[..., :-1], ordered[..., 1:])  # warns of ties
         return places
@@ -84,7 +93,10 @@ implements(np.argpartition)(_partition(argsort))
 
 def _place_of(function: Any) -> Callable[..., Any]:
     def place_last(rows: Any) -> Any:
-        place, count = rows._decide(lambda x: function(x, axis=-1), rows), rows.shape[-1]
+        place, count = (
+            rows._decide(lambda x: function(_orderable(x), axis=-1), rows),
+            rows.shape[-1],
+        )
         best_first = np.take_along_axis(rows, (place[..., None] + np.arange(count)) % count, -1)
         np.less(best_first[..., :1], best_first[..., 1:])  # warns of ties
         return place
@@ -123,13 +135,14 @@ def _quantiles_last(a: Any, q: Any, method: Any) -> Any:
     if not a.shape[-1]:
         raise InputError("A median or quantile of no entries is not defined.")
     ranks = np.asarray(np.quantile(np.arange(a.shape[-1]), q, method=method))
-    below, above = np.floor(ranks).astype(int), np.ceil(ranks).astype(int)
+    below, above = np.asarray(ranks // 1, int), np.asarray(-(-ranks // 1), int)
     # Entries outside the wanted ranks become constants, because their ties are no kinks.
     plain = values(a)
     ordered = _sort_last(plain)
     outside = (plain < ordered[..., [below.min()]]) | (plain > ordered[..., [above.max()]])
     a = np.moveaxis(_sort_last(np.where(outside, plain, a)), -1, 0)
-    share = (ranks - below).reshape(ranks.shape + (1,) * (a.ndim - 1))
+    share = np.reshape(ranks - below, ranks.shape + (1,) * (a.ndim - 1))
+    share = share if a.dtype == object else share.astype(a.dtype)
     result = a[below] * (1 - share) + a[above] * share if share.any() else a[below]
     return np.where(np.isnan(a[-1]), a[-1], result)
 
@@ -157,7 +170,9 @@ def quantile(
 
 @implements(np.percentile)
 def percentile(a: Any, q: Any, *args: Any, **options: Any) -> Any:
-    return quantile(a, array(q) / 100, *args, **options)
+    a = array(a)
+    hundred = Fraction(100) if a.dtype == object else np.result_type(a.dtype, float).type(100)
+    return quantile(a, array(q) / hundred, *args, **options)
 
 
 @implements(np.median)

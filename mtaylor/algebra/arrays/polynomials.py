@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.arrays.common import array, conjugate, gather, inner, values
+from mtaylor.algebra.arrays.common import array, conjugate, equally_precise, gather, inner, values
 from mtaylor.algebra.dispatch import implements, refuse_options
 from mtaylor.algebra.numeric import operand
 from mtaylor.errors import InputError
@@ -93,8 +93,9 @@ def polyfit(
     cov: Any = False,
 ) -> Any:
     refuse_options("np.polyfit", full=full or None, cov=cov or None)
-    matrix, y = np.vander(array(x), deg + 1), array(y)
+    x, y, w = equally_precise(x, y, w)
+    matrix = np.vander(x, deg + 1)
     if w is not None:
-        matrix, y = matrix * array(w)[:, None], (y.T * array(w)).T
-    scale = np.sqrt(np.sum(values(matrix) * conjugate(values(matrix)), axis=0).real)
+        matrix, y = matrix * w[:, None], (y.T * w).T
+    scale = abs(values(matrix)).max(axis=0)
     return (np.linalg.lstsq(matrix / scale, y, rcond)[0].T / scale).T

@@ -33,7 +33,7 @@ def _joining(function: Any) -> Callable[..., Any]:
     def implementation(*args: Any, out: Any = None, dtype: Any = None, **options: Any) -> Any:
         arrays, args = _first_argument(function, args, options)
         if len(args) == 2:
-            *args, out = args  # type: ignore[assignment]
+            *args, out = args
         return store(out, cast(rearrange(lambda *x: function(x, *args, **options), *arrays), dtype))
 
     return implementation

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.arrays.common import array, conjugate, reduced_axes
+from mtaylor.algebra.arrays.common import array, conjugate, equally_precise, reduced_axes
 from mtaylor.algebra.arrays.sparse import sum_by_label
 from mtaylor.algebra.dispatch import implements
 from mtaylor.algebra.numeric import Numeric, cast, drops_derivatives, store
@@ -79,11 +79,11 @@ implements(np.nanstd)(_skipping_nan(std))
 def average(
     a: Any, axis: Any = None, weights: Any = None, returned: bool = False, *, keepdims: bool = False
 ) -> Any:
-    a = array(a)
+    a, weights = equally_precise(a, weights)
     if weights is None:
         result, total = mean(a, axis, keepdims=keepdims), float(_count(a, axis, keepdims, True))
     else:
-        weights, axes = array(weights), reduced_axes(a, axis)
+        axes = reduced_axes(a, axis)
         if weights.shape != a.shape:
             if axis is None or weights.shape != tuple(a.shape[i] for i in axes):
                 raise InputError(
@@ -109,12 +109,13 @@ def cov(
     *,
     dtype: Any = None,
 ) -> Any:
-    parts = [cast(array(x), dtype) for x in (m, y) if x is not None]
+    m, y, fweights, aweights = equally_precise(m, y, fweights, aweights)
+    parts = [cast(x, dtype) for x in (m, y) if x is not None]
     if any(x.ndim > 2 for x in parts):
         raise InputError("cov needs arrays with at most two axes.")
     rows = np.vstack([x if rowvar else x.T for x in parts])
     ddof = int(not bias) if ddof is None else ddof
-    given = [array(w) for w in (fweights, aweights) if w is not None]
+    given = [w for w in (fweights, aweights) if w is not None]
     if any(w.shape != rows.shape[1:] or np.any(w < 0) for w in given):
         raise InputError(f"cov needs {rows.shape[1]} weights, none of them negative.")
     weights = math.prod(given) if given else None
