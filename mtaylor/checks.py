@@ -25,15 +25,21 @@ _STEPS = (1e-5, 1e-4, 1e-6, 1e-3, 1e-7, 1e-2, 1e-8, 1e-9, 1e-10, 1e-11, 1e-12)
 _EXACT, _DIFFERENCES = 1e-9, 1e-7  # tolerances, relative to the largest coefficient of a degree
 
 
+def _floats(given: Any, what: str) -> Array:
+    """Differences are taken in floating point, even of fractions."""
+    found = read_numbers(given, what)
+    return np.real_if_close(found.astype(complex), 1e-300) if found.dtype == object else found
+
+
 def _read_point(point: Any) -> Array:
-    x = read_numbers(point, "The point")
+    x = _floats(point, "The point")
     if not x.size or not np.isfinite(x).all():
         raise InputError(f"The point must hold at least one number, all finite; got {point!r}.")
     return x
 
 
 def _read_steps(step: Any, x: Array) -> Array:
-    steps = read_numbers(step, "step")
+    steps = _floats(step, "step")
     usable = steps.dtype.kind == "f" and np.isfinite(steps).all() and steps.all()
     if not usable or steps.shape not in ((), x.shape):
         raise InputError(
@@ -45,7 +51,7 @@ def _read_steps(step: Any, x: Array) -> Array:
 
 def _value(f: Function, x: Array, args: Any) -> Array:
     """f on plain numbers. Both sides are copied, since f may reuse its arrays."""
-    return read_numbers(call_function(f, x.copy()[()], args), "The function's result")
+    return _floats(call_function(f, x.copy()[()], args), "The function's result")
 
 
 def _moved(x: Array, variable: int, step: Any) -> Array:

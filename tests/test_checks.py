@@ -1,3 +1,5 @@
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -80,6 +82,7 @@ def test_the_complex_step_is_quiet_near_a_pole_and_gives_no_slope_outside_the_do
         (field, [1, 2, 0.5], 4),
         (field, [0, 0, 0], 3),
         (np.exp, 1.0, 0),
+        (lambda x: x**3 * Fraction(1, 3), Fraction(1, 2), 2),
         (lambda x: x**5, 0.0, 3),
         (lambda x: np.log(np.exp(x)) - x, [0.3, 0.7], 3),
         (lambda x: np.sin(x) ** 2 + np.cos(x) ** 2, [0.3, 0.7], 3),

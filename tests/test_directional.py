@@ -1,5 +1,5 @@
 import math
-import tracemalloc
+from fractions import Fraction
 from functools import partial
 
 import mpmath as mp
@@ -228,15 +228,15 @@ def test_a_given_scale_is_used_in_one_pass():
 def test_lost_digits_are_reported(scheme):
     point, message = [0.1, 0.5], f'"{scheme}" scheme has lost more than half.*"circle"'
     with pytest.warns(AccuracyWarning, match=message):
-        along(smooth, point, 34, scheme=scheme)
+        along(smooth, point, 30, scheme=scheme)
     with pytest.warns(AccuracyWarning, match=message):
-        interpolate(series(smooth, point, directions(2, 34, scheme), 34), 2, scheme)
+        interpolate(series(smooth, point, directions(2, 30, scheme), 30), 2, scheme)
     assert_by_degree(along(smooth, point, 14, scheme=scheme), mt.expand(smooth, point, 14), 1e-9)
 
 
 def test_complex_numbers_at_high_order_say_why_digits_are_lost():
     with pytest.warns(AccuracyWarning, match="Complex numbers ruled out"):
-        along(lambda x: 1j * smooth(x), [0.1, 0.5], 34)
+        along(lambda x: 1j * smooth(x), [0.1, 0.5], 30)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -289,16 +289,13 @@ def test_a_function_that_keeps_state_is_caught():
 
 @compiled_only
 def test_memory_for_intermediates_does_not_grow_with_the_directions():
-    def peak(count):
-        v = np.ones(count)
-        tracemalloc.start()
-        try:
-            series(lambda x: np.sum(np.sin(x * np.arange(100))), 1, v, 7)
-            return tracemalloc.get_traced_memory()[1]
-        finally:
-            tracemalloc.stop()
-
-    assert peak(8 * 2048) < 1.2 * peak(2048) + 2**22
+    rates, v = np.arange(100), np.linspace(0, 1, 2**15)  # 100 series along all v take 100 MiB
+    previous = mt.set_memory_limit(2**24)
+    try:
+        found = series(lambda x: np.sum(np.sin(x * rates)), 0, v, 3)
+    finally:
+        mt.set_memory_limit(previous)
+    assert_allclose(found[:, 3], -np.sum(rates**3) * v**3 / 6)
 
 
 def never(x):
@@ -315,6 +312,9 @@ def never(x):
         (lambda: along(never, [1, 2], 1, scale=[1, 2, 3]), r"point's shape \(2,\)"),
         (lambda: along(never, np.ones(40), 40, caps=[1] * 20 + [0] * 20), "N = .* bytes"),
         (lambda: along(never, np.ones(10), 14, scheme="griewank"), '"griewank" scheme.* bytes'),
+        (lambda: along(never, [Fraction(1, 2)], 2), "works in floating point"),
+        (lambda: series(never, 1, [Fraction(1, 2)], 2), "works in floating point"),
+        (lambda: interpolate([[Fraction(1, 2)]], 2), "works in floating point"),
         (lambda: directions(0, 2), "1 or more"),
         (lambda: directions(5000, 2), "directions has N = "),
         (lambda: series(never, [1, 2], [1, 2], 2), r"shape \(m, 2\)"),

@@ -87,7 +87,7 @@ def break_ties(
             "one side at most. Move the point, or compare t.value if the branch is meant."
         )
         reported = lanes.reported if isinstance(lanes, Directions) else set()
-        if message not in reported:
+        if reported is not None and message not in reported:
             reported.add(message)
             warn(message, BranchWarning)
     return lower

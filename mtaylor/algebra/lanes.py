@@ -17,12 +17,18 @@ _LOGICAL = {
 class Directions(Lanes):
     """One strip of directions in `n` variables.
 
-    `reported` holds the warnings of ties that any strip has given, and `place` is words for the
-    point if it is one of a batch.
+    `reported` holds the warnings of ties that any strip has given, or is None for a strip that
+    gives none. `place` is words for the point if it is one of a batch.
     """
 
     def __init__(
-        self, count: int, is_complex: bool, probe: bool, n: int, reported: set[str], place: str
+        self,
+        count: int,
+        is_complex: bool,
+        probe: bool,
+        n: int,
+        reported: set[str] | None,
+        place: str,
     ) -> None:
         super().__init__(count, complex_directions=is_complex, probe=probe)
         self.n, self.reported, self.place = n, reported, place

@@ -43,6 +43,7 @@ def expand_along_directions(
     scheme.check_size(plain(space.n, order))
     scale = None if scale is None else scaling.read_scale(scale, point.shape)
     problem = Problem(f, None, args, order, read_dtype(dtype or point.dtype), set())
+    propagation.require_floats(problem.dtype)
     if not batch:
         return _expand(problem._replace(point=point), space, scheme, scale, executor, progress)
     jobs = [(i, point[i, ...], None if scale is None else scale[i]) for i in range(len(point))]

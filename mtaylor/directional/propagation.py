@@ -12,7 +12,7 @@ from mtaylor.algebra.lanes import ComplexNumbers, Directions
 from mtaylor.algebra.results import evaluate_at
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
-from mtaylor.errors import InputError, report_domain
+from mtaylor.errors import InputError, UnsupportedError, report_domain
 from mtaylor.kernel.ring import make_ring
 from mtaylor.space.limits import check_bytes
 from mtaylor.space.space import Space, positions, with_fresh_variables
@@ -57,6 +57,15 @@ class NeedsRealDirections(Exception):
     """The function or the point is complex, so complex directions cannot stand for real ones."""
 
 
+def require_floats(dtype: np.dtype[Any]) -> None:
+    """Refuse fractions and mpmath numbers, whose precision the directions do not have."""
+    if dtype.kind == "O":
+        raise UnsupportedError(
+            "The directional method works in floating point, not in fractions or mpmath numbers. "
+            'Use method="direct", or convert them to floats.'
+        )
+
+
 def _probe(n: int) -> Array:
     """A real direction in no special position.
 
@@ -80,6 +89,7 @@ def _seed(problem: Problem, line: Space, directions: Array, lanes: Directions) -
 
 def _read(result: Taylor, line: Space, probe: bool) -> Series:
     ring = result._ring
+    require_floats(ring.dtype)
     if ring.space.n == 1:
         outside, dense = None, storage.to_dense(ring, result._data)[..., None].swapaxes(-2, -3)
     else:
@@ -106,7 +116,7 @@ def _run_strip(
         is_complex,
         probe,
         problem.point.size,
-        problem.reported,
+        None if quiet and probe else problem.reported,  # the first probe has met every tie
         problem.place,
     )
     modes: Any = {k: "ignore" for k, mode in np.geterr().items() if quiet and mode != "raise"}
@@ -137,9 +147,11 @@ def propagate(
     `make` is called strip by strip. With `probe`, all directions take one side of each tie. All
     strips meet the same values, so only the first warns of them; with `quiet`, none does.
     """
+    require_floats(problem.dtype)
     extra = 0 if spare is None else len(spare)
     count, itemsize = extra + len(rows), make(rows[:1]).itemsize
-    strips = _strips(count, itemsize * (problem.order + 1), probe, executor)
+    series_bytes = itemsize * (problem.order + 1) * max(1, problem.point.size // 64)
+    strips = _strips(count, series_bytes, probe, executor)
     jobs = [
         (
             (None if s.start else spare, rows[max(s.start - extra, 0) : s.stop - extra]),

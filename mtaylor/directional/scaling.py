@@ -55,8 +55,8 @@ class Known(NamedTuple):
 
 def read_scale(scale: Any, shape: tuple[int, ...]) -> Array:
     """A ``scale=`` argument, broadcast to the shape of the point."""
-    found = read_numbers(scale, "scale")
-    if found.dtype.kind == "c" or not (np.isfinite(found) & (found > 0)).all():
+    found = read_numbers(scale, "scale", float)
+    if not (np.isfinite(found) & (found > 0)).all():
         raise InputError(f"scale must be positive and finite: a typical step; got {scale!r}.")
     try:
         return np.broadcast_to(found, shape)

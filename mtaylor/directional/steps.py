@@ -10,7 +10,7 @@ from mtaylor.algebra.dtypes import read_numbers
 from mtaylor.algebra.seeding import read_point
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
-from mtaylor.directional import accuracy
+from mtaylor.directional import accuracy, propagation
 from mtaylor.directional.assembly import to_series, to_taylor
 from mtaylor.directional.propagation import Form, NeedsRealDirections, Problem, propagate
 from mtaylor.directional.schemes import read_scheme
@@ -55,6 +55,7 @@ def series(
     """
     point, order = read_point(point), Space(1, order).order
     rows = read_numbers(directions, "The directions")
+    propagation.require_floats(rows.dtype)
     if not rows.ndim or not len(rows) or rows.shape[1:] not in (point.shape, (point.size,)):
         raise InputError(
             f"The directions must have shape (m, {point.size}), with a row for each of one or "
@@ -87,6 +88,7 @@ def interpolate(series: ArrayLike, n: int, scheme: str = "circle") -> Taylor:
     those of a real function. A degree in which any series is not finite comes out as NaN.
     """
     chosen, terms = read_scheme(scheme), read_numbers(series, "The series", keep_precision=True)
+    propagation.require_floats(terms.dtype)
     if terms.ndim < 2 or not terms.shape[-1]:
         raise InputError(
             f"The series must have shape (directions, ..., order + 1); got {terms.shape}."
