@@ -15,6 +15,7 @@ from mtaylor.algebra import extraction, storage
 from mtaylor.algebra.dispatch import implements
 from mtaylor.algebra.linalg import minors, values
 from mtaylor.algebra.linalg.graded import Frame, Series, lifted, of_values
+from mtaylor.algebra.linalg.marks import mark
 from mtaylor.algebra.linalg.matrices import (
     diagonal,
     read_matrices,
@@ -260,7 +261,7 @@ def _mark_singular(a: Array) -> Arrays:
     lost = _singular(a)
     if lost.any():
         report_domain(_NO_LOGARITHM.format(""))
-    return (np.where(lost, np.nan, np.ones_like(a.real, shape=lost.shape))[..., None, None],)
+    return (mark(lost, a)[..., None, None],)
 
 
 _MARK_SINGULAR = of_values("mark_singular", _mark_singular)
@@ -268,8 +269,8 @@ _MARK_SINGULAR = of_values("mark_singular", _mark_singular)
 
 def _log_gradient(a: Any) -> Any:
     """A⁻ᵀ, or NaN where A is singular."""
-    (mark,) = _MARK_SINGULAR(a)
-    return transpose(inv(np.where(np.isnan(mark), np.eye(a.shape[-1], dtype=np.int8), a))) * mark
+    (marks,) = _MARK_SINGULAR(a)
+    return transpose(inv(np.where(np.isnan(marks), np.eye(a.shape[-1], dtype=np.int8), a))) * marks
 
 
 def _slogdet_jvp(arguments: Arrays, results: Arrays, tangents: Arrays) -> Arrays:

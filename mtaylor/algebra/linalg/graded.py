@@ -191,10 +191,10 @@ def _run(frame: Frame, recurrence: Callable[..., Any], operands: Sequence[Any]) 
     series = [frame.split(x) for x in operands]
     with np.errstate(all="ignore"):
         *results, fault = recurrence(frame, *series)
-    if fault is None and not all(map(_is_finite, results)):
-        if all(storage.is_finite(part).all() for parts in series for part in parts):
-            return results, (f"{frame.name} overflows: some coefficients are not finite.", "over")
-    return results, fault and (fault, "invalid")
+    given_finite = (storage.is_finite(part).all() for parts in series for part in parts)
+    if fault is None and not all(map(_is_finite, results)) and all(given_finite):
+        return results, (f"{frame.name} overflows: some coefficients are not finite.", "over")
+    return results, (fault, "invalid") if fault else None
 
 
 def _is_finite(t: Taylor) -> bool:
@@ -205,7 +205,7 @@ def lifted(name: str, value: Callable[..., Any], recurrence: Callable[..., Any])
     """The `lift` of a primitive whose operands are stacks of matrices, with equally many axes.
 
     ``recurrence(frame, *series)`` gives the results, and then a message if some have no
-    expansion, or else None.
+    expansion, or else None. An empty message says that what has none is of no use to the caller.
     """
 
     def lift(*operands: Any) -> Sequence[Any]:

@@ -68,3 +68,8 @@ def total(*terms: Any) -> Any:
     """A sum in which None stands for zero."""
     given = [term for term in terms if term is not None]
     return sum(given[1:], given[0]) if given else None
+
+
+def squared(a: Any) -> Any:
+    """|a|², which is smooth at zero."""
+    return a.real * a.real + a.imag * a.imag if np.iscomplexobj(a) else a * a
