@@ -7,7 +7,7 @@ import numpy as np
 
 from mtaylor.algebra.linalg import values
 from mtaylor.algebra.linalg.graded import Frame, Series, lifted
-from mtaylor.algebra.linalg.matrices import transpose
+from mtaylor.algebra.linalg.matrices import read_matrices, transpose
 from mtaylor.algebra.linalg.systems import substitute
 from mtaylor.algebra.primitive import Arrays, Primitive
 from mtaylor.algebra.storage import Array
@@ -81,3 +81,9 @@ EXPM = Primitive(
     lambda arguments, _, tangents: _frechet(arguments[0], tangents[0]),
     lambda arguments, _, cotangents: _frechet(transpose(arguments[0]), cotangents[0]),
 )
+
+
+def expm(a: Any) -> Any:
+    a = read_matrices("mt.linalg.expm", a)
+    values.require_lapack("mt.linalg.expm", a)
+    return EXPM(a)[0]

@@ -28,7 +28,8 @@ from mtaylor.space.monomials import Indices, Monomials
 Series = list[Array]
 
 _MAX_PAIRS = 2**21  # of monomials in one degree; beyond it only the kernel's tables are small
-_CHUNK = 2**18  # products held at once
+_CHUNK = 2**16  # products held at once
+_LONG_ROW = 2000  # numbers; shorter rows are not worth a call each
 
 
 def _targets(local: Monomials, p: int, q: int) -> Indices:
@@ -43,23 +44,26 @@ def _targets(local: Monomials, p: int, q: int) -> Indices:
     return cached(("matrix targets", local.serial, p, q), build)
 
 
+def _by_monomial(dense: Array) -> Array:
+    return dense.transpose(-1, -2, *range(dense.ndim - 2))
+
+
 def _add_products(out: Array, targets: Indices, a: Array, b: Array) -> None:
     """``out[targets[i, j]] += a[i] @ b[j]``, with one large matrix product for many pairs."""
-    if len(a) > len(b):
-        _add_products(transpose(out), targets.T, transpose(b), transpose(a))
-        return
-    (m, inner), n = a.shape[-2:], b.shape[-1]
-    right = np.moveaxis(b, 0, -2).reshape(*b.shape[1:-2], inner, len(b) * n)
-    step = max(1, _CHUNK // (len(b) * out[0].size))
+    (m, inner), n, batch = a.shape[-2:], b.shape[-1], range(1, a.ndim - 2)
+    right = b.transpose(*batch, -2, 0, -1).reshape(*b.shape[1:-2], inner, len(b) * n)
+    size = out[0].size
+    step = max(1, _CHUNK // (len(b) * size))
     for first in range(0, len(a), step):
-        some = a[first : first + step]
-        left = np.moveaxis(some, 0, -3).reshape(*a.shape[1:-2], len(some) * m, inner)
-        products = left @ right if inner > 1 else left * right
-        products = products.reshape(*products.shape[:-2], len(some), m, len(b), n)
-        for places, row in zip(
-            targets[first:], np.moveaxis(products, (-4, -2), (0, 1)), strict=False
-        ):
-            out[places] += row
+        some, places = a[first : first + step], targets[first : first + step]
+        left = some.transpose(*batch, 0, -2, -1).reshape(*a.shape[1:-2], len(some) * m, inner)
+        products = (left @ right if inner > 1 else left * right).reshape(-1, len(some), m, len(b), n)
+        if len(b) * size < _LONG_ROW:
+            flat = (places * size)[:, None, :, None] + np.arange(size).reshape(-1, 1, m, 1, n)
+            np.add.at(out.reshape(-1), flat.ravel(), products.ravel().astype(out.dtype, copy=False))
+        else:
+            for row_places, row in zip(places, products.transpose(1, 3, 0, 2, 4), strict=True):
+                out.reshape(len(out), -1, m, n)[row_places] += row
 
 
 class Frame:
@@ -70,6 +74,7 @@ class Frame:
         self.support = tuple(sorted({v for x in operands for v in storage.extent(ring, x)[0]}))
         self.local = ring.monomials.local(len(self.support))
         self.order = ring.monomials.order if self.support else 0
+        self.blocks = [self.local.block(k) for k in range(self.order + 1)]
 
     def split(self, operand: Any) -> Series:
         """Data or plain numbers as a series."""
@@ -82,17 +87,17 @@ class Frame:
         return series
 
     def _parts(self, dense: Array, degree: int) -> Series:
-        by_monomial = np.moveaxis(dense, (-1, -2), (0, 1))
-        return [by_monomial[self.local.block(k)] for k in range(1, degree + 1)]
+        by_monomial = _by_monomial(dense)
+        return [by_monomial[block] for block in self.blocks[1 : degree + 1]]
 
     def _data(self, series: Series, ring: Ring) -> Data:
         degree = len(series) - 1
         shape = (*series[-1].shape[2:], ring.width, self.local.size(degree))
         ring.check_bytes(math.prod(shape) * ring.storage.itemsize)
         dense = np.empty(shape, ring.storage)
-        by_monomial = np.moveaxis(dense, (-1, -2), (0, 1))
-        for k, part in enumerate(series):
-            by_monomial[self.local.block(k)] = part
+        by_monomial = _by_monomial(dense)
+        for block, part in zip(self.blocks, series, strict=False):
+            by_monomial[block] = part
         return storage.from_dense(ring, dense, degree, self.support if degree else ())
 
     def join(self, series: Series, real: bool = False) -> Taylor:
@@ -143,10 +148,16 @@ class Frame:
         return out[:-1]
 
     def _suits_kernel(self, k: int, pairs: int, a: Series, b: Series) -> bool:
-        """The kernel wins for small matrices of large polynomials, where BLAS has little to do."""
-        if self.ring.kernel is numpy_kernel or pairs > _MAX_PAIRS:
+        """The kernel wins for small matrices of large polynomials. Costs are in rough ns."""
+        if self.ring.kernel is numpy_kernel or self.local.n == 1 or not 0 < pairs <= _MAX_PAIRS:
             return pairs > _MAX_PAIRS
-        return pairs > 6 * self.local.size(k) and a[0].shape[-1] <= 12 and self.local.n > 1
+        (m, inner), n = a[0].shape[-2:], b[0].shape[-1]
+        copies = max(math.prod(x[0].shape[2:-2]) for x in (a, b))
+        moved = sum(part[:, 0].size for x in (a[: k + 1], b[: k + 1]) for part in x)
+        moved += copies * m * n * self.local.size(k)
+        entries, width = copies * m * n, self.ring.width
+        by_kernel = 1e5 + entries * inner * (300 + width * pairs) + 8 * width * moved
+        return bool(by_kernel < 3e4 * k + entries * width * pairs * (7 + inner / 8))
 
     def product(self, a: Series, b: Series) -> Series:
         """The whole matrix product."""

@@ -13,10 +13,33 @@ from mtaylor.algebra.numeric import operand
 from mtaylor.algebra.primitive import Arrays, Primitive
 from mtaylor.algebra.storage import Array
 from mtaylor.errors import InputError
+from mtaylor.kernel import numpy_kernel
+
+
+def _is_small(frame: Frame, x: Array) -> bool:
+    """Whether elimination's extra products cost less than Python's overhead for each degree."""
+    products = x[0, 0].size * x.shape[-2] + x[0, 0, ..., 0].size * x.shape[-2] ** 2 / 2
+    cost = products * (400 + frame.ring.width * sum(frame.local.pair_counts()) / 2)  # rough ns
+    return frame.ring.kernel is not numpy_kernel and (x.shape[-2] <= 3 or cost < 1e5 * frame.order)
+
+
+def _eliminate(frame: Frame, a: Series, b: Series, first: Array, inverse: Array) -> Series:
+    """Gauss-Jordan on A_0⁻¹ [A B], whose pivots all have the value 1."""
+    n, stack = first.shape[-2], first.shape[2:-2]
+    left = frame.join([np.eye(n, dtype=np.int8), *(inverse @ part for part in a[1:])])
+    right = frame.join([first, *(inverse @ part for part in b[1:])])
+    rows = np.concatenate([np.broadcast_to(left, (*stack, n, n)), right], axis=-1)
+    for i in range(n):
+        pivot = rows[..., i : i + 1, 1:] / rows[..., i : i + 1, :1]
+        rows = rows[..., 1:] - rows[..., :1] * pivot
+        rows[..., i : i + 1, :] = pivot
+    return [first, *frame.split(rows._data)[1:]]
 
 
 def substitute(frame: Frame, a: Series, b: Series, first: Array, inverse: Array) -> Series:
     """The X with AX = B, from its part 0:  X_k = A_0⁻¹ (B_k - Σ A_p X_(k-p)), for p ≥ 1."""
+    if len(a) > 1 and frame.order > 1 and _is_small(frame, first):
+        return _eliminate(frame, a, b, first, inverse)
     x = [first]
     for k in range(1, frame.order + 1 if len(a) > 1 else len(b)):
         x.append(inverse @ frame.less(k, b, frame.term(k, a, x)))
