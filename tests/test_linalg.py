@@ -80,7 +80,9 @@ def test_high_degrees_against_mpmath():
 def test_expm_at_high_order_and_of_a_stiff_triangle():
     t = mt.variables(0.0, 40)
     rotation = mt.linalg.expm(np.array([[0, -1], [1, 0]]) * t)
-    assert_by_degree(rotation[0, 0] + rotation[1, 0], series(lambda x: mp.cos(x) + mp.sin(x), 0, 40), 1e-11)
+    assert_by_degree(
+        rotation[0, 0] + rotation[1, 0], series(lambda x: mp.cos(x) + mp.sin(x), 0, 40), 1e-11
+    )
     x = mt.variables([1.0, -1.0], 3)
     found = mt.linalg.expm([[x[0], 1e8], [0, x[1]]])[0, 1]
     exact = partials(lambda a, b: 1e8 * (mp.exp(a) - mp.exp(b)) / (a - b), [1, -1], x.exponents)

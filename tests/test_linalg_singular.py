@@ -20,7 +20,9 @@ def exact_det(rows):
             return Fraction(0)
         head, *pivot = rows.pop(i)
         result *= head * (-1) ** i
-        rows = [[x - row[0] / head * p for x, p in zip(row[1:], pivot, strict=True)] for row in rows]
+        rows = [
+            [x - row[0] / head * p for x, p in zip(row[1:], pivot, strict=True)] for row in rows
+        ]
     return result
 
 
@@ -82,7 +84,9 @@ def test_det_at_every_rank(n, rank, order):
 @pytest.mark.parametrize("order", [3, 6])
 def test_det_loses_no_degree_to_small_pivots(a, order):
     b = np.random.default_rng(1).normal(size=(6, 6))
-    assert_by_degree(la.det(a + b * mt.variables(0.0, order)), exact_pencil(a, b)[: order + 1], 1e-8)
+    assert_by_degree(
+        la.det(a + b * mt.variables(0.0, order)), exact_pencil(a, b)[: order + 1], 1e-8
+    )
 
 
 def test_det_of_a_batch_of_different_ranks():
@@ -91,7 +95,9 @@ def test_det_of_a_batch_of_different_ranks():
 
     points = [[0, 0], [1, 0], [0, -1], [2, 3]]
     found = mt.expand(lambda x: la.det(matrix(x)), points, 3, batch=True)
-    assert_close(found, mt.expand(lambda x: 2 * x[0] ** 2 * x[1] * (x[1] + 1), points, 3, batch=True))
+    assert_close(
+        found, mt.expand(lambda x: 2 * x[0] ** 2 * x[1] * (x[1] + 1), points, 3, batch=True)
+    )
 
 
 def missing(t):
@@ -211,7 +217,9 @@ def test_qr_spoils_only_from_the_dependent_column_on():
 
 def test_matrices_that_are_singular_to_rounding():
     a = np.arange(1, 10).reshape(3, 3) / 10 + np.eye(3) * mt.variables(0.0, 2)
-    a = np.stack([a + np.eye(3), np.eye(3) * (a - a.value) + [[1, 1, 0], [1, 1 + 2**-52, 0], [0, 0, 1]]])
+    a = np.stack(
+        [a + np.eye(3), np.eye(3) * (a - a.value) + [[1, 1, 0], [1, 1 + 2**-52, 0], [0, 0, 1]]]
+    )
     for function in (la.inv, lambda m: la.slogdet(m)[1]):
         with pytest.warns(mt.DomainWarning, match="position 1: .*singular to working precision"):
             found = function(a)

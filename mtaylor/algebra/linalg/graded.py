@@ -57,7 +57,9 @@ def _add_products(out: Array, targets: Indices, a: Array, b: Array) -> None:
     for first in range(0, len(a), step):
         some, places = a[first : first + step], targets[first : first + step]
         left = some.transpose(*batch, 0, -2, -1).reshape(*a.shape[1:-2], len(some) * m, inner)
-        products = (left @ right if inner > 1 else left * right).reshape(-1, len(some), m, len(b), n)
+        products = (left @ right if inner > 1 else left * right).reshape(
+            -1, len(some), m, len(b), n
+        )
         if len(b) * size < _LONG_ROW:
             flat = (places * size)[:, None, :, None] + np.arange(size).reshape(-1, 1, m, 1, n)
             np.add.at(out.reshape(-1), flat.ravel(), products.ravel().astype(out.dtype, copy=False))

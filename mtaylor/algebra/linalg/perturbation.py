@@ -61,7 +61,9 @@ def resolution(levels: Array) -> Array:
 
 def anchors(vectors: Array) -> Array:
     """In each column, true for the entry whose phase is held fixed: the largest."""
-    return np.asarray(np.arange(vectors.shape[-2])[:, None] == abs(vectors).argmax(-2)[..., None, :])
+    return np.asarray(
+        np.arange(vectors.shape[-2])[:, None] == abs(vectors).argmax(-2)[..., None, :]
+    )
 
 
 def _columns(series: Series) -> Series:
