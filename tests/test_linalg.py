@@ -1,5 +1,7 @@
 """np.linalg at regular matrices: values, defining equations, conventions and every setting."""
 
+from fractions import Fraction
+
 import mpmath as mp
 import numpy as np
 import pytest
@@ -18,7 +20,7 @@ POINT = np.array([0.1, -0.2])
 @cases
 def test_the_polynomial_predicts_numpy_nearby(name, kind):
     shape, function = CASES[name]
-    matrix, step = family((2, *shape), kind), np.array([0.02, -0.025])
+    matrix, step = family((2, *shape), kind), np.array([0.01, -0.01])
     found = function(matrix(mt.variables(POINT, 7)))
     here, there = function(matrix(POINT)), function(matrix(POINT + step))
     assert type(found) is type(here)
@@ -160,6 +162,25 @@ def test_solve_broadcasts_and_takes_plain_operands(n):
     for left, right in [(a, b), (a.value, b), (a, b.value), (a[0, 0], b), (a, b.value * 1j)]:
         assert_close(left @ la.solve(left, right), right)
     assert_close(a @ la.solve(a, range(n))[..., None], np.arange(n)[:, None])
+
+
+@pytest.mark.parametrize("n", [2, 5])
+def test_fractions_are_exact(n):
+    x = mt.variables([Fraction(1, 3), 2], 2, dtype=Fraction)
+    a = np.random.default_rng(0).integers(-2, 3, (n, n, 2)) @ x + 9 * np.eye(n, dtype=int)
+    assert mt.allclose(a @ la.solve(a, range(n)), np.arange(n), 0, 0)
+    assert mt.allclose(la.det(a) * la.det(la.inv(a)), 1, 0, 0)
+
+
+@pytest.mark.parametrize("unit", [1, 1j])
+def test_mpmath_numbers_keep_their_digits(unit):
+    x = mt.variables([mp.mpf(1) / 3, 2], 2)
+    a = np.array([[2, x[0] * unit], [x[1], 5 + x[0] * unit]], like=x)
+    factor, (sign, logarithm) = la.cholesky(a @ adjoint(a)), la.slogdet(a)
+    assert mt.allclose(factor @ adjoint(factor), a @ adjoint(a), 0, 1e-45)
+    assert mt.allclose(sign * np.exp(logarithm), la.det(a), 0, 1e-45)
+    assert mt.allclose(np.exp(logarithm), factor[0, 0] * factor[1, 1], 0, 1e-45)
+    assert mt.allclose(la.norm(a[0]), factor[0, 0], 0, 1e-45)
 
 
 def test_the_unread_triangle_does_not_matter():

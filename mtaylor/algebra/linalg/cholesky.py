@@ -19,6 +19,7 @@ from mtaylor.algebra.linalg.matrices import (
 from mtaylor.algebra.linalg.systems import inv
 from mtaylor.algebra.primitive import Arrays, Primitive
 from mtaylor.algebra.storage import Array
+from mtaylor.kernel.numpy_numbers import rounding
 
 
 def _series(frame: Frame, a: Series) -> Arrays:
@@ -31,8 +32,8 @@ def _series(frame: Frame, a: Series) -> Arrays:
         factor.append(first @ lower_half(inverse @ rest @ adjoint(inverse)))
         adjoints.append(frame.adjoint(factor[k]))
     fault = None
-    if frame.order and values.epsilon(first):
-        small = abs(diagonal(first)) ** 2 < 10 * values.epsilon(first) * abs(diagonal(a[0]))
+    if frame.order and rounding(first):
+        small = abs(diagonal(first)) ** 2 < 10 * rounding(first) * abs(diagonal(a[0]))
         if small.any():
             factor = frame.spoil(factor, np.logical_or.accumulate(small, axis=-1)[..., None, :])
             fault = (

@@ -27,11 +27,13 @@ from mtaylor.algebra.linalg.matrices import (
 from mtaylor.algebra.linalg.pivoting import Diagonalised, diagonalise
 from mtaylor.algebra.linalg.systems import inv, nearly_singular, substitute
 from mtaylor.algebra.numeric import leader
+from mtaylor.algebra.object_values import evaluate
 from mtaylor.algebra.primitive import Arrays, Primitive
 from mtaylor.algebra.seeding import about
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import report_domain
+from mtaylor.kernel.numpy_numbers import has_complex, rounding
 from mtaylor.space.space import Space, positions, with_fresh_variables
 
 _SMALL = 3  # rows; up to here the minors of the matrix as it stands are as accurate as any
@@ -162,7 +164,7 @@ def _plain_cofactors(a: Array) -> Array:
     a = a.astype(float) if a.dtype.kind in "biu" else a
     with np.errstate(all="ignore"):
         determinant = values.det(a)
-        if (abs(determinant) > values.epsilon(a) ** 4).all():
+        if (abs(determinant) > rounding(a) ** 4).all():
             try:
                 result = transpose(values.inv(a)) * determinant[..., None, None]
                 if storage.is_finite(result).all():
@@ -216,7 +218,7 @@ COFACTORS = Primitive(
 
 
 def _singular(a: Array) -> Array:
-    zero = _slogdet_value(a)[0] == 0
+    zero = np.asarray(_slogdet_value(a)[0] == 0)
     safe = np.where(zero[..., None, None], np.eye(a.shape[-1], dtype=a.dtype), a)
     try:
         return np.asarray(zero | nearly_singular(safe, values.inv(safe)))
@@ -241,7 +243,7 @@ def _slogdet_series(frame: Frame, a: Series) -> Arrays:
     change = np.log(frame.join([first / first, *(part / first for part in rest)])).sum(axis=-1)
     change = frame.join(frame.spoil(frame.split(change._data), lost))
     signs = frame.join([sign])
-    if frame.ring.dtype.kind == "c":
+    if has_complex(a[0]):
         signs = signs * np.exp(1j * change.imag)
     fault = _NO_LOGARITHM.format(frame.place(lost)) if lost.any() else None
     return signs, frame.join([logarithm], real=True) + real(change), fault
@@ -254,7 +256,7 @@ def _slogdet_value(a: Array) -> Arrays:
     sizes = abs(found.pivots)
     with np.errstate(divide="ignore"):
         signs = found.pivots / np.where(sizes == 0, 1, sizes)
-        return signs.prod(axis=-1) * found.sign, np.log(sizes).sum(axis=-1)
+        return signs.prod(axis=-1) * found.sign, evaluate(np.log, sizes).sum(axis=-1)
 
 
 def _mark_singular(a: Array) -> Arrays:

@@ -116,7 +116,7 @@ class Frame:
 
     def conjugate(self, part: Array) -> Array:
         """Along complex directions a matrix is real, whatever its coefficients are."""
-        return part.conj() if self.ring.dtype.kind == "c" else part
+        return part.conj() if self.ring.dtype.kind in "cO" else part
 
     def real(self, part: Array) -> Array:
         return part.real if self.ring.dtype.kind == "c" else part

@@ -11,11 +11,12 @@ from mtaylor.algebra.linalg.perturbation import Wanted, resolution
 from mtaylor.algebra.linalg.qr import QR
 from mtaylor.algebra.linalg.spectral_rules import NOTHING
 from mtaylor.algebra.linalg.systems import solve
-from mtaylor.algebra.linalg.values import epsilon, require_lapack
+from mtaylor.algebra.linalg.values import require_lapack
 from mtaylor.algebra.numeric import leader, operand
 from mtaylor.algebra.primitive import Arrays, Primitive
 from mtaylor.algebra.storage import Array
 from mtaylor.errors import InputError
+from mtaylor.kernel.numpy_numbers import rounding
 
 _NO_VALUE: Any = object()
 
@@ -85,7 +86,7 @@ def pinv(a: Any, rcond: Any = None, hermitian: bool = False, *, rtol: Any = _NO_
         raise InputError("np.linalg.pinv takes rcond or rtol, not both.")
     if rcond is None:
         rcond = 1e-15 if rtol is _NO_VALUE else rtol
-        rcond = max(a.shape[-2:]) * epsilon(a) if rcond is None else rcond
+        rcond = max(a.shape[-2:]) * rounding(a) if rcond is None else rcond
     if not a.size:
         return adjoint(a).copy()
     a = matrices.hermitian(a, upper=False) if hermitian else a
@@ -109,7 +110,7 @@ def lstsq(a: Any, b: Any, rcond: float | None = None) -> tuple[Any, Any, Any, An
     (m, n), columns = a.shape, b[:, None] if b.ndim == 1 else b
     if leader(a) is None:
         a = a.astype(np.result_type(a, 0.0))
-    cutoff = epsilon(a) * max(m, n) if rcond is None else rcond if rcond >= 0 else epsilon(a) / 2
+    cutoff = rounding(a) * max(m, n) if rcond is None else rcond if rcond >= 0 else rounding(a) / 2
     if leader(a) is None:
         u, s, vh = np.linalg.svd(a, full_matrices=False)
         rank = int((s > cutoff * s[:1]).sum())

@@ -7,6 +7,7 @@ import numpy as np
 
 from mtaylor.algebra.numeric import operand
 from mtaylor.errors import MTaylorError
+from mtaylor.kernel.numpy_numbers import entrywise
 
 
 class LinAlgError(MTaylorError, np.linalg.LinAlgError):
@@ -33,12 +34,19 @@ def transpose(a: Any) -> Any:
     return np.swapaxes(a, -1, -2)
 
 
+def may_be_complex(a: Any) -> bool:
+    """The dtype of objects does not say."""
+    return bool((a if hasattr(a, "dtype") else np.asarray(a)).dtype.kind in "cO")
+
+
 def conjugate(a: Any) -> Any:
-    return np.conjugate(a) if np.iscomplexobj(a) else a
+    return np.conjugate(a) if may_be_complex(a) else a
 
 
 def real(a: Any) -> Any:
-    return a.real if np.iscomplexobj(a) else a
+    if isinstance(a, np.ndarray) and a.dtype == object:
+        return entrywise(np.real, a)
+    return a.real if may_be_complex(a) else a
 
 
 def adjoint(a: Any) -> Any:
@@ -55,7 +63,7 @@ def hermitian(a: Any, upper: bool) -> Any:
     """The Hermitian matrix that LAPACK sees in one triangle of `a`."""
     lower = np.tri(a.shape[-1], dtype=bool)
     full = np.where(lower.T if upper else lower, a, adjoint(a))
-    return np.where(lower & lower.T, a.real, full) if np.iscomplexobj(a) else full
+    return np.where(lower & lower.T, real(a), full) if may_be_complex(a) else full
 
 
 def lower_half(a: Any) -> Any:
@@ -72,4 +80,4 @@ def total(*terms: Any) -> Any:
 
 def squared(a: Any) -> Any:
     """|a|², which is smooth at zero."""
-    return a.real * a.real + a.imag * a.imag if np.iscomplexobj(a) else a * a
+    return real(a * conjugate(a))

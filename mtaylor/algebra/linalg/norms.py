@@ -6,14 +6,14 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from mtaylor.algebra.dispatch import implements
-from mtaylor.algebra.linalg.matrices import read_matrices, real, squared
+from mtaylor.algebra.linalg.matrices import may_be_complex, read_matrices, real, squared
 from mtaylor.algebra.linalg.svd import singular_values
 from mtaylor.algebra.linalg.systems import inv
 from mtaylor.errors import InputError
 
 
 def _length(x: Any) -> Any:
-    if np.iscomplexobj(x):
+    if may_be_complex(x):
         return np.sqrt(np.sum(squared(x), axis=-1))
     return np.sqrt(x._inner(x, x))
 
@@ -30,7 +30,7 @@ def _of_vectors(x: Any, order: Any) -> Any:
         if order > 0 and not x.shape[-1]:
             return np.sum(real(x), axis=-1)
         extreme = np.max if order > 0 else np.min
-        if np.iscomplexobj(x):
+        if may_be_complex(x):
             return np.sqrt(extreme(squared(x), axis=-1))
         return abs(extreme(np.where(x._constant_part() < 0, -x, x), axis=-1))
     powers = squared(x) ** (order / 2) if order % 2 == 0 else abs(x) ** order

@@ -17,8 +17,8 @@ import numpy as np
 
 from mtaylor.algebra.linalg.graded import Frame, Series
 from mtaylor.algebra.linalg.matrices import adjoint, diagonal, transpose
-from mtaylor.algebra.linalg.values import epsilon
 from mtaylor.algebra.storage import Array
+from mtaylor.kernel.numpy_numbers import rounding
 
 
 class Spectrum(NamedTuple):
@@ -56,7 +56,7 @@ def no_expansion(name: str, place: str) -> str:
 def resolution(levels: Array) -> Array:
     """The gap below which two eigenvalues cannot be told apart."""
     largest = abs(levels).max(axis=-1, keepdims=True, initial=0)
-    return np.asarray(4 * levels.shape[-1] * epsilon(levels) * largest)
+    return np.asarray(4 * levels.shape[-1] * rounding(levels) * largest)
 
 
 def anchors(vectors: Array) -> Array:
@@ -90,7 +90,7 @@ def _follow(
     levels, basis, count = start
     own, first = levels[..., None, :count], basis[..., :count]
     weights = np.where(near[..., :-1, :], 0, 1 / (own - levels[..., None]))
-    others = near[..., :-1, :] & ~np.eye(*weights.shape[-2:], dtype=bool)
+    others = near[..., :-1, :] & (np.eye(levels.shape[-1], count) == 0)
     found = _Pairs([own[..., 0, :]], [first], [], [])
     for k in range(1, frame.order + 1):
         columns, scales = _columns(found.vectors), [part[..., None, None] for part in found.values]
@@ -132,7 +132,7 @@ def _rounded_otherwise(a: Array) -> Array:
     """The matrix with errors in its last digits. A Hermitian one stays Hermitian."""
     i, j = np.ogrid[: a.shape[-2], : a.shape[-1]]
     pattern = (np.minimum(i, j) * 7 + np.maximum(i, j) ** 2 * 4 + i * j) % 9 - 3.5
-    return np.asarray(a * (1 + epsilon(a) * pattern).astype(a.real.dtype))
+    return np.asarray(a * (1 + rounding(a) * pattern).astype(a.real.dtype))
 
 
 def eigenpairs(
@@ -150,7 +150,7 @@ def eigenpairs(
     Close eigenvalues magnify rounding by a power of their gap, but only if they are coupled. So
     the loss is measured, by a second run from a value that is rounded differently.
     """
-    levels, count, eps = start.levels, start.count, epsilon(start.levels)
+    levels, count, eps = start.levels, start.count, rounding(start.levels)
     norm = abs(levels).max(axis=-1, keepdims=True)
     zero = np.full_like(norm, 0 if count < start.basis.shape[-2] else np.inf)
     gaps = abs(np.concatenate([levels, zero], axis=-1)[..., None] - levels[..., None, :count])

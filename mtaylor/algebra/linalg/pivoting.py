@@ -20,13 +20,13 @@ class Diagonalised(NamedTuple):
 def diagonalise(a: Array, weights: Array | None = None) -> Diagonalised:
     """Eliminate, taking as each pivot the entry that is largest relative to its weight."""
     stack, n = a.shape[:-2], a.shape[-1]
-    weights = np.broadcast_to(1.0 if weights is None else weights, a.shape).reshape(-1, n, n).copy()
+    weights = np.broadcast_to(1 if weights is None else weights, a.shape).reshape(-1, n, n).copy()
     work = np.zeros((len(weights), 2 * n, 2 * n), a.dtype)  # [[a, left], [right, 0]]
     work[:, :n, :n] = a.reshape(-1, n, n)
     work[:, :n, n:] = work[:, n:, :n] = np.eye(n, dtype=int)
     each, sign, sizes = np.arange(len(work)), np.ones(len(work), np.int8), np.zeros((len(work), n))
     for k in range(n):
-        relative = abs(work[:, k:n, k:n]).astype(float) / weights[:, k:, k:]
+        relative = abs(work[:, k:n, k:n]) / weights[:, k:, k:]
         row, column = np.divmod(relative.reshape(len(work), -1).argmax(axis=1), n - k)
         sizes[:, k] = relative[each, row, column]
         sign[(row > 0) != (column > 0)] *= -1

@@ -22,6 +22,7 @@ from mtaylor.algebra.linalg.systems import inv, solve
 from mtaylor.algebra.primitive import Arrays, Primitive
 from mtaylor.algebra.storage import Array
 from mtaylor.errors import InputError, report_domain
+from mtaylor.kernel.numpy_numbers import rounding
 
 _DEPENDENT = (
     "np.linalg.qr has no expansion: the column{} depends on those before it, so derivatives of Q "
@@ -34,7 +35,7 @@ def _upper_half(a: Any) -> Any:
 
 
 def _upper(a: Any) -> Any:
-    return np.where(np.tri(*a.shape[-2:], -1, dtype=bool), 0, a)
+    return np.where(np.tri(a.shape[-2], a.shape[-1], -1, dtype=bool), 0, a)
 
 
 def _pivots(r: Array, rows: int) -> tuple[Array, Array]:
@@ -42,7 +43,7 @@ def _pivots(r: Array, rows: int) -> tuple[Array, Array]:
 
     The last column of a real square Q follows from the others, whatever its pivot is.
     """
-    small = abs(diagonal(r)) <= 4 * rows * values.epsilon(r) * abs(r).max(axis=-2, initial=0)
+    small = abs(diagonal(r)) <= 4 * rows * rounding(r) * abs(r).max(axis=-2, initial=0)
     free = (np.arange(r.shape[-1]) == rows - 1) & (r.dtype.kind != "c")
     lost = np.logical_or.accumulate(small & ~free, axis=-1)
     return lost, lost | free

@@ -8,10 +8,10 @@ import numpy as np
 from mtaylor.algebra.linalg.graded import of_values
 from mtaylor.algebra.linalg.marks import mark
 from mtaylor.algebra.linalg.perturbation import Wanted, anchors, no_expansion
-from mtaylor.algebra.linalg.values import epsilon
 from mtaylor.algebra.primitive import Arrays, Primitive
 from mtaylor.algebra.storage import Array
 from mtaylor.errors import report_domain
+from mtaylor.kernel.numpy_numbers import rounding
 
 NOTHING = Wanted(0, 0, False)
 
@@ -19,7 +19,7 @@ NOTHING = Wanted(0, 0, False)
 @functools.cache
 def _separation(name: str, wanted: Wanted) -> Primitive:
     def separation(levels: Array) -> Arrays:
-        limit = epsilon(levels) ** (2 / 3) * abs(levels).max(axis=-1, keepdims=True, initial=0)
+        limit = rounding(levels) ** (2 / 3) * abs(levels).max(axis=-1, keepdims=True, initial=0)
         near = abs(levels[..., None] - levels[..., None, :]) <= limit[..., None]
         lost = near.sum(axis=-2) > 1
         if "eig" not in name:

@@ -14,6 +14,7 @@ from mtaylor.algebra.primitive import Arrays, Primitive
 from mtaylor.algebra.storage import Array
 from mtaylor.errors import InputError
 from mtaylor.kernel import numpy_kernel
+from mtaylor.kernel.numpy_numbers import rounding
 
 
 def _is_small(frame: Frame, x: Array) -> bool:
@@ -28,7 +29,7 @@ def _eliminate(frame: Frame, a: Series, b: Series, first: Array, inverse: Array)
     n, stack = first.shape[-2], first.shape[2:-2]
     left = frame.join([np.eye(n, dtype=np.int8), *(inverse @ part for part in a[1:])])
     right = frame.join([first, *(inverse @ part for part in b[1:])])
-    rows = np.concatenate([np.broadcast_to(left, (*stack, n, n)), right], axis=-1)
+    rows: Any = np.concatenate([np.broadcast_to(left, (*stack, n, n)), right], axis=-1)
     for i in range(n):
         pivot = rows[..., i : i + 1, 1:] / rows[..., i : i + 1, :1]
         rows = rows[..., 1:] - rows[..., :1] * pivot
@@ -48,9 +49,9 @@ def substitute(frame: Frame, a: Series, b: Series, first: Array, inverse: Array)
 
 def nearly_singular(a: Array, inverse: Array) -> Array:
     """Where rounding the entries could change the determinant by a tenth, in any scaling."""
-    if not values.epsilon(a):
+    if not rounding(a):
         return np.zeros(a.shape[:-2], bool)
-    return np.asarray(abs(a * transpose(inverse)).sum(axis=(-2, -1)) * values.epsilon(a) > 0.1)
+    return np.asarray(abs(a * transpose(inverse)).sum(axis=(-2, -1)) * rounding(a) > 0.1)
 
 
 def _checked(frame: Frame, a: Series, x: Series, inverse: Array) -> Arrays:

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.linalg.matrices import LinAlgError, transpose
+from mtaylor.algebra.linalg.matrices import LinAlgError, real, transpose
 from mtaylor.algebra.linalg.pivoting import diagonalise
+from mtaylor.algebra.object_values import evaluate
 from mtaylor.algebra.storage import Array
 from mtaylor.errors import UnsupportedError
 
@@ -21,11 +22,6 @@ def require_lapack(name: str, a: Any) -> None:
             f"{name} needs LAPACK, which has no dtype {a.dtype}. Use float64 or complex128; "
             "solve, inv, det, slogdet and cholesky work at any precision."
         )
-
-
-def epsilon(a: Any) -> float:
-    """The rounding unit of an array; 0 for objects, whose precision is not known."""
-    return float(np.finfo(a.dtype).eps) if a.dtype.kind in "fc" else 0.0
 
 
 def _singular() -> LinAlgError:
@@ -80,8 +76,8 @@ def cholesky(a: Array) -> Array:
     for j in range(a.shape[-1]):
         known = factor[..., j:, :j] * factor[..., j : j + 1, :j].conj()
         column = a[..., j:, j] - known.sum(axis=-1)
-        pivot = column[..., :1].real
+        pivot = real(column[..., :1])
         if (pivot <= 0).any():
             raise indefinite
-        factor[..., j:, j] = column / np.sqrt(pivot)
+        factor[..., j:, j] = column / evaluate(np.sqrt, pivot)
     return factor
