@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from harness import duration, header, race, row, seconds, verdict
+from harness import duration, header, race, row, run_parts, seconds, verdict
 
 # isort: split
 import numpy as np
@@ -178,10 +178,5 @@ def startup() -> None:
     )
 
 
-PARTS = {"products": products, "functions": functions, "programs": whole_programs}
-PARTS |= {"batch": batch, "threads": threads, "startup": startup}
-
 if __name__ == "__main__":
-    mt.show_config()
-    for part in sys.argv[1:] or PARTS:
-        PARTS[part]()
+    run_parts(products=products, functions=functions, programs=whole_programs, batch=batch, threads=threads, startup=startup)

@@ -2,6 +2,7 @@
 
 import os
 import statistics
+import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -68,3 +69,11 @@ def verdict(ratios: Iterable[float], each: float, mean: float | None = None) -> 
     text = f"\nLowest {worst:.2f}× (target {each:g}×)"
     text += f"; geometric mean {average:.1f}× (target {mean:g}×)" if mean else ""
     print(f"{text}: {'met' if met else 'MISSED'}.", flush=True)
+
+
+def run_parts(**parts: Callable[[], None]) -> None:
+    """Run the parts that the command line names, or all of them."""
+    for name in sys.argv[1:] or parts:
+        if name not in parts:
+            raise SystemExit(f"There is no part {name!r}; choose from {', '.join(parts)}.")
+        parts[name]()

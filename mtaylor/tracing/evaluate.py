@@ -24,7 +24,7 @@ def _take(node: Node, a: Any) -> Any:
             if a.ndim
             else np.where(a, np.ones(node.shape), 0) != 0
         )
-    flat = a if a.ndim == 1 else a.reshape(-1)
+    flat: Any = a if a.ndim == 1 else a.reshape(-1)
     if not node.shape:
         return flat[places.offset if isinstance(places, Strided) else places.flat()[0]]
     if isinstance(places, Strided) and isinstance(flat, np.ndarray) and node.size:

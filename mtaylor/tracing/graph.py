@@ -65,7 +65,7 @@ class Node:
         self.shape, self.size, self.dtype = shape, math.prod(shape), dtype
         self.value: Any = None  # of a constant
         self.uniform: Any = None  # the one number that fills a constant, if there is one
-        self.varies = kind in (Kind.INPUT, Kind.ALIAS) or (
+        self.varies: bool = kind in (Kind.INPUT, Kind.ALIAS) or (
             kind is not Kind.STOP and dtype is not TRUTH and any(x.varies for x in args)
         )
         self.number = len(graph.nodes)

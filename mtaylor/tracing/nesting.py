@@ -36,7 +36,7 @@ def nested_partial(
 ) -> Any:
     """One mixed partial."""
     result, x = _record(graph, f, point, args)
-    for entry in np.repeat(np.arange(x.size), powers):
+    for entry in np.repeat(np.arange(x.size), powers).tolist():
         seed = graph.constant(np.eye(1, x.size, entry).reshape(1, *x.shape))
         result = build.reshape(push_forward([result], {x: seed}, careful=True)[0], result.shape)
     return wrap(result)

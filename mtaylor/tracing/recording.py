@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mtaylor.algebra import batches, parallel, storage
-from mtaylor.algebra.numeric import Numeric, leader
+from mtaylor.algebra.numeric import leader
 from mtaylor.algebra.results import evaluate_at, renamed
 from mtaylor.algebra.seeding import about, point_space, read_point
 from mtaylor.algebra.taylor import Taylor
@@ -19,6 +19,7 @@ from mtaylor.tracing.evaluate import OtherPath, sample
 from mtaylor.tracing.graph import REAL
 from mtaylor.tracing.matrices import Matrix, seeds_for
 from mtaylor.tracing.tape import Derivation, Tape
+from mtaylor.tracing.traced import Traced
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -42,7 +43,7 @@ def _values(x: Any) -> Any:
     """The plain values of a point; in a batch, those of its first point."""
     if isinstance(x, Taylor):
         return storage.values(x._ring, x._data)[..., 0]
-    return np.asarray(sample(x._node)) if isinstance(x, Numeric) else x
+    return np.asarray(sample(x._node)) if isinstance(x, Traced) else x
 
 
 def _derive(tape: Tape, kind: str, count: int = 0) -> Derivation:
@@ -120,7 +121,7 @@ class Recording:
         return self._on_path(x, _evaluate, "value", 0, x)
 
     def gradient(self, x: Any) -> Any:
-        """The first derivatives, of shape ``(*out, *x.shape)``; for a scalar, by one reverse sweep."""
+        """The first derivatives, of shape ``(*out, *x.shape)``."""
         x = self._point_from(x)
         return self._on_path(x, self._jacobian, x, False, "auto", None)
 
@@ -283,7 +284,7 @@ def _snapshot(argument: Any) -> Any:
         return type(argument)(map(_snapshot, argument))
     if type(argument) is dict:
         return {key: _snapshot(value) for key, value in argument.items()}
-    return copy.deepcopy(argument) if hasattr(argument, "shape") else argument
+    return copy.deepcopy(argument) if hasattr(type(argument), "shape") else argument
 
 
 def trace(f: Callable[..., Any], point: Any, *, args: Any = ()) -> Recording:

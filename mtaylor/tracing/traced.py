@@ -188,7 +188,8 @@ class Traced(shortcuts.Box, Numeric):
     def _inner(self, a: Any, b: Any) -> Any:
         nodes = self._nodes((a, b))
         rank = max(len(x.shape) for x in nodes)
-        summed = build.contract(*(build.with_rank(x, rank) for x in nodes), axes=[rank - 1])
+        left, right = (build.with_rank(x, rank) for x in nodes)
+        summed = build.contract(left, right, [rank - 1])
         return wrap(build.reshape(summed, summed.shape[:-1]))
 
     def _own(self, x: Any) -> "Traced":

@@ -30,7 +30,7 @@ struct Code {
     std::vector<u32> indices;
     std::vector<Loop> ufuncs;
     std::vector<u32> ufunc_inputs;
-    std::unique_ptr<double[]> memory;
+    std::unique_ptr<void, void (*)(void*)> memory{nullptr, PyMem_RawFree};
     double* start = nullptr;
     size_t size = 0;
     Held held;
@@ -168,7 +168,8 @@ PyObject* machine_new(PyTypeObject* type, PyObject* args, PyObject*) {
         if (size < 1 || double(size) * 8 > memory_limit) throw std::bad_alloc();
         auto code = std::make_unique<Code>();
         code->size = size_t(size);
-        code->memory.reset(new double[code->size + 8]());
+        code->memory.reset(PyMem_RawCalloc(code->size + 8, sizeof(double)));
+        if (!code->memory) throw std::bad_alloc();
         code->start = reinterpret_cast<double*>((reinterpret_cast<std::uintptr_t>(code->memory.get()) + 63) / 64 * 64);
         Ref indices = contiguous(indices_object, NPY_UINT32, 1), words = contiguous(words_object, NPY_INT64, 1);
         code->indices.assign(indices.data<u32>(), indices.data<u32>() + PyArray_SIZE(indices.array()));

@@ -1,0 +1,152 @@
+"""Recorded Hessians beside CasADi (SX), jitted JAX and autograd.
+
+python benchmarks/hessians.py [hessians] [gradients] [growth]
+
+Each library first runs in a process of its own, which times the way from the Python function to
+the first Hessian (imports not counted) and is stopped after two minutes. Those that come within
+30 times of the best there are then raced side by side; the others keep the time of their second
+call. All must give the same product with a random vector. mtaylor and CasADi give sparse
+matrices where the problem is sparse; JAX and autograd have only dense ones.
+"""
+
+import importlib
+import multiprocessing
+import time
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from harness import agree, duration, header, race, row, run_parts, seconds, verdict
+
+# isort: split
+import numpy as np
+from hessian_problems import PROBLEMS, Problem, rosenbrock
+
+import mtaylor as mt
+
+TIME_LIMIT = 120
+
+
+def by_mtaylor(problem: Problem) -> Callable[[], Any]:
+    g = mt.trace(problem.function, problem.point, args=(np,))
+    return partial(g.hessian, problem.point, sparse=problem.sparse)
+
+
+def by_casadi(problem: Problem) -> Callable[[], Any]:
+    import casadi
+
+    x = casadi.SX.sym("x", problem.point.size)
+    hessian = casadi.Function("h", [x], [casadi.hessian(problem.symbolic(x, casadi), x)[0]])
+    return partial(hessian, casadi.DM(problem.point))
+
+
+def by_jax(problem: Problem) -> Callable[[], Any]:
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    x, f = jax.numpy.asarray(problem.point), lambda x: problem.function(x, jax.numpy)
+
+    def in_strips(x: Any) -> Any:  # jax.hessian would need tens of gigabytes
+        times = jax.linearize(jax.grad(f), x)[1]
+        return jax.lax.map(lambda i: times(jax.nn.one_hot(i, x.size)), np.arange(x.size), batch_size=20)
+
+    hessian = jax.jit(jax.hessian(f) if x.size <= 1000 else in_strips)
+    return lambda: hessian(x).block_until_ready()
+
+
+def by_autograd(problem: Problem) -> Callable[[], Any]:
+    import autograd.numpy
+
+    return partial(autograd.hessian(lambda x: problem.function(x, autograd.numpy)), problem.point)
+
+
+LIBRARIES = {"mtaylor": by_mtaylor, "CasADi": by_casadi, "JAX": by_jax, "autograd": by_autograd}
+IMPORTS = {"mtaylor": "mtaylor.tracing.recording", "CasADi": "casadi", "JAX": "jax.numpy"}
+
+
+def first_calls(title: str, library: str) -> tuple[float, float, Any]:
+    """The first Hessian's time, the second's, and its product with a random vector."""
+    problem = PROBLEMS[title]()
+    module = importlib.import_module(IMPORTS.get(library, library))
+    if library == "JAX":
+        module.zeros(1).block_until_ready()  # starts its back end
+    start = time.perf_counter()
+    run = LIBRARIES[library](problem)
+    matrix = run()
+    first = time.perf_counter() - start
+    matrix = matrix.sparse() if library == "CasADi" else np.asarray(matrix) if library == "JAX" else matrix
+    product = matrix @ np.random.default_rng(1).normal(size=problem.point.size)
+    del matrix
+    return first, seconds(run), product
+
+
+def alone(function: Callable[..., Any], *arguments: Any) -> Any:
+    """The result from a new process, or None after the time limit."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        try:
+            return pool.apply_async(function, arguments).get(TIME_LIMIT)
+        except multiprocessing.TimeoutError:
+            return None
+
+
+def table(title: str, times: dict[str, dict[str, float]]) -> list[float]:
+    header(title, "Problem", *LIBRARIES, "Ratio")
+    ratios = []
+    for problem, found in times.items():
+        ratios.append(min(t for name, t in found.items() if name != "mtaylor") / found["mtaylor"])
+        shown = [duration(found[name]) if name in found else "stopped" for name in LIBRARIES]
+        row(problem, *shown, f"{ratios[-1]:.1f}×")
+    return ratios
+
+
+def hessians() -> None:
+    first, later = {}, {}
+    for title, make in PROBLEMS.items():
+        runs = {name: found for name in LIBRARIES if (found := alone(first_calls, title, name))}
+        for name, (_, _, product) in runs.items():
+            agree(runs["mtaylor"][2], product, f"{title}, {name}")
+        first[title] = {name: found[0] for name, found in runs.items()}
+        later[title] = {name: found[1] for name, found in runs.items()}
+        close = [name for name, t in later[title].items() if t < 30 * min(later[title].values())]
+        later[title] |= race({name: LIBRARIES[name](make()) for name in close})
+    verdict(table("Hessian, once recorded", later), 1, 2)
+    table("From the Python function to the first Hessian", first)
+    large = [title for title, make in PROBLEMS.items() if make().point.size >= 1000]
+    rivals = [(title, "JAX") for title in PROBLEMS] + [(title, "CasADi") for title in large]
+    print("\nAgainst JAX everywhere, and CasADi from n = 1,000:", end="")
+    verdict([first[title].get(name, TIME_LIMIT) / first[title]["mtaylor"] for title, name in rivals], 1)
+
+
+def gradients() -> None:
+    header("Gradient beside the NumPy function (target: at most 4)", "Problem", "Function", "Gradient", "Times the function")
+    for title, make in PROBLEMS.items():
+        x, f, _, _ = make()
+        g, v = mt.trace(f, x, args=(np,)), np.random.default_rng(1).normal(size=x.size)
+        agree(g.gradient(x) @ v, f(x + 1e-30j * v, np).imag * 1e30, title)
+        times = race({"f": partial(f, x, np), "g": partial(g.gradient, x)})
+        row(title, duration(times["f"]), duration(times["g"]), f"{times['g'] / times['f']:.1f}")
+
+
+def growth() -> None:
+    problems = {f"{n:,}": rosenbrock(n) for n in (10_000, 100_000)}
+    first = race({name: lambda p=p: by_mtaylor(p)() for name, p in problems.items()})
+    later = race({name: by_mtaylor(problem) for name, problem in problems.items()})
+    memory = {}
+    for name, problem in problems.items():
+        tracemalloc.start()
+        by_mtaylor(problem)()
+        memory[name] = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    header("Growth of Rosenbrock (target: at most 15)", "Measure", *(f"n = {n}" for n in problems), "Factor")
+    for title, found, show in (
+        ("Recording, pattern and first Hessian", first, duration),
+        ("Later Hessians", later, duration),
+        ("Peak memory", memory, lambda size: f"{size / 1e6:.1f} MB"),
+    ):
+        small, large = found.values()
+        row(title, show(small), show(large), f"{large / small:.1f}")
+
+
+if __name__ == "__main__":
+    run_parts(hessians=hessians, gradients=gradients, growth=growth)
