@@ -1,5 +1,6 @@
 """Makes nodes. Constants are folded, trivial operations dropped, and equal nodes shared."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -127,6 +128,8 @@ def test(ufunc: Any, *args: Node) -> Node:
     """A ufunc that gives truth values."""
     if ufunc is np.not_equal and args[0].dtype is TRUTH and args[1].uniform == 0:
         return broadcast(args[0], _joint_shape(args))
+    if ufunc is np.logical_and and any(x.uniform == 0 for x in args):
+        return filled(args[0].graph, _joint_shape(args), False)
     return elementwise(Kind.TEST, args, ufunc, TRUTH)
 
 
@@ -298,7 +301,7 @@ def gather(graph: Graph, labels: Any, dtype: np.dtype[Any]) -> Node:
     numbers, places = numbers.ravel()[order], places.ravel()[order]
     edges = [0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist(), labels.size]
     parts = []
-    for start, end in zip(edges, edges[1:], strict=False):
+    for start, end in itertools.pairwise(edges):
         source = graph.nodes[numbers[start]]
         parts.append(
             source if source.size == 1 == end - start else take(source, as_map(places[start:end]))
