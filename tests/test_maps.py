@@ -3,7 +3,9 @@
 import math
 import sys
 from collections import defaultdict
+from fractions import Fraction
 
+import mpmath as mp
 import numpy as np
 import pytest
 import sympy
@@ -62,8 +64,8 @@ def test_evaluation_keeps_the_number_type(dtype):
 
 
 def test_sparse_arrays_never_become_dense():
-    x = mt.variables(np.zeros(600), 3)  # the corner of one entry takes 290 MB
-    t, h = x[:-1] ** 2 * x[1:], np.linspace(-1, 1, 600)
+    x = mt.variables(np.zeros(200), 4)  # the corner of one entry takes 560 MB
+    t, h = x[:-1] ** 2 * x[1:], np.linspace(-1, 1, 200)
     assert np.allclose(t(h), h[:-1] ** 2 * h[1:])
     s = mt.variables(0.0, 3)
     assert np.allclose(mt.compose(t, h * s).coefficient(3), h[:-1] ** 2 * h[1:])
@@ -185,6 +187,27 @@ def test_inverse_is_an_inverse_and_honest(space):
     assert mt.allclose(inverse, mt.invert(full))
 
 
+def test_fractions_stay_exact():
+    x, y = mt.variables([0, 0], 6, dtype=Fraction, names="x y")
+    t, third = np.stack([3 * x - x * x, y / 7 + x * y]), Fraction(1, 3)
+    inverse = mt.invert(t)
+    catalan = [Fraction(math.comb(2 * k, k), (k + 1) * 3 ** (2 * k + 1)) for k in range(6)]
+    assert [inverse[0].coefficient(x=k + 1) for k in range(6)] == catalan
+    assert mt.allclose(mt.compose(t, inverse), [x, y], 0, 0)
+    assert t([1, 2]).tolist() == t([[1, 2]] * 40)[-1].tolist() == [2, Fraction(16, 7)]
+    assert t[1].substitute(x=third).coefficients[1] == Fraction(10, 21)
+    assert t[1].to_sympy() == sympy.sympify("y / 7 + x * y")
+    assert (1 / (third - x)).radius() == pytest.approx(1 / 3)
+    assert (1 / (1 - x)).truncation_error(Fraction(1, 2)) == pytest.approx(1 / 64)
+
+
+def test_mpmath_numbers_keep_their_digits():
+    x = mt.variables(1, 6, dtype=mp.mpf)
+    inverse = mt.invert(np.exp(x))
+    assert abs(inverse.coefficient(5) - mp.exp(-5) / 5) < 1e-48
+    assert abs(mt.compose(inverse, x)(0) - inverse(1)) < 1e-48
+
+
 def test_stacks_of_maps_and_bad_scales():
     t = mt.expand(np.exp, [[0.0, 300.0], [-300.0, 1.0]], 1, batch=True)
     slopes = np.diagonal(mt.invert(t).gradient(), axis1=1, axis2=2)
@@ -197,6 +220,7 @@ def test_what_cannot_be_done_is_explained():
         with pytest.raises(np.linalg.LinAlgError, match="Jacobian is singular"):
             mt.invert(singular)
     for call, message in [
+        (lambda: mt.invert(mt.variables(0, 2, dtype=Fraction) ** 2), "singular"),
         (lambda: mt.invert(x[:2]), "append that variable"),
         (lambda: mt.invert(x.truncate(0)), "known only to order 0"),
         (lambda: mt.invert(np.eye(2)), "must be a Taylor"),
@@ -247,6 +271,7 @@ def directly(p):
     [
         ([1.5, 0.7], {}),
         ([[1.5, 0.7], [2.0, 0.0], [-1.0, 0.3]], {"batch": True}),
+        ([1.5, 0.7], {"method": "directional"}),
     ],
 )
 def test_inside_drivers(point, options):
@@ -258,7 +283,8 @@ def test_inside_drivers(point, options):
 def test_compose_limits_the_order_of_a_driver_and_a_call_does_not():
     line = mt.expand(np.exp, 0.0, 1)
     assert mt.hessian(line, 0.0) == 0
-    assert mt.expand(lambda x: mt.compose(line, x), 0.0, 4).order == 1
+    for method in ("direct", "directional"):
+        assert mt.expand(lambda x: mt.compose(line, x), 0.0, 4, method=method).order == 1
     with pytest.raises(mt.OrderError):
         mt.hessian(lambda x: mt.compose(line, x), 0.0)
     with pytest.raises(mt.OrderError, match="nested derivatives"):

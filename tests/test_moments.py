@@ -182,6 +182,7 @@ def test_bad_input():
         (x, stats.norm(0, -1), "invalid parameters"),
         (x, stats.gamma(-1), "invalid parameters"),
         (1j * x, normal, "real polynomials"),
+        (mt.variables(0, 1, dtype=object), normal, "would round dtype object"),
         (1.0, normal, "must be a Taylor"),
     ]:
         with pytest.raises(mt.MTaylorError, match=message):

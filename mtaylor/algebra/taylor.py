@@ -14,6 +14,7 @@ from mtaylor.algebra.dtypes import read_numbers
 from mtaylor.algebra.numeric import Numeric, Sized, operand
 from mtaylor.algebra.operands import unify
 from mtaylor.errors import InputError, InputTypeError, OrderError, UnsupportedError
+from mtaylor.kernel.numpy_numbers import dtype_name, named_dtype
 from mtaylor.kernel.ring import make_ring
 from mtaylor.space.limits import whole_number
 from mtaylor.space.monomials import Indices
@@ -227,7 +228,7 @@ class Taylor(Carrier):
         parts = [
             (places, *g[:2], g.coefficients[:, 0]) for places, g in storage.groups(ring, self._data)
         ]
-        return _restore_taylor, (ring.space, ring.dtype.name, self.shape, parts)
+        return _restore_taylor, (ring.space, dtype_name(ring.dtype), self.shape, parts)
 
     def __repr__(self) -> str:
         text = display.as_text(self._ring, self._data, indent="Taylor(")
@@ -266,7 +267,7 @@ shortcuts.define(Taylor, _TaylorArray)
 
 def _restore_taylor(space: Space, dtype: str, shape: tuple[int, ...], parts: list[Any]) -> Taylor:
     """Each part is (flat places, variables, degree, coefficients in the public order)."""
-    ring = make_ring(space, np.dtype(dtype))
+    ring = make_ring(space, named_dtype(dtype))
     groups = (
         (places, (tuple(variables), degree, c[:, None])) for places, variables, degree, c in parts
     )

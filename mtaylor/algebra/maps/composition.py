@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.dtypes import read_numbers
+from mtaylor.algebra.dtypes import read_beside
 from mtaylor.algebra.evaluation import evaluate, monomial_values
 from mtaylor.algebra.maps.horner import block_at
 from mtaylor.algebra.maps.orders import known_space
@@ -23,11 +23,10 @@ def read_offsets(t: Taylor, offsets: Any, what: str = "The offsets") -> Any:
     try:
         found = operand(offsets)
     except (ValueError, TypeError):
-        found = offsets  # read_numbers says what is wrong with them
+        found = offsets  # read_beside says what is wrong with them
     if isinstance(found, Numeric):
         return found
-    numbers = read_numbers(offsets, what, keep_precision=True)
-    return np.asarray(offsets, object) if t.dtype == object else numbers
+    return read_beside(offsets, what, t.dtype)
 
 
 def as_rows(offsets: Any, n: int) -> Any:

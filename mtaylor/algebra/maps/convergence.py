@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.dtypes import read_numbers
+from mtaylor.algebra.dtypes import read_beside
 from mtaylor.algebra.evaluation import evaluate
 from mtaylor.algebra.maps.composition import as_rows
 from mtaylor.algebra.maps.tables import plain_values, require_taylor
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import InputError, OrderError
+from mtaylor.kernel.numpy_numbers import cast, has_complex
 from mtaylor.space.monomials import Indices, Monomials
 
 
@@ -22,7 +23,9 @@ def _table(t: Taylor) -> Array:
     """The coefficients as floating-point numbers, of shape (count, N)."""
     require_taylor(t, "The polynomial")
     table: Array = plain_values(t.coefficients).reshape(t.size, t.space.size)
-    return table.astype(np.clongdouble if table.dtype == object else np.result_type(table, float))
+    if table.dtype == object:
+        return cast(table, np.dtype(np.clongdouble if has_complex(table) else np.longdouble))
+    return table.astype(np.result_type(table, float))
 
 
 def _require_order(t: Taylor) -> None:
@@ -101,7 +104,7 @@ def truncation_error(t: Taylor, offsets: Any) -> Any:
     """``t.truncation_error(offsets)``. Each limit of the space adds a tail of its own."""
     _require_order(t)
     table, inside = _table(t), t.space._monomials
-    points = read_numbers(offsets, "The offsets")
+    points = read_beside(offsets, "The offsets", table.dtype)
     if not points.ndim:
         if inside.n > 1 and (points.imag or not points.real >= 0):
             raise InputError(f"A distance must be 0 or more; got {offsets!r}.")

@@ -20,6 +20,7 @@ from mtaylor.algebra.operands import in_ring
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import InputError
+from mtaylor.kernel.numpy_numbers import rounding
 from mtaylor.kernel.ring import Ring, make_ring
 from mtaylor.space.space import own_positions
 
@@ -29,12 +30,12 @@ def _inverse(a: Array) -> Array | None:
     try:
         with np.errstate(all="ignore"):
             inverse = values.inv(a)
-            if a.dtype == object:
-                return inverse
+            if not rounding(a):
+                return inverse if storage.is_finite(inverse).all() else None
             condition = abs(np.linalg.eigvals((abs(inverse) @ abs(a)).astype(float))).max()
     except np.linalg.LinAlgError:
         return None
-    return inverse if condition * np.finfo(a.dtype).eps < 0.25 else None
+    return inverse if condition * rounding(a) < 0.25 else None
 
 
 def _linear_inverse(ring: Ring, jacobian: Array) -> Any:

@@ -18,7 +18,8 @@ from mtaylor.algebra.maps.marginals import read_marginals
 from mtaylor.algebra.maps.tables import change_basis, identity
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
-from mtaylor.errors import InputTypeError, report_domain
+from mtaylor.errors import InputTypeError, UnsupportedError, report_domain
+from mtaylor.kernel.numpy_numbers import WIDE
 from mtaylor.kernel.ring import make_ring
 from mtaylor.space.monomials import Indices
 from mtaylor.space.space import own_positions, with_limits
@@ -202,6 +203,11 @@ def moments(t: Taylor, distributions: Any) -> Moments:
     reading it gives a `DomainWarning`.
     """
     t = read_map(t, "t")
+    if t.dtype.char in WIDE + "O":
+        raise UnsupportedError(
+            f"SciPy's distributions work in float64, which would round dtype {t.dtype}. Use "
+            "mt.Taylor.from_coefficients(t.space, t.coefficients.astype(float))."
+        )
     if t.dtype.kind == "c":
         raise InputTypeError("Moments need real polynomials. Use np.stack([t.real, t.imag]).")
     return Moments(t, read_marginals(distributions, t.space))

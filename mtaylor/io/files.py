@@ -1,0 +1,135 @@
+"""`save` and `load`."""
+
+import contextlib
+import errno
+import io
+import os
+import shutil
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+
+from mtaylor.algebra.numeric import operand
+from mtaylor.algebra.taylor import Taylor
+from mtaylor.errors import InputError, InputTypeError, MTaylorError
+from mtaylor.io.archive import Damage, read_array, require
+from mtaylor.io.dace import NotDaceError, from_dace
+from mtaylor.io.layout import from_arrays, to_arrays
+
+File = str | bytes | os.PathLike[Any] | IO[bytes]
+
+_SNIFFED = 2**20  # bytes in which DACE text must begin
+# What zipfile, NumPy's header parser, json and the look-ups in a header raise for bad contents.
+_MALFORMED = (
+    zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, tokenize.TokenError, SyntaxError,
+    ValueError, TypeError, KeyError, ArithmeticError, RecursionError,
+)  # fmt: skip
+
+
+def _path(path: Any, usage: str) -> str:
+    if not isinstance(path, str | bytes | os.PathLike):
+        raise InputTypeError(
+            f"{usage} needs a path or an open binary file first; got {type(path).__name__}."
+        )
+    return os.fsdecode(path)
+
+
+@contextlib.contextmanager
+def _replacing(path: str) -> Iterator[IO[bytes]]:
+    """A new file that takes the place of `path` only once it is whole and on the disk."""
+    if os.path.exists(path) and not os.path.isfile(path):  # a pipe or a device stays what it is
+        buffer = io.BytesIO()
+        yield buffer
+        with open(path, "wb") as file:
+            file.write(buffer.getbuffer())
+        return
+    target = os.path.realpath(path)
+    if os.path.exists(target) and not os.access(target, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), path)
+    temporary = os.path.join(os.path.dirname(target), f".mtaylor-{os.urandom(8).hex()}.tmp")
+    try:
+        with open(temporary, "xb") as file:
+            with contextlib.suppress(OSError):  # there may be no old file, or no modes
+                shutil.copymode(target, temporary)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, target)
+    except OSError as error:
+        if error.filename == temporary:
+            raise OSError(error.errno, error.strerror, path) from None
+        raise
+    finally:
+        with contextlib.suppress(OSError):
+            os.remove(temporary)
+
+
+def save(path: File, t: Taylor) -> None:
+    """Write `t` to exactly `path`, or to an open binary file, in NumPy's ``.npz`` format.
+
+    The variables, their limits, the shape, the dtype and every bit of the coefficients are kept.
+    If saving fails, a file that was at `path` stays as it was.
+    """
+    target: Any = path if hasattr(path, "write") else _path(path, "mt.save(path, t)")
+    if isinstance(target, io.TextIOBase):
+        raise InputTypeError('mt.save writes bytes. Open the file with mode "wb".')
+    t = operand(t) if isinstance(t, list | tuple | np.ndarray) else t
+    if not isinstance(t, Taylor):
+        raise InputTypeError(f"mt.save writes a Taylor; got {type(t).__name__}.")
+    arrays: dict[str, Any] = to_arrays(t)
+    with _replacing(target) if isinstance(target, str) else contextlib.nullcontext(target) as file:
+        np.savez(file, **arrays)
+
+
+def _load_archive(file: IO[bytes]) -> Taylor:
+    length = file.seek(0, os.SEEK_END)
+    try:
+        with zipfile.ZipFile(file) as archive:
+            require("header.npy" in archive.namelist(), "mt.save did not write this archive")
+            require(all(m.header_offset >= 0 for m in archive.infolist()), "it is damaged")
+            return from_arrays(lambda name, kinds: read_array(archive, name, length, kinds))
+    except MTaylorError:
+        raise
+    except _MALFORMED as error:
+        raise Damage(f"it is damaged or cut short ({type(error).__name__}: {error})") from error
+
+
+def _load(file: IO[Any]) -> Taylor:
+    start = file.read(_SNIFFED)
+    require(start, "it is empty")
+    if start[:4] in (b"PK\x03\x04", b"PK\x05\x06"):
+        return _load_archive(file if file.seekable() else io.BytesIO(start + file.read()))
+    try:
+        if len(start) == _SNIFFED:  # see that it is DACE text before reading all of a huge file
+            try:
+                from_dace(start)
+            except NotDaceError:
+                raise
+            except InputError:
+                pass
+        return from_dace(start + file.read())
+    except NotDaceError:
+        raise Damage("it is neither a file of mt.save nor DACE text") from None
+    except InputError as error:
+        raise Damage(str(error)[0].lower() + str(error)[1:-1]) from None
+
+
+def load(path: File) -> Taylor:
+    """The `Taylor` in a file that `save` wrote, or in a file of DACE text.
+
+    Nothing in the file is unpickled or run. A damaged, foreign or newer file raises a
+    ``ValueError``, and one that is too large for the memory limit a `SizeError`.
+    """
+    source: Any = path if hasattr(path, "read") else _path(path, "mt.load(path)")
+    try:
+        if not isinstance(source, str):
+            return _load(source)
+        with open(source, "rb") as file:
+            return _load(file)
+    except Damage as damage:
+        name = repr(source) if isinstance(source, str) else "the file"
+        raise InputError(f"Cannot load {name}: {damage}.") from damage.__cause__
