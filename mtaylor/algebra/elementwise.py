@@ -93,11 +93,12 @@ def apply_rule(ring: Ring, rule: Rule, *operands: Any) -> Data:
         return np.empty(shape, object)
     if rule.jumps:
         return _apply_step(ring, rule, operands[0])
-    if rule.series:
-        return apply_series(ring, rule, *operands)
     if rule.expand:
         return rule.expand(ring, *operands)
-    result = perform(kernel_call(ring.kernel, rule.function), *operands)
+    if rule.series:
+        result = apply_series(ring, rule, *operands)
+    else:
+        result = perform(kernel_call(ring.kernel, rule.function), *operands)
     if rule.cut:
         values = np.broadcast_arrays(*(storage.values(ring, x) for x in operands))
         across, condition = rule.cut(*values)

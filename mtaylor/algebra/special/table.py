@@ -1,5 +1,7 @@
-"""The rules of all special functions."""
+"""The rules of all special functions. Importing this loads `scipy.special`."""
 
-from mtaylor.algebra.special import sinc
+from mtaylor.algebra.special import airy, bessel, gamma, gaussian, hypergeometric, logarithmic, sinc
 
-RULES = {sinc: sinc.rule}
+_FAMILIES = gaussian, gamma, logarithmic, bessel, airy, hypergeometric
+
+RULES = {sinc: sinc.rule} | {rule.function: rule for part in _FAMILIES for rule in part.RULES}

@@ -13,6 +13,8 @@ import numpy as np
 from mtaylor.algebra.storage import Array
 
 WIDE_PI = np.arccos(np.longdouble(-1))
+ROUNDING = np.finfo(float).eps
+WIDE_ROUNDING = np.finfo(np.longdouble).eps / ROUNDING
 
 _TOLERATED_LOSS = 32
 
@@ -59,23 +61,37 @@ def solution(value: Array, slope: Array, order: int, following: Callable[..., Ar
     return Estimate(parts[:-1].sum(axis=1).T, abs(parts[:-1]).sum(axis=1).T)
 
 
-def on_circles(function: Callable[[Array], Array], x: Array, radii: Array, order: int) -> Estimate:
-    """Cauchy's integral on circles about x; `radii` is (points, circles).
+def on_circles(
+    first: Estimate, function: Callable[..., Array], parameters: list[Array], x: Array, radii: Array
+) -> Estimate:
+    """`first`, improved by Cauchy's integral of ``function(*parameters, z)`` on circles about x.
 
+    `radii` is (points, circles); no circle may enclose a singularity, and NaN stands for none.
     The last terms of the Fourier transform show both the noise and the aliasing.
     """
-    count = 1 << (12 * order + 127).bit_length()
+    terms = first.series.shape[1]
+    count = 1 << (16 * terms + 15).bit_length()
     turns = np.exp(2j * WIDE_PI * np.arange(count) / count).astype(complex)
-    series, error = widen(np.zeros((len(x), order + 1), complex)), widen(np.inf)
-    for radius in radii.T:
-        values = function(x[:, None] + radius[:, None] * turns)
+
+    def method(x: Array, radius: Array, *parameters: Array) -> Estimate:
+        values = function(*(p[:, None] for p in parameters), x[:, None] + radius[:, None] * turns)
         spectrum = np.fft.fft(values) / count
-        noise = abs(values).mean(axis=1) + abs(spectrum[:, -4:]).max(axis=1) / np.finfo(float).eps
-        powers = widen(radius)[:, None] ** -np.arange(order + 1)
-        better = noise[:, None] * powers < error
-        series = np.where(better, spectrum[:, : order + 1] * powers, series)
-        error = np.where(better, noise[:, None] * powers, error)
-    return Estimate(series, error)
+        noise = abs(values).mean(axis=1) + abs(spectrum[:, -4:]).max(axis=1) / ROUNDING
+        powers = widen(radius)[:, None] ** -np.arange(terms)
+        return Estimate(spectrum[:, :terms] * powers, noise[:, None] * powers)
+
+    for radius in radii.T:
+        first = improved(first, method, x, radius, *parameters)
+    return first
+
+
+def vetted(estimate: Estimate) -> Array:
+    """The series without its last term, and with NaN where no method has kept half the digits.
+
+    One term may be small by chance, so it is given up only if the next is as doubtful.
+    """
+    lost = estimate.error * np.sqrt(ROUNDING) > abs(estimate.series)
+    return np.where(lost[:, :-1] & lost[:, 1:], np.nan, estimate.series[:, :-1])
 
 
 def integral(slope: Array, value: Any) -> Array:

@@ -1,0 +1,205 @@
+"""The gamma function and its kin. All their series come from Hurwitz's zeta function:
+
+ψ(x + t) = ψ(x) - Σ ζ(k + 1, x) (-t)^k.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.special as sp
+
+from mtaylor.algebra import storage
+from mtaylor.algebra.branches import select
+from mtaylor.algebra.faults import report_irregular
+from mtaylor.algebra.formula import constant_part
+from mtaylor.algebra.function import Function
+from mtaylor.algebra.object_values import evaluate, object_series
+from mtaylor.algebra.programs import program_for
+from mtaylor.algebra.rule import POSITIVE, Rule
+from mtaylor.algebra.series import compose_wide_series
+from mtaylor.algebra.special.univariate import (
+    WIDE_ROUNDING,
+    Estimate,
+    exponential,
+    integral,
+    on_circles,
+    widen,
+)
+from mtaylor.algebra.storage import Array, Data
+from mtaylor.kernel.ring import Ring
+
+_SUMMED = 12  # terms before the Euler-Maclaurin formula takes over
+_BERNOULLI = [
+    (1, 6), (-1, 30), (1, 42), (-1, 30), (5, 66), (-691, 2730), (7, 6), (-3617, 510),
+    (43867, 798), (-174611, 330),
+]  # fmt: skip
+
+
+def _hurwitz_right(s: Array, x: Array, gap: Array | None = None) -> Array:
+    """ζ(s, x) for Re x ≥ 0; or ζ(s, x) - ζ(s, x + gap) without cancellation, for s = 1 too."""
+
+    def power(y: Array, p: Array) -> Any:
+        return y**-p if gap is None else -(y**-p) * np.expm1(-p * np.log1p(gap / y))
+
+    end = x + _SUMMED
+    total = power(end, s - 1) / (s - 1)
+    if gap is not None:
+        total = np.where(s == 1, np.log1p(gap / end), total)
+    total, weight = total + power(end, s) / 2, widen(s) / 2
+    for j, (numerator, denominator) in enumerate(_BERNOULLI, 1):
+        total += weight * numerator / denominator * power(end, s + 2 * j - 1)
+        weight = weight * (s + 2 * j - 1) * (s + 2 * j) / ((2 * j + 1) * (2 * j + 2))
+    for j in reversed(range(_SUMMED)):
+        total += power(x + j, s)
+    return np.asarray(total)
+
+
+def _hurwitz(s: Array, x: Array) -> Array:
+    """ζ(s, x) for whole s > 1. To the left, it is the sum over all integers less a tail."""
+    s, x = np.broadcast_arrays(s, widen(x)[:, None])
+    left = x.real < 0
+    found = _hurwitz_right(s, np.where(left, 1 - x, x))
+    if left.any():
+        s, x = s[left], x[left]
+        whole, sign = np.floor(x.real), (-1) ** s
+        poles = _hurwitz_right(s, x - whole) + sign * _hurwitz_right(s, whole + 1 - x)
+        found[left] = poles - sign * found[left]
+    return found
+
+
+def _digamma_series(u: Array, h: Array, order: int) -> Array:
+    k = np.arange(1, order + 1)
+    return np.hstack([h[:, None], -((-1) ** k) * _hurwitz(k + 1, u)])
+
+
+def _log_slope(u: Array, order: int) -> Array:
+    """The derivative of the series of log Γ."""
+    return _digamma_series(u, sp.digamma(u), order - 1)
+
+
+def _log_series(u: Array, h: Any, order: int) -> Array:
+    return integral(_log_slope(u, order), h)
+
+
+def _polygamma_series(n: Array, u: Array, h: Array, order: int) -> Array:
+    k, n = np.arange(1, order + 1), n[:, None]
+    factors = -((-1) ** n) * sp.gamma(n + 1) * np.cumprod(-widen(n + k) / k, axis=1)
+    return np.hstack([h[:, None], factors * _hurwitz(n + k + 1, u)])
+
+
+def _rgamma_series(u: Array, h: Array, order: int) -> Array:
+    """1/Γ is entire, so exp(-log Γ) must cancel the poles; near them Cauchy's integral is used."""
+    slope = _log_slope(u, order)
+    first = Estimate(exponential(-slope, h), WIDE_ROUNDING * exponential(abs(slope), abs(h)))
+    radii = np.ones((len(u), 1)) * (1 + order / 3) * [1, 0.6, 0.3, 0.1]
+    return on_circles(first, sp.rgamma, [], u, radii).series
+
+
+def _rgamma_slope(u: Any, h: Any) -> Any:
+    """To the left by reflection, as -h ψ(u) is 0 · ∞ at the zeros."""
+    left = np.real(constant_part(u)) < 0.25
+    x, y = np.where(left, u, 0), np.where(left, 1, u)
+    reflected = np.cos(np.pi * x) - np.sin(np.pi * x) / np.pi * sp.digamma(1 - x)
+    return np.where(left, sp.gamma(1 - x) * reflected, -h * sp.digamma(y))
+
+
+def _log_beta_series(large: Array, small: Array, order: int) -> list[Array]:
+    """The series of log Γ(large) - log Γ(large + small₀), log Γ(small) and log Γ(large + small)."""
+    if large.dtype == object:
+        series = object_series(_GAMMALN)
+        parts = [series(x, None, order) for x in (large, small, large + small)]
+        return [parts[0] - parts[2], *parts[1:]]
+    large, small, k = large.astype(float), small.astype(float), np.arange(order)
+    parts = [_log_series(x, 0, order) for x in (large, small, large + small)]
+    close = -((-1) ** k) * _hurwitz_right(k + 1, widen(large)[:, None], widen(small)[:, None])
+    positive = (large > 0) & (large + small > 0)
+    return [np.where(positive[:, None], integral(close, 0), parts[0] - parts[2]), *parts[1:]]
+
+
+def _log_beta_offset(ring: Ring, a: Any, b: Any) -> Data:
+    """betaln less its value. The larger argument's two terms, which nearly cancel, are joined."""
+    kernel, swap = ring.kernel, abs(storage.values(ring, a)) < abs(storage.values(ring, b))
+    large, small = select(ring, swap, b, a), select(ring, swap, a, b)
+    values = [storage.values(ring, x) for x in (large, small)]
+    values = [x[..., :1] for x in values] if ring.shared_values else values
+    tables = _log_beta_series(values[0].ravel(), values[1].ravel(), max(ring.monomials.order, 1))
+    for table in tables:
+        table[:, 0] = 0
+    difference, own, total = (table.reshape(*values[0].shape, -1) for table in tables)
+    mixed = kernel.subtract(
+        compose_wide_series(ring, large, total),
+        compose_wide_series(ring, kernel.add(large, small), total),
+    )
+    apart = compose_wide_series(ring, large, difference), compose_wide_series(ring, small, own)
+    return kernel.add(kernel.add(*apart), mixed)
+
+
+def _expand_beta(function: Any, ring: Ring, a: Any, b: Any) -> Data:
+    with np.errstate(all="ignore"):
+        value = evaluate(function, storage.values(ring, a), storage.values(ring, b))
+        constant, offset = storage.constants(ring, value, True), _log_beta_offset(ring, a, b)
+        if function is sp.beta:
+            result = ring.kernel.multiply(program_for(ring.kernel, np.exp)(offset), constant)
+        else:
+            result = ring.kernel.add(offset, constant)
+    report_irregular(function, ring, result, (a, b))
+    return result
+
+
+def _log_beta_slopes(a: Any, b: Any) -> tuple[Any, Any]:
+    both = sp.digamma(a + b)
+    return sp.digamma(a) - both, sp.digamma(b) - both
+
+
+polygamma = Function(
+    "polygamma", 2, lambda n, x: sp.polygamma(n, x)[()], "scipy.special.polygamma({0}, {1})", "d"
+).with_rule(
+    lambda n, u, h: (None, polygamma(n + 1, u)),
+    lambda mp, n, u: mp.psi(int(n), u),
+    ((0, math.inf), POSITIVE),
+    series=_polygamma_series,
+)
+
+_GAMMALN = Rule(
+    sp.gammaln,
+    lambda u, h: sp.digamma(u),
+    lambda mp, u: mp.loggamma(u).real,
+    (POSITIVE,),
+    series=_log_series,
+)
+
+RULES = [
+    Rule(
+        sp.gamma,
+        lambda u, h: h * sp.digamma(u),
+        lambda mp, u: mp.gamma(u),
+        (POSITIVE,),
+        series=lambda u, h, order: exponential(_log_slope(u, order), h),
+    ),
+    _GAMMALN,
+    _GAMMALN._replace(function=sp.loggamma, precise=lambda mp, u: mp.loggamma(u)),
+    Rule(sp.rgamma, _rgamma_slope, lambda mp, u: mp.rgamma(u), series=_rgamma_series),
+    Rule(
+        sp.digamma,
+        lambda u, h: polygamma(1, u),
+        lambda mp, u: mp.digamma(u),
+        (POSITIVE,),
+        series=_digamma_series,
+    ),
+    polygamma.rule,
+    Rule(
+        sp.beta,
+        lambda a, b, h: tuple(h * slope for slope in _log_beta_slopes(a, b)),
+        lambda mp, a, b: mp.beta(a, b),
+        (POSITIVE, POSITIVE),
+        expand=lambda *operands: _expand_beta(sp.beta, *operands),
+    ),
+    Rule(
+        sp.betaln,
+        lambda a, b, h: _log_beta_slopes(a, b),
+        lambda mp, a, b: mp.log(abs(mp.beta(a, b))),
+        (POSITIVE, POSITIVE),
+        expand=lambda *operands: _expand_beta(sp.betaln, *operands),
+    ),
+]
