@@ -43,6 +43,13 @@ def test_floats_arrays_batches_and_nesting(function, precise):
     assert mt.expand(function, points, 3, batch=True).coefficients == pytest.approx(expected)
     assert function(points + mt.variables(0.0, 3)).coefficients == pytest.approx(expected)
     assert mt.gradient(lambda x: mt.hessian(function, x), 0.3) == pytest.approx(6 * expected[0, 3])
+    recording = mt.trace(function, 0.5)
+    assert [recording.gradient(0.3), recording.hessian(0.3) / 2] == pytest.approx(expected[0, 1:3])
+    direct, directional = (
+        mt.expand(lambda x: function(x[0] * x[1]), points[:2], 3, method=method)
+        for method in ("direct", "directional")
+    )
+    assert mt.allclose(direct, directional)
     (slope,) = function.rule.partials(x := mt.variables(0.3, 2), function(x))
     assert slope.coefficients == pytest.approx(expected[0, 1:] * [1, 2, 3])
 
@@ -144,3 +151,15 @@ def test_cancel_refuses_what_it_cannot_know():
         mt.cancel(x**5, x**5)
     with pytest.warns(mt.DomainWarning, match="close to a zero"):
         mt.cancel(np.sin(x + 1e-6), x + 1e-6)
+
+
+def test_cancel_along_directions():
+    def f(x):
+        return mt.cancel(np.sin(x[0] + 3 * x[1]), x[0] + 3 * x[1])
+
+    assert mt.allclose(
+        found := mt.expand(f, [0, 0], 5, method="directional"), mt.expand(f, [0, 0], 5)
+    )
+    assert found.order == 4
+    with pytest.raises(TypeError, match='method="direct"'):
+        mt.expand(lambda x: mt.cancel(x[0] ** 2, x[0] + 3 * x[1]), [0, 0], 5, method="directional")

@@ -55,7 +55,7 @@ def is_complex(ring: Ring, operand: Any) -> bool:
     return has_complex(storage.values(ring, operand))
 
 
-def _argument_types(function: Any) -> str:
+def argument_types(function: Any) -> str:
     """NumPy's characters for the types that the last argument may have."""
     if isinstance(function, np.ufunc):
         return "".join(loop[function.nin - 1] for loop in function.types)
@@ -78,7 +78,7 @@ def apply_rule(ring: Ring, rule: Rule, *operands: Any) -> Data:
         return power(ring, *operands)
     if rule.function is np.conjugate:
         return complex_part(ring, operands[0], np.conjugate)[1]
-    types = _argument_types(rule.function)
+    types = argument_types(rule.function)
     if ("D" not in types or rule.jumps) and any(is_complex(ring, x) for x in operands):
         raise refuse_complex(rule)
     if ring.dtype.char in WIDE and ring.dtype.char not in types:

@@ -20,6 +20,7 @@ def locate(ring: Ring, where: NDArray[np.bool_]) -> tuple[tuple[int, ...], str]:
         text += f" for point {ring.lanes.points[first[-1]]} of the batch"
         others = int(where.sum()) - 1
     else:
+        text += getattr(ring.lanes, "place", "")
         others = int(where.any(axis=-1).sum()) - 1
     return first, text + (f" (and {others} more)" if others else "")
 

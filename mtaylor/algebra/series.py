@@ -61,20 +61,20 @@ def compose_series(ring: Ring, u: Data, series: Array) -> Data:
 def compose_wide_series(ring: Ring, u: Data, series: Array) -> Data:
     """`compose_series` for a series of a wider type, whose terms may be out of the ring's range.
 
-    The result may be in range all the same, so the variable is scaled to the size of u - u₀.
+    The result may be in range all the same, so the variable is scaled to level the terms.
     """
     if ring.dtype == object:
         return compose_series(ring, u, series)
-    sizes, limits = abs(series[..., 1:]), np.finfo(ring.dtype)
-    if ((sizes > limits.max) | ((sizes < limits.tiny) & (sizes > 0))).any():
-        reach = np.ones((storage.as_array(u).size, ring.width))
-        for places, (support, degree, coefficients) in storage.groups(ring, u):
-            roots = 1 / storage.degrees(ring.monomials.local(len(support)), degree)[1:]
-            reach[places] = (abs(coefficients[..., 1:]) ** roots).max(axis=-1, initial=0)
-        reach = reach.max(axis=-1, keepdims=True) if ring.shared_values else reach
-        step = np.ldexp(1.0, np.frexp(reach)[1] - 1).reshape(*storage.shape_of(u), -1)
-        u = ring.kernel.multiply(u, storage.constants(ring, 1 / step, by_lane=True))
-        series = series * step.astype(np.longdouble)[..., None] ** np.arange(series.shape[-1])
+    sizes, limits, k = abs(series), np.finfo(ring.dtype), np.arange(series.shape[-1])
+    usable = np.isfinite(sizes) & (sizes > 0)
+    if (usable & ((sizes > limits.max) | (sizes < limits.tiny)))[..., 1:].any():
+        exponents = np.frexp(np.where(usable, sizes, 1))[1]
+        last = np.maximum((usable * k).max(axis=-1, keepdims=True), 1)
+        shift = (exponents[..., :1] - np.take_along_axis(exponents, last, -1)) // last
+        shift = np.clip(shift, limits.minexp + 2, -limits.minexp - 2)
+        factor = storage.constants(ring, np.ldexp(np.longdouble(1), -shift[..., 0]), by_lane=True)
+        u = ring.kernel.multiply(without_value(ring, u), factor)
+        series = series * np.ldexp(np.longdouble(1), shift * k)
     return compose_series(ring, u, series.astype(ring.dtype))
 
 

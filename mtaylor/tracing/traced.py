@@ -143,7 +143,7 @@ class Traced(shortcuts.Box, Numeric):
             return self.real - 1j * self.imag if is_complex else wrap(nodes[0])
         if is_complex and rule.pieces and rule.pieces.complex_form:
             return rule.pieces.complex_form(*operands)
-        if is_complex and (rule.jumps or "D" not in elementwise._argument_types(rule.function)):
+        if is_complex and (rule.jumps or "D" not in elementwise.argument_types(rule.function)):
             raise elementwise.refuse_complex(rule)
         node = build.apply(rule, *nodes)
         if self._graph.open and node.varies and (rule.pieces or rule.cut or rule.jumps):

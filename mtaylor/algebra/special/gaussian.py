@@ -43,7 +43,7 @@ def _upwards(x: Array, h: Array, sign: int, constant: Any, order: int) -> Estima
         return 2 * sign * (x * term(k + 1) + term(k)) / (k + 2)
 
     free = solution(h, 2 * sign * x * h, order, following).series
-    return Estimate(free + solution(0 * h, constant, order, following).series, abs(free))
+    return Estimate(free + solution(0 * h, constant, order, following).series, 4 * abs(free))
 
 
 def _faddeeva(z: Array, depth: float, order: int) -> Estimate:

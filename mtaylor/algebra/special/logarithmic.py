@@ -34,6 +34,7 @@ def _lambertw(k: Any, z: Any) -> Any:
 def _lambertw_series(k: Array, u: Array, h: Array, order: int) -> Array:
     """From (1 + W) W' = G and G' = -G W', where G = exp(-W). Neither divides by u."""
     w = widen(h)
+    w -= np.where(w == -1, 0, (w - u * np.exp(-w)) / (1 + w))  # the terms magnify an error in 1 + W
     g, slope = (np.zeros((len(u), order + 1), w.dtype) for _ in range(2))
     g[:, 0] = np.where(u == 0, np.exp(-w), w / u)
     for j in range(order):

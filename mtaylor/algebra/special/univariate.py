@@ -16,7 +16,7 @@ WIDE_PI = np.arccos(np.longdouble(-1))
 ROUNDING = np.finfo(float).eps
 WIDE_ROUNDING = np.finfo(np.longdouble).eps / ROUNDING
 
-_TOLERATED_LOSS = 32
+_TOLERATED_LOSS = 16
 
 
 class Estimate(NamedTuple):
