@@ -70,7 +70,8 @@ def pi_for(a: Any) -> Any:
 
 def reduced_axes(a: Any, axis: Any) -> tuple[int, ...]:
     """The axes that an ``axis=`` option names."""
-    return tuple(range(a.ndim)) if axis is None else normalize_axis_tuple(axis, a.ndim)
+    every = axis is None or (not a.ndim and axis in (0, -1))  # NumPy allows a scalar these two
+    return tuple(range(a.ndim)) if every else normalize_axis_tuple(axis, a.ndim)
 
 
 def reduce_axes(a: Any, axis: Any, keepdims: bool, reduce_last: Callable[[Any], Any]) -> Any:
