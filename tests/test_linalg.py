@@ -10,6 +10,7 @@ from matrices import CASES, adjoint, assert_close, family, flattened, la
 from oracle import assert_by_degree, compiled_only, partials, series
 
 import mtaylor as mt
+from mtaylor.space import limits
 
 kinds = pytest.mark.parametrize("kind", [float, complex])
 cases = pytest.mark.parametrize("name", CASES)
@@ -131,6 +132,19 @@ def test_a_stack_whose_matrices_have_their_own_variables_stays_small():
     inverse = la.inv(x)
     assert max(len(p.support) for p in inverse._data.flat) == 4
     assert mt.allclose(inverse[7] @ x[7], np.eye(2))
+
+
+@compiled_only
+def test_a_sparse_system_is_not_spread_over_all_variables():
+    x = mt.variables(np.linspace(1, 2, 60), 2)
+    a = np.diag(3 + x * x) - np.eye(60, k=1) * x
+    before = limits.memory_limit
+    mt.set_memory_limit(2**23)  # the matrix would take 54 MB
+    try:
+        solution = la.solve(a, x)
+    finally:
+        mt.set_memory_limit(before)
+    assert_close(a @ solution, x)
 
 
 @cases
@@ -293,6 +307,7 @@ def test_sparse_product():
         (lambda a: la.solve(a, [1, 2, 3]), ValueError, r"b of shape \(2,\)"),
         (lambda a: la.solve(np.stack([a, a]), np.ones((3, 2, 2))), ValueError, "broadcast"),
         (lambda a: la.lstsq(a, [1, 2, 3]), la.LinAlgError, "Incompatible dimensions"),
+        (lambda a: la.svdvals(a + np.inf), la.LinAlgError, "infinity or NaN"),
         (lambda a: la.eigh(a, "X"), ValueError, "UPLO"),
         (lambda a: la.qr(a, "raw"), TypeError, "raw"),
         (lambda a: la.qr(a, "thin"), ValueError, "Unrecognized mode"),

@@ -12,7 +12,9 @@ RECORDED, POINT = np.array([0.3, 0.1]), np.array([0.1, -0.2])
 def check(f):
     def scalar(x):
         y = np.ravel(f(x))
-        return np.sum(np.real(y * y * (1 + 2j if np.iscomplexobj(y) else 1)) * np.cos(np.arange(y.size)))
+        return np.sum(
+            np.real(y * y * (1 + 2j if np.iscomplexobj(y) else 1)) * np.cos(np.arange(y.size))
+        )
 
     g, expected = mt.trace(scalar, RECORDED), mt.expand(scalar, POINT, 3)
     assert_close(np.asarray(g(POINT)), expected.value)

@@ -14,7 +14,8 @@ import numpy as np
 from mtaylor.algebra import extraction, storage
 from mtaylor.algebra.dispatch import implements
 from mtaylor.algebra.linalg import minors, values
-from mtaylor.algebra.linalg.graded import Frame, Series, lifted, of_values
+from mtaylor.algebra.linalg.graded import Frame, Series
+from mtaylor.algebra.linalg.lifting import lifted, of_values
 from mtaylor.algebra.linalg.marks import mark
 from mtaylor.algebra.linalg.matrices import (
     diagonal,

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.linalg import values
-from mtaylor.algebra.linalg.graded import Frame, Series, lifted
+from mtaylor.algebra.linalg.graded import Frame, Series
+from mtaylor.algebra.linalg.lifting import lifted
 from mtaylor.algebra.linalg.matrices import read_matrices, transpose
 from mtaylor.algebra.linalg.systems import substitute
 from mtaylor.algebra.primitive import Arrays, Primitive

@@ -6,7 +6,8 @@ ring's own number type, and a single lane where all lanes share their values.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,8 @@ import numpy as np
 from mtaylor.algebra import storage
 from mtaylor.algebra.faults import locate
 from mtaylor.algebra.linalg.matrices import transpose
-from mtaylor.algebra.numeric import Numeric
-from mtaylor.algebra.operands import unify
-from mtaylor.algebra.primitive import Primitive
 from mtaylor.algebra.storage import Array, Data
 from mtaylor.algebra.taylor import Taylor
-from mtaylor.errors import report_domain
 from mtaylor.kernel import numpy_kernel
 from mtaylor.kernel.ring import Ring, make_ring
 from mtaylor.space.cache import cached
@@ -78,10 +75,23 @@ class Frame:
         self.order = ring.monomials.order if self.support else 0
         self.blocks = [self.local.block(k) for k in range(self.order + 1)]
 
+    def value(self, operand: Any) -> Array:
+        """Part 0 of data or plain numbers."""
+        values = np.moveaxis(storage.values(self.ring, operand), -1, 0)
+        return values[None, :1] if self.ring.shared_values else values[None]
+
+    def is_sparse(self, operand: Any) -> bool:
+        """Whether an array is large as a series although its entries have few terms."""
+        dense = self.local.size(storage.extent(self.ring, operand)[1])
+        if dense == 1 or dense * operand.size * self.ring.width < 2**20:
+            return False
+        kinds = Counter((len(poly.support), poly.degree) for poly in operand.ravel().tolist())
+        stored = sum(n * self.ring.monomials.local(k).size(d) for (k, d), n in kinds.items())
+        return bool(20 * stored < dense * operand.size)
+
     def split(self, operand: Any) -> Series:
         """Data or plain numbers as a series."""
-        values = np.moveaxis(storage.values(self.ring, operand), -1, 0)
-        series = [values[None, :1] if self.ring.shared_values else values[None]]
+        series = [self.value(operand)]
         if degree := storage.extent(self.ring, operand)[1]:
             series += self._parts(
                 storage.to_dense(self.ring, operand, degree, self.support), degree
@@ -136,10 +146,7 @@ class Frame:
         degrees = range(max(0, k + 1 - len(b)), min(k + 1, len(a)))
         pairs = sum(len(a[p]) * len(b[k - p]) for p in degrees if 0 < p < k)
         if self._suits_kernel(k, pairs, a, b):
-            left = self._data(a[: k + 1], self.ring)[..., :, None, :]
-            right = transpose(self._data(b[: k + 1], self.ring))[..., None, :, :]
-            product = self.ring.kernel.inner(left, right, k)
-            return self._parts(storage.to_dense(self.ring, product, k, self.support), k)[-1]
+            return self.kernel_term(k, self._data(a[: k + 1], self.ring), b)
         # The spare row takes the products that caps leave out.
         out = self.zeros(k, (*stack, a[0].shape[-2], b[0].shape[-1]), spare=1)
         for p in degrees:
@@ -148,6 +155,12 @@ class Frame:
             else:
                 _add_products(out, _targets(self.local, p, k - p), a[p], b[k - p])
         return out[:-1]
+
+    def kernel_term(self, k: int, a: Data, b: Series) -> Array:
+        """`term` for a left factor that stays as the kernel stores it."""
+        right = transpose(self._data(b[: k + 1], self.ring))[..., None, :, :]
+        product = self.ring.kernel.inner(a[..., :, None, :], right, k)
+        return self._parts(storage.to_dense(self.ring, product, k, self.support), k)[-1]
 
     def _suits_kernel(self, k: int, pairs: int, a: Series, b: Series) -> bool:
         """The kernel wins for small matrices of large polynomials. Costs are in rough ns."""
@@ -179,91 +192,3 @@ class Frame:
     def place(self, where: Array) -> str:
         """Words for the first true place of an array of shape (1, lanes, ...)."""
         return locate(self.ring, np.moveaxis(where[0], 0, -1))[1]
-
-
-def _is_scattered(
-    ring: Ring, operands: Sequence[Any], stack: tuple[int, ...], frame: Frame
-) -> bool:
-    """Whether each matrix of a stack has so few of the variables that it is best done alone."""
-    size = frame.local.size(frame.order)
-    if math.prod(stack) < 2 or size < 200 or not ring.monomials.plain:
-        return False
-    for index in np.ndindex(stack):
-        own = Frame(frame.name, ring, [_member(x, stack, index) for x in operands])
-        if 10 * own.local.size(own.order) > size:
-            return False
-    return True
-
-
-def _member(operand: Array, stack: tuple[int, ...], index: tuple[int, ...]) -> Array:
-    return np.broadcast_to(operand, stack + operand.shape[-2:])[index]
-
-
-def _run(frame: Frame, recurrence: Callable[..., Any], operands: Sequence[Any]) -> Any:
-    """The results, and the faults: pairs of a message and its kind for ``np.errstate``."""
-    series = [frame.split(x) for x in operands]
-    with np.errstate(all="ignore"):
-        *results, fault = recurrence(frame, *series)
-    given_finite = (storage.is_finite(part).all() for parts in series for part in parts)
-    if fault is None and not all(map(_is_finite, results)) and all(given_finite):
-        return results, (f"{frame.name} overflows: some coefficients are not finite.", "over")
-    return results, (fault, "invalid") if fault else None
-
-
-def _is_finite(t: Taylor) -> bool:
-    return bool(storage.finite_entries(t._ring, t._data).all())
-
-
-def lifted(name: str, value: Callable[..., Any], recurrence: Callable[..., Any]) -> Any:
-    """The `lift` of a primitive whose operands are stacks of matrices, with equally many axes.
-
-    ``recurrence(frame, *series)`` gives the results, and then a message if some have no
-    expansion, or else None. An empty message says that what has none is of no use to the caller.
-    """
-
-    def lift(*operands: Any) -> Sequence[Any]:
-        ring, unified = unify(*operands)
-        if not all(x.size for x in unified):
-            zero = Taylor._wrap(storage.constants(ring, 0))
-            plain = [storage.values(ring, x)[..., 0] for x in unified]
-            return [zero._constants(np.asarray(result)) for result in value(*plain)]
-        frame = Frame(name, ring, unified)
-        stack = np.broadcast_shapes(*(x.shape[:-2] for x in unified))
-        if _is_scattered(ring, unified, stack, frame):
-            members = ([_member(x, stack, index) for x in unified] for index in np.ndindex(stack))
-            each, faults = zip(
-                *(_run(Frame(name, ring, some), recurrence, some) for some in members), strict=True
-            )
-            results = [np.stack(r).reshape(stack + r[0].shape) for r in zip(*each, strict=True)]
-            fault = next(filter(None, faults), None)
-        else:
-            results, fault = _run(frame, recurrence, unified)
-        if fault:
-            report_domain(*fault)
-        return results
-
-    return lift
-
-
-def of_values(name: str, function: Callable[..., Sequence[Array]]) -> Primitive:
-    """A function of the values of a stack alone. Its results count as constants.
-
-    Unlike a decision, it neither splits a batch nor ties a recording to one point.
-    """
-
-    def lift(a: Numeric) -> Sequence[Any]:
-        ring, (data,) = unify(a)
-        values = np.moveaxis(storage.values(ring, data), -1, 0)
-        results = []
-        for result in function(values[:1] if ring.shared_values else values):
-            is_real = ring.dtype.kind == "c" and result.dtype.kind != "c"
-            home = (
-                make_ring(ring.space, np.finfo(ring.dtype).dtype, ring.lanes) if is_real else ring
-            )
-            constants = storage.constants(home, np.moveaxis(result, 0, -1), by_lane=True)
-            results.append(Taylor._wrap(constants, home))
-        return results
-
-    return Primitive(
-        name, function, lift, lambda _, results, __: [None] * len(results), lambda *_: [None]
-    )

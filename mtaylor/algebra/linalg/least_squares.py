@@ -112,7 +112,7 @@ def lstsq(a: Any, b: Any, rcond: float | None = None) -> tuple[Any, Any, Any, An
         a = a.astype(np.result_type(a, 0.0))
     cutoff = rounding(a) * max(m, n) if rcond is None else rcond if rcond >= 0 else rounding(a) / 2
     if leader(a) is None:
-        u, s, vh = np.linalg.svd(a, full_matrices=False)
+        u, s, vh = svd.primitive(NOTHING)(a)
         rank = int((s > cutoff * s[:1]).sum())
         x = adjoint(vh[:rank]) / s[:rank] @ (adjoint(u[:, :rank]) @ columns)
     else:

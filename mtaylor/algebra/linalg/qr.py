@@ -6,7 +6,8 @@ import numpy as np
 
 from mtaylor.algebra.dispatch import implements, unsupported
 from mtaylor.algebra.linalg import values
-from mtaylor.algebra.linalg.graded import Frame, Series, lifted, of_values
+from mtaylor.algebra.linalg.graded import Frame, Series
+from mtaylor.algebra.linalg.lifting import lifted, of_values
 from mtaylor.algebra.linalg.marks import guard, mark
 from mtaylor.algebra.linalg.matrices import (
     adjoint,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.linalg.graded import of_values
+from mtaylor.algebra.linalg.lifting import of_values
 from mtaylor.algebra.linalg.marks import mark
 from mtaylor.algebra.linalg.perturbation import Wanted, anchors, no_expansion
 from mtaylor.algebra.primitive import Arrays, Primitive

@@ -12,7 +12,8 @@ import numpy as np
 from mtaylor.algebra.dispatch import implements
 from mtaylor.algebra.linalg import matrices
 from mtaylor.algebra.linalg.eigh import eigh
-from mtaylor.algebra.linalg.graded import Frame, Series, lifted, of_values
+from mtaylor.algebra.linalg.graded import Frame, Series
+from mtaylor.algebra.linalg.lifting import lifted, of_values
 from mtaylor.algebra.linalg.marks import frozen, guard
 from mtaylor.algebra.linalg.matrices import adjoint, conjugate, real, total, transpose
 from mtaylor.algebra.linalg.perturbation import Spectrum, Wanted, anchors, eigenpairs
@@ -31,6 +32,8 @@ _NAME = "np.linalg.svd"
 
 
 def _value(a: Array) -> Arrays:
+    if not np.isfinite(a).all():  # LAPACK may never return
+        raise matrices.LinAlgError("SVD did not converge: the matrix holds infinity or NaN.")
     return tuple(np.linalg.svd(a, full_matrices=False))
 
 
@@ -125,7 +128,7 @@ def singular_values(a: Any, start: int = 0, stop: int | None = None) -> Any:
 
 
 def _spare_vectors(a: Array) -> Arrays:
-    u, s, vh = np.linalg.svd(a)
+    u, s, vh = np.linalg.svd(np.nan_to_num(a))
     return ((u if a.shape[-2] > a.shape[-1] else adjoint(vh))[..., s.shape[-1] :],)
 
 

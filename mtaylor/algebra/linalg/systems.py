@@ -7,7 +7,8 @@ import numpy as np
 
 from mtaylor.algebra.dispatch import implements
 from mtaylor.algebra.linalg import values
-from mtaylor.algebra.linalg.graded import Frame, Series, lifted
+from mtaylor.algebra.linalg.graded import Frame, Series
+from mtaylor.algebra.linalg.lifting import lifted
 from mtaylor.algebra.linalg.matrices import LinAlgError, read_matrices, total, transpose
 from mtaylor.algebra.numeric import operand
 from mtaylor.algebra.primitive import Arrays, Primitive
@@ -37,13 +38,20 @@ def _eliminate(frame: Frame, a: Series, b: Series, first: Array, inverse: Array)
     return [first, *frame.split(rows._data)[1:]]
 
 
+def _apply(matrix: Array, part: Array) -> Array:
+    """``matrix @ part``. Single columns go side by side, so that the matrix is read once."""
+    if part.shape[-1] > 1:
+        return np.asarray(matrix @ part)
+    return np.swapaxes(matrix @ np.swapaxes(part, 0, -1), 0, -1)
+
+
 def substitute(frame: Frame, a: Series, b: Series, first: Array, inverse: Array) -> Series:
     """The X with AX = B, from its part 0:  X_k = A_0⁻¹ (B_k - Σ A_p X_(k-p)), for p ≥ 1."""
     if len(a) > 1 and frame.order > 1 and _is_small(frame, first):
         return _eliminate(frame, a, b, first, inverse)
     x = [first]
     for k in range(1, frame.order + 1 if len(a) > 1 else len(b)):
-        x.append(inverse @ frame.less(k, b, frame.term(k, a, x)))
+        x.append(_apply(inverse, frame.less(k, b, frame.term(k, a, x))))
     return x
 
 
@@ -54,8 +62,8 @@ def nearly_singular(a: Array, inverse: Array) -> Array:
     return np.asarray(abs(a * transpose(inverse)).sum(axis=(-2, -1)) * rounding(a) > 0.1)
 
 
-def _checked(frame: Frame, a: Series, x: Series, inverse: Array) -> Arrays:
-    lost = nearly_singular(a[0], inverse)
+def _checked(frame: Frame, value: Array, x: Series, inverse: Array) -> Arrays:
+    lost = nearly_singular(value, inverse)
     if len(x) == 1 or not lost.any():
         return frame.join(x), None
     return frame.join(frame.spoil(x, lost[..., None, None])), (
@@ -64,9 +72,16 @@ def _checked(frame: Frame, a: Series, x: Series, inverse: Array) -> Arrays:
     )
 
 
-def _solve_series(frame: Frame, a: Series, b: Series) -> Arrays:
-    first, inverse = values.solve(a[0], b[0]), values.left_inverse(a[0])
-    return _checked(frame, a, substitute(frame, a, b, first, inverse), inverse)
+def _solve_series(frame: Frame, matrix: Any, right: Any) -> Arrays:
+    """A sparse matrix, such as that of a truss, is never spread out over all variables."""
+    value, b = frame.value(matrix), frame.split(right)
+    x, inverse = [values.solve(value, b[0])], values.left_inverse(value)
+    if frame.is_sparse(matrix):
+        for k in range(1, frame.order + 1):
+            x.append(_apply(inverse, frame.less(k, b, frame.kernel_term(k, matrix, x))))
+    else:
+        x = substitute(frame, frame.split(matrix), b, x[0], inverse)
+    return _checked(frame, value, x, inverse)
 
 
 def _solve_value(a: Array, b: Array) -> Arrays:
@@ -94,7 +109,7 @@ def _solve_vjp(arguments: Arrays, results: Arrays, cotangents: Arrays) -> Arrays
 SOLVE = Primitive(
     "solve",
     _solve_value,
-    lifted("np.linalg.solve", _solve_value, _solve_series),
+    lifted("np.linalg.solve", _solve_value, _solve_series, split=False),
     _solve_jvp,
     _solve_vjp,
 )
@@ -103,7 +118,7 @@ SOLVE = Primitive(
 def _inv_series(frame: Frame, a: Series) -> Arrays:
     first = values.inv(a[0])
     inverse = values.left_inverse(a[0])
-    return _checked(frame, a, substitute(frame, a, [first], first, inverse), inverse)
+    return _checked(frame, a[0], substitute(frame, a, [first], first, inverse), inverse)
 
 
 def _inv_value(a: Array) -> Arrays:
