@@ -5,6 +5,7 @@ s, the error of the coefficient of xᵅ is that amount over sᵅ. So each scale 
 whole corner, and each coefficient is taken from the estimate that knows it best.
 """
 
+import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from mtaylor.space.monomials import Monomials
 _MARGIN = 30  # a coefficient counts as seen if it is this many times its error
 _ACROSS_DEGREES = 1e-4  # the weight of comparing different degrees, where nothing else decides
 _AGAINST_ONE = 1e-8  # and of comparing with 1, where even that does not
+_SAMPLE = 4096
 _LOG_RANGE = 600  # of sᵅ, so that it stays finite
 
 
@@ -84,23 +86,33 @@ def unseen_variables(inside: Monomials, seen: Array) -> Array:
     return np.flatnonzero(seen.any(axis=1) @ _tables(inside)[0] == 0)
 
 
+def _sample(rows: Array) -> Array:
+    """Enough rows for a fit: all of low degree, where slow variables show, and some of the rest."""
+    return np.concatenate([rows[:_SAMPLE], rows[_SAMPLE :: len(rows) // _SAMPLE | 1]])
+
+
 def fit_scale(inside: Monomials, known: Known, seen: Array, scale: Array) -> Array:
     """The scale nearest to `scale` that makes the seen coefficients of each degree most alike.
 
     It is the least-squares solution of log(|c_α| / multinomial(α)) + α·log(s) = b, with a free b
     for each degree and column. A function of x₁/s₁ + ... + xₙ/sₙ fits exactly.
     """
-    exponents, multinomials = _tables(inside)
-    marks = seen.astype(float)
-    logs = np.log(np.where(seen, abs(known.corner), 1)).astype(float, copy=False)
+    rows = _sample(np.flatnonzero(seen.any(axis=1)))
+    exponents, multinomials = (table[rows] for table in _tables(inside))
+    marks = seen[rows].astype(float)
+    logs = np.log(np.where(seen[rows], abs(known.corner[rows]), 1)).astype(float, copy=False)
     logs -= multinomials[:, None]
     logs *= marks
     matrix = (exponents.T * marks.sum(axis=1)) @ exponents * (1 + _ACROSS_DEGREES + _AGAINST_ONE)
     right = logs.sum(axis=1) @ exponents * (1 + _ACROSS_DEGREES + _AGAINST_ONE)
     trace = np.trace(matrix)
-    blocks = map(inside.block, range(inside.order + 1))
-    powers = np.stack([marks[block].T @ exponents[block] for block in blocks])
-    sums = by_degree(np.add, inside, marks), by_degree(np.add, inside, logs), powers
+    edges = np.searchsorted(rows, [inside.size(k) for k in range(inside.order + 1)])
+    blocks = [slice(*pair) for pair in itertools.pairwise(edges)]
+    sums = (
+        np.stack([marks[block].sum(axis=0) for block in blocks]),
+        np.stack([logs[block].sum(axis=0) for block in blocks]),
+        np.stack([marks[block].T @ exponents[block] for block in blocks]),
+    )
     for weight, (count, total, power) in (1, sums), (_ACROSS_DEGREES, [x.sum(0) for x in sums]):
         power = power.reshape(-1, inside.n)
         means = weight * power.T / np.maximum(count.ravel(), 1)
