@@ -48,11 +48,12 @@ def test_order_and_names():
         VECTOR.replace("  ", "\t").replace("\n", " \n\n").encode(),
         VECTOR.replace(" ", "\xa0").replace("e-", "e\u2212").encode(),
         VECTOR.replace("e-", "D-").replace("e+", "d+").encode(),
+        VECTOR.replace("EXPONENTS", "EXPONENTS (x, ζ)").replace("\n", "\x1b[0m\n\x1b[32m").encode(),
         VECTOR.replace("e-01", "-001").encode(),
         VECTOR.replace(".", ",").lower().encode(),
         f"Résultat 3\n----------\n20 12 20 26\n{VECTOR}Done.\n\x1a".encode("cp1252"),
     ],
-    ids=lambda data: None if isinstance(data, str) else f"{len(data)} bytes",
+    ids=lambda data: f"{len(data)} bytes",
 )
 def test_files_as_people_save_them(data, tmp_path):
     (tmp_path / "map.txt").write_bytes(data)

@@ -280,6 +280,15 @@ def test_inside_drivers(point, options):
     )
 
 
+def test_a_polynomial_can_be_recorded():
+    t = mt.expand(cubic, [0, 0], 3)
+    g = mt.trace(t, [1.0, 1.0])
+    assert g.gradient([2.0, 3.0]).tolist() == [9 - 24, 12]
+    assert g.hessian([2.0, 3.0]).tolist() == [[-24, 6], [6, 4]]
+    with pytest.raises(TypeError, match="cannot use recorded values"):
+        mt.trace(lambda x: t.substitute(x0=x), 1.0)
+
+
 def test_compose_limits_the_order_of_a_driver_and_a_call_does_not():
     line = mt.expand(np.exp, 0.0, 1)
     assert mt.hessian(line, 0.0) == 0

@@ -97,7 +97,7 @@ def test_few_values_and_high_order():
 def test_distribution_objects():
     x = mt.variables(0.0, 1)
     mixture = stats.Mixture(
-        [stats.Normal(mu=-1), stats.Normal(mu=3, sigma=0.5)], weights=[0.3, 0.7]
+        [stats.Normal(mu=-1), stats.Normal(mu=900, sigma=1e-3)], weights=[0.99, 0.01]
     )
     for law in (
         2 * stats.Normal() + 1,
@@ -146,6 +146,18 @@ def test_only_what_needs_a_missing_moment_is_lost():
         _ = m.skewness
     with pytest.warns(mt.DomainWarning, match="does not vary"):
         assert np.isnan(mt.moments(x, [0.5, stats.norm()]).skewness)
+
+
+def test_a_peak_that_was_missed_is_reported():
+    class Spiked(stats.rv_continuous):
+        def _pdf(self, x):
+            return 0.99 * stats.norm.pdf(x) + 0.01 * stats.norm.pdf(x, 900, 1e-3)
+
+        def _cdf(self, x):
+            return 0.99 * stats.norm.cdf(x) + 0.01 * stats.norm.cdf(x, 900, 1e-3)
+
+    with pytest.warns(mt.DomainWarning, match="narrow peak"):
+        raw_moments(Spiked(), 1)
 
 
 def test_array_parameters_and_shapes():

@@ -27,7 +27,7 @@ _HEADER_TEXT = "     I  COEFFICIENT              ORDER EXPONENTS"
 _ZERO_TEXT = "        ALL COEFFICIENTS ZERO"
 _RULE_TEXT = "-" * 48
 
-_HEADER = re.compile(r"I COEFFICIENT ORDER EXPONENTS", re.I)
+_HEADER = re.compile(r"I COEFFICIENT ORDER EXPONENTS\b.*", re.I)
 _ZERO = re.compile(r"ALL COEFFICIENTS ZERO", re.I)
 _RULE = re.compile(r"-{3,}")
 _VECTOR = re.compile(r"\[\[\[ ?(\d{1,9}) vector ?:?", re.I | re.A)
@@ -112,6 +112,7 @@ def _decode(data: bytes) -> str:
 def _lines(text: str) -> Lines:
     """The lines that are not blank, with their numbers and with single spaces."""
     text = text.translate({0xFEFF: None, 0x200B: None, 0x1A: None, 0x2212: "-"})
+    text = re.sub(r"\x1b\[[0-9;]*m", "", text)  # the colours of a terminal log
     for number, line in enumerate(re.split(r"\r*\n|\r", text), 1):
         if words := line.split():
             yield number, " ".join(words)

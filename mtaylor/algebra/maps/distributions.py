@@ -61,8 +61,8 @@ class Marginal:
             found, error = self._moments(np.arange(1, top + 1))
         if error > _TOLERANCE:
             report_domain(
-                f"The moments of a distribution could be found only to a relative error of "
-                f"{error:.0e}. Its density may be too rough, or imprecise in the tails."
+                f"The moments of a distribution are in doubt: they have a relative error of at least "
+                f"{error:.0e}. Its density may have a narrow peak, or be imprecise in the tails."
             )
         return np.concatenate([[1], np.where(np.isfinite(found), found, np.nan)])
 
@@ -82,6 +82,26 @@ class Atoms(Marginal):
         return self._z ** k[:, None] @ self._probabilities, 0.0
 
 
+class Mixture(Marginal):
+    """One of several marginals, each with its probability."""
+
+    def __init__(self, parts: list[Marginal], probabilities: Array) -> None:
+        centres, scales = np.array([(part.centre, part.scale) for part in parts]).T
+        centre = float(centres @ probabilities)
+        super().__init__(centre, float((abs(centres - centre) + scales) @ probabilities))
+        self._parts, self._probabilities = parts, probabilities
+
+    def _moments(self, k: Array) -> tuple[Array, float]:
+        total = np.zeros(len(k))
+        for part, probability in zip(self._parts, self._probabilities, strict=True):
+            line = np.array([part.centre - self.centre, part.scale]) / self.scale
+            moments, power = part.moments(len(k)), np.ones(1)
+            for i in range(len(k) if probability else 0):
+                power = np.convolve(power, line)
+                total[i] += probability * (power @ moments[: i + 2])
+        return total, 0.0
+
+
 class _TwoSided(Marginal):
     """A distribution about its median, in units of its spread."""
 
@@ -92,6 +112,11 @@ class _TwoSided(Marginal):
         self._unit = (high - low) / 2 or 1.0
         self._ends = dict(zip((-1, 1), map(float, distribution.support()), strict=True))
         super().__init__(self._median, self._unit)
+
+    def _beyond(self, sign: int, x: Any) -> Any:
+        """The probability of lying farther out than x."""
+        law = self._distribution
+        return law.cdf(x) if sign < 0 else law.sf(x) if hasattr(law, "sf") else law.ccdf(x)
 
     def _side(self, sign: int, k: Array) -> tuple[Array, Array]:
         """E[|z|^k] over one side of the median, and its error."""
@@ -106,47 +131,54 @@ class _TwoSided(Marginal):
 
 
 class Continuous(_TwoSided):
-    """A distribution with a density."""
+    """A distribution with a density. The variable of integration is u = log |z|."""
 
     def __init__(self, distribution: Any) -> None:
         super().__init__(distribution, distribution.logpdf)
 
-    def _side(self, sign: int, k: Array) -> tuple[Array, Array]:
-        def x(u: Array) -> Array:
-            return self._median + sign * self._unit * np.exp(u)
+    def _offset(self, sign: int, u: Any) -> Any:
+        return self._median + sign * self._unit * np.exp(u)
 
+    def _log_weight(self, sign: int, u: Array) -> Array:
+        """The logarithm of the density of u."""
+        found = self._log_density(self._offset(sign, u))
+        found = np.nan_to_num(found, nan=-np.inf, neginf=-np.inf, posinf=0)
+        return np.asarray(found + u + math.log(self._unit))
+
+    def _tail(self, sign: int, top: int) -> tuple[float, float, float]:
+        """Where the tail underflows or moment `top` no longer feels it; its height; its slope."""
+        stop, slope, height = 0.0, np.inf, float(self._log_weight(sign, np.zeros(1))[0])
+        for steps in np.split(np.arange(0.5, _FAR + 0.5, 0.5), [8, 24, 64]):
+            for u, weight in zip(steps, self._log_weight(sign, steps), strict=True):
+                is_subnormal = -746 < weight - u - math.log(self._unit) < -700
+                if np.isfinite(weight) and not is_subnormal:
+                    stop, slope, height = u, (height - weight) / (u - stop), weight
+            if stop < steps[-1] or height + top * stop < -100:
+                break
+        return stop, height, slope
+
+    def _side(self, sign: int, k: Array) -> tuple[Array, Array]:
         reach = abs(self._ends[sign] - self._median) / self._unit
         if not reach:
             return np.zeros(len(k)), np.zeros(len(k))
-        if math.isfinite(reach):  # by parts, since a density may be infinite at its end
-            law = self._distribution
-            beyond = law.cdf if sign < 0 else getattr(law, "sf", None) or law.ccdf
-            return _integrate(
-                lambda u: k[:, None] * np.exp(k[:, None] * u + np.log(np.maximum(beyond(x(u)), 0))),
-                _NEAR,
-                math.log(reach),
-            )
 
-        def log_weight(u: Array) -> Array:
-            found = np.nan_to_num(self._log_density(x(u)), nan=-np.inf, neginf=-np.inf, posinf=0)
-            return np.asarray(found + u + math.log(self._unit))
+        def by_parts(u: Array) -> Array:
+            beyond = np.maximum(self._beyond(sign, self._offset(sign, u)), 0)
+            return np.asarray(k[:, None] * np.exp(k[:, None] * u + np.log(beyond)))
 
-        # The tail is followed until the density underflows, or no moment can feel it any more.
-        stop, index, last = 0.0, np.inf, float(log_weight(np.zeros(1))[0])
-        for steps in np.split(np.arange(0.5, _FAR + 0.5, 0.5), [8, 24, 64]):
-            for u, weight in zip(steps, log_weight(steps), strict=True):
-                density = weight - u - math.log(self._unit)
-                if not np.isfinite(weight) or -746 < density < -700:
-                    continue
-                stop, index, last = u, (last - weight) / (u - stop), weight
-            if stop < steps[-1] or last + k[-1] * stop < -100:
-                break
-        if last + k[-1] * stop < -100 or (stop < 8 and last > -300):  # it fades, or just ends
-            return _integrate(lambda u: np.exp(k[:, None] * u + log_weight(u)), _NEAR, stop + 0.5)
-        exists = k < index - 1e-6
-        powers = np.where(exists, k, 0)[:, None]
-        found, error = _integrate(lambda u: np.exp(powers * u + log_weight(u)), _NEAR, stop)
-        return np.where(exists, found + np.exp(last + k * stop) / (index - k), np.nan), error
+        if math.isfinite(reach):  # a density may be infinite at its end
+            return _integrate(by_parts, _NEAR, math.log(reach))
+        stop, height, slope = self._tail(sign, k[-1])
+        if height + k[-1] * stop < -100 or (stop < 8 and height > -300):  # it fades, or just ends
+            stop, height, slope = stop + 0.5, -np.inf, np.inf
+        exists = k < slope - 1e-6
+        powers = np.concatenate([[0], np.where(exists, k, 0)])[:, None]
+        found, error = _integrate(
+            lambda u: np.exp(powers * u + self._log_weight(sign, u)), _NEAR, stop
+        )
+        missed = abs(found[0] - self._beyond(sign, self._offset(sign, _NEAR)))  # a narrow peak
+        total = found[1:] + np.exp(height + k * stop) / (slope - k)
+        return np.where(exists, total, np.nan), error[1:] + missed * total
 
 
 class Lattice(_TwoSided):
@@ -163,7 +195,8 @@ class Lattice(_TwoSided):
             logs, done = self._log_density(self._median + sign * steps), int(steps[-1])
             part = np.exp(k[:, None] * np.log(steps / self._unit) + logs).sum(axis=1)
             total += part
-            if done > self._unit and (part <= 1e-18 * total).all():
+            has_faded = (part <= 1e-18 * total).all()
+            if has_faded and self._beyond(sign, self._median + sign * done) < 1e-10:
                 break
             if limit <= done < reach:  # the rest follows a power law, or is out of reach
                 near, far = self._log_density(self._median + sign * np.array([done // 2, done]))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.maps.distributions import Atoms, Continuous, Lattice, Marginal
+from mtaylor.algebra.maps.distributions import Atoms, Continuous, Lattice, Marginal, Mixture
 from mtaylor.errors import InputError, InputTypeError
 from mtaylor.space.space import Space, position
 
@@ -46,6 +46,8 @@ def _read(given: Any, name: str) -> Marginal:
             f"variable with its parameters, such as norm(0, 0.1); got {given!r}. For correlated "
             "offsets, first compose with a Cholesky factor times independent variables."
         )
+    if hasattr(given, "components"):
+        return Mixture([_read(part, name) for part in given.components], given.weights)
     if not _is_frozen(given):
         return _standard(given, name)
     # Taking out the location and the scale keeps the digits of a narrow distribution.

@@ -1,0 +1,188 @@
+"""Pictures of approximations, coefficients and sparsity. They need Matplotlib.
+
+Each function draws on the axes `ax`, or on a new figure, and returns the axes.
+"""
+
+import importlib
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from mtaylor.algebra.dtypes import read_numbers
+from mtaylor.algebra.maps.composition import read_map
+from mtaylor.algebra.maps.convergence import degree_sizes
+from mtaylor.drivers import expand
+from mtaylor.errors import InputError
+from mtaylor.space.limits import whole_number
+
+__all__ = ["approximations", "coefficients", "sparsity"]
+
+_SAMPLES = 401
+_MAX_LEGEND = 10
+_MAX_CELLS = 100  # a pattern with more rows or columns is drawn with markers
+
+
+def _matplotlib(module: str) -> Any:
+    try:
+        return importlib.import_module(f"matplotlib.{module}")
+    except ImportError as error:
+        raise ImportError(
+            "mt.plot needs Matplotlib. Install it with: pip install matplotlib"
+        ) from error
+
+
+def _axes(ax: Any) -> Any:
+    return _matplotlib("pyplot").subplots(layout="constrained")[1] if ax is None else ax
+
+
+def _tick_whole_numbers(*axes: Any) -> None:
+    for axis in axes:
+        axis.set_major_locator(_matplotlib("ticker").MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def _real(given: Any, what: str) -> Any:
+    return read_numbers(given, what, float)
+
+
+def _sample(f: Callable[[Any], Any], abscissae: Any) -> Any:
+    """f at each abscissa, with gaps where it has no real value."""
+    values = np.full(len(abscissae), np.nan)
+    with np.errstate(all="ignore"):
+        for i, x in enumerate(abscissae):
+            try:
+                value = np.asarray(f(x), complex).item()
+            except (ArithmeticError, ValueError):
+                continue
+            values[i] = np.nan if value.imag or not np.isfinite(value) else value.real
+    return values
+
+
+def approximations(
+    f: Callable[..., Any],
+    point: Any,
+    orders: int | Iterable[int] = (1, 2, 4, 8),
+    *,
+    interval: tuple[float, float] | None = None,
+    direction: Any = None,
+    args: Any = (),
+    ax: Any = None,
+) -> Any:
+    """A real scalar function beside its Taylor polynomials of the given `orders` about `point`.
+
+    A function of several variables is drawn along the line ``point + t * direction``.
+    `interval` is the range of x, or of t. By default it reaches half as far again as the
+    estimated radius of convergence, or 2 each way where there is no such estimate.
+    """
+    given = orders if isinstance(orders, Iterable) else [orders]
+    wanted = [whole_number(order, "Each order") for order in given]
+    point, extra = _real(point, "The point"), args if isinstance(args, tuple) else (args,)
+    if direction is None and point.size != 1:
+        raise InputError(
+            f"A function of {point.size} variables is drawn along a line. Give direction=, shaped "
+            "like the point."
+        )
+    step = np.ones(point.shape) if direction is None else _real(direction, "The direction")
+    if step.shape != point.shape or not step.any():
+        raise InputError(f"direction must have shape {point.shape}, and not be zero; got {step}.")
+
+    def along(t: Any) -> Any:
+        return f(point + t * step, *extra)
+
+    series = expand(along, 0.0, max([12, *wanted]))
+    if series.size != 1 or series.dtype.kind == "c":
+        raise InputError(
+            f"The function must give one real number; got shape {series.shape} and dtype "
+            f"{series.dtype}. Pick a part, as in lambda x: f(x)[0].real."
+        )
+    series, centre = series.reshape(()), point.item() if direction is None else 0.0
+    if interval is None:
+        radius = series.radius() if series.order >= 2 else np.nan
+        reach = 1.5 * radius if 0 < radius < np.inf else 2.0
+        interval = (centre - reach, centre + reach)
+    ends = _real(interval, "The interval")
+    if ends.shape != (2,) or not -np.inf < ends[0] < ends[1] < np.inf:
+        raise InputError(f"interval must be two finite numbers, the lower first; got {interval!r}.")
+    x = np.linspace(ends[0], ends[1], _SAMPLES)
+    exact = _sample(along, x - centre)
+    curves = [series.truncate(order)((x - centre)[:, None]) for order in wanted]
+
+    ax = _axes(ax)
+    ax.plot(x, exact, color="black", linewidth=2.5, label="function")
+    for order, curve in zip(wanted, curves, strict=True):
+        ax.plot(x, curve, linewidth=1.3, label=f"order {order}")
+    ax.plot(centre, series.value, "o", color="black")
+    if np.isfinite(exact).any():  # neither a pole nor a runaway polynomial may set the scale
+        low, high = np.nanpercentile([*exact, *[series.value] * 40], [5, 95])
+        margin = 0.5 * (high - low) or max(abs(high), 1.0)
+        ax.set_ylim(low - margin, high + margin)
+    ax.set(xlim=ends, xlabel="x" if direction is None else "t, in point + t · direction")
+    ax.legend()
+    return ax
+
+
+def coefficients(t: Any, *, labels: Iterable[str] | None = None, ax: Any = None) -> Any:
+    """The sum of the magnitudes of the coefficients of each degree, on a logarithmic scale.
+
+    Each entry of `t` gets a line, named by `labels` or by its index. A straight line means a
+    finite radius of convergence. Degrees whose sum is zero or not finite are left out.
+    """
+    t = read_map(t, "t")
+    names = [str(list(i)) for i in np.ndindex(t.shape)] if labels is None else list(labels)
+    if len(names) != t.size:
+        raise InputError(f"labels needs one for each of the {t.size} entries; got {len(names)}.")
+    sizes = degree_sizes(t).astype(float)
+    ax = _axes(ax)
+    for name, row in zip(names, sizes, strict=True):
+        degrees = np.flatnonzero((row > 0) & np.isfinite(row))
+        ax.plot(degrees, row[degrees], "o-", markersize=4, label=name)
+    ax.set(yscale="log", xlabel="degree", ylabel="sum of |coefficients|")
+    ax.set_xlim(-0.5, sizes.shape[1] - 0.5)
+    _tick_whole_numbers(ax.xaxis)
+    if t.size and (labels is not None or 1 < t.size <= _MAX_LEGEND):
+        ax.legend()
+    return ax
+
+
+def _read_pattern(pattern: Any) -> Any:
+    from scipy import sparse
+
+    given = pattern if sparse.issparse(pattern) else read_numbers(pattern, "The pattern") != 0
+    if given.ndim != 2 or 0 in given.shape:
+        raise InputError(f"The pattern must be a matrix that is not empty; got {given.shape}.")
+    found = sparse.coo_array(given)  # a stored zero is part of the structure
+    return sparse.csr_array((np.ones(found.nnz, bool), (found.row, found.col)), found.shape)
+
+
+def sparsity(pattern: Any, *, symmetric: bool = False, ax: Any = None) -> Any:
+    """A sparsity pattern, with one colour for the columns that can share a sweep.
+
+    `pattern` is a SciPy sparse matrix, such as ``g.sparsity(1)``, or a dense one. Pass
+    ``symmetric=True`` for a Hessian, whose symmetry lets it do with fewer colours.
+    """
+    from mtaylor.tracing.colouring import colour_columns, colour_star
+
+    pattern = _read_pattern(pattern)
+    height, width = pattern.shape
+    if symmetric and (height != width or (pattern != pattern.T).nnz):
+        raise InputError("symmetric=True needs a symmetric pattern. Leave it out for a Jacobian.")
+    colours = (colour_star if symmetric else colour_columns)(pattern)
+    count, (rows, columns) = len(np.unique(colours)), pattern.nonzero()
+    ax = _axes(ax)
+    maps = _matplotlib("cm")
+    if colours.max() < 20:  # the ten strong colours first, then their pale partners
+        palette = maps.tab20(2 * colours % 20 + colours // 10)
+    else:
+        palette = maps.turbo(colours * 0.618034 % 1)
+    if max(height, width) <= _MAX_CELLS:
+        corners = 0.44 * np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
+        squares = np.stack([columns, rows], axis=1)[:, None] + corners
+        cells = _matplotlib("collections").PolyCollection(squares, facecolors=palette[columns])
+        ax.add_collection(cells)
+    else:
+        ax.scatter(columns, rows, 4, palette[columns], marker="s", linewidths=0, rasterized=True)
+    ax.set(xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5), xlabel="column", ylabel="row")
+    ax.set_aspect("equal" if 0.1 <= height / width <= 10 else "auto")
+    ax.set_title(f"{pattern.nnz} entries, {count} colour{'s' * (count != 1)}")
+    _tick_whole_numbers(ax.xaxis, ax.yaxis)
+    return ax
