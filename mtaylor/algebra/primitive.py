@@ -28,6 +28,11 @@ class Primitive(NamedTuple):
     It is the plain transpose of `jvp`, with no complex conjugation. A cotangent may keep axes
     along which its argument was broadcast.
     """
+    shapes: Callable[..., Sequence[tuple[int, ...]]] | None = None
+    """(*the arguments' shapes) to those of the results, which must then be real.
+
+    Without it, recording a call runs `value` once to find them.
+    """
 
     def __call__(self, *arguments: Any) -> tuple[Any, ...]:
         operands = [operand(x) for x in arguments]

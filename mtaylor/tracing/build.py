@@ -13,7 +13,7 @@ from mtaylor.algebra.rules import RULES
 from mtaylor.space.limits import check_bytes
 from mtaylor.tracing import indexing
 from mtaylor.tracing.evaluate import compute, matrix_axes, sample
-from mtaylor.tracing.graph import COMPLEX, REAL, TRUTH, Graph, Kind, Node
+from mtaylor.tracing.graph import COMPLEX, REAL, TRUTH, Graph, Kind, Node, ancestors
 from mtaylor.tracing.indexing import Listed, Map, Shape, Strided, as_map, whole
 
 _SMALL_PRODUCT = 512  # multiplications; below this a call of BLAS costs more than it saves
@@ -256,14 +256,38 @@ def contract(a: Node, b: Node, axes: Sequence[int]) -> Node:
     return make(Kind.CONTRACT, (a, b), summed, _summed_shape(shape, axes), _joint_dtype((a, b)))
 
 
+class _Deferred:
+    """The sample of a CALL with known shapes. It is computed only if an entry is asked for."""
+
+    def __init__(self, node: Node) -> None:
+        self.shapes = node.detail.shapes(*(x.shape for x in node.args))
+        self._node = node
+        self._results: Any = None
+
+    def __len__(self) -> int:
+        return len(self.shapes)
+
+    def __getitem__(self, position: int) -> Any:
+        if self._results is None:
+            for earlier in ancestors(self._node.args):  # in order, so that nothing recurses deeply
+                sample(earlier)
+            self._results = compute(self._node, *map(sample, self._node.args))
+        return self._results[position]
+
+
 def call(primitive: Any, *args: Node) -> list[Node]:
-    """The results of a `Primitive`. It runs once, at the recorded point, to find their shapes."""
+    """The results of a `Primitive`. Unless it states their shapes, it runs once to find them."""
     node = make(Kind.CALL, args, primitive, (), REAL)
+    if primitive.shapes and node not in node.graph.samples:
+        node.graph.samples[node] = _Deferred(node)
     return [pick(node, i) for i in range(len(sample(node)))]
 
 
 def pick(node: Node, position: int) -> Node:
-    value = np.asarray(sample(node)[position])
+    results = sample(node)
+    if isinstance(results, _Deferred):
+        return make(Kind.PICK, (node,), position, tuple(results.shapes[position]), REAL)
+    value = np.asarray(results[position])
     return make(
         Kind.PICK, (node,), position, value.shape, COMPLEX if value.dtype.kind == "c" else REAL
     )

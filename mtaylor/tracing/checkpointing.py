@@ -1,0 +1,165 @@
+"""`checkpoint_loop`: a long loop that a recording holds as one node."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from mtaylor.algebra.numeric import Numeric, operand
+from mtaylor.errors import InputError, InputTypeError, RecordedValue, UnsupportedError
+from mtaylor.space.limits import whole_number
+from mtaylor.tracing import loops
+from mtaylor.tracing.graph import Graph
+from mtaylor.tracing.recording import trace
+from mtaylor.tracing.traced import Traced
+
+_CLOSURE = (
+    "The step of mt.checkpoint_loop uses a value with derivatives from outside, which the loop "
+    "cannot follow. Pass that value through args=, as in "
+    "mt.checkpoint_loop(lambda state, p: ..., state, steps, args=(p,))."
+)
+
+
+class _FormChanged(InputError):
+    """A step returned a state of another form than it was given."""
+
+
+def _mapped(function: Callable[[Any], Any], tree: Any) -> Any:
+    """Nested tuples, lists and dicts, with `function` applied to everything else in them."""
+    if isinstance(tree, tuple) and hasattr(tree, "_fields"):
+        return type(tree)(*(_mapped(function, x) for x in tree))
+    if type(tree) in (tuple, list):
+        return type(tree)(_mapped(function, x) for x in tree)
+    if type(tree) is dict:
+        return {key: _mapped(function, x) for key, x in tree.items()}
+    return function(tree)
+
+
+def _leaves(tree: Any) -> list[Any]:
+    found: list[Any] = []
+    _mapped(found.append, tree)
+    return found
+
+
+def _copied(x: Any) -> Any:
+    return x.copy() if isinstance(x, np.ndarray | Numeric) else x
+
+
+def _recorded(x: Any) -> Traced | None:
+    """`x` as a recorded array, if it is one or is an object array with recorded entries."""
+    if isinstance(x, np.ndarray) and x.dtype == object:
+        x = operand(x)
+    return x if isinstance(x, Traced) else None
+
+
+def _graph_of(tree: Any) -> Graph | None:
+    return next((x._graph for x in map(_recorded, _leaves(tree)) if x is not None), None)
+
+
+def _numbers(x: Any) -> Any:
+    found = operand(x)
+    found = found if isinstance(found, Numeric) else np.asarray(found)
+    if found.dtype.kind not in "biuf":
+        raise UnsupportedError(
+            "In a recording, the state and the recorded args of mt.checkpoint_loop must be real "
+            f"numbers or arrays, or tuples, lists or dicts of them; got {x!r}. Split a complex "
+            "array into its two parts, and see that the step returns the new state."
+        )
+    return found
+
+
+def _flat(leaves: list[Any]) -> Any:
+    return np.concatenate([np.zeros(0), *(_numbers(x).reshape(-1) * 1.0 for x in leaves)])
+
+
+class _Slot:
+    """The place of an array in a flat vector."""
+
+    def __init__(self, x: Any) -> None:
+        x = _numbers(x)
+        self.shape, self.size, self.is_mask = x.shape, math.prod(x.shape), x.dtype == bool
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Slot) and repr(self) == repr(other)
+
+    def __repr__(self) -> str:
+        return f"{'booleans' if self.is_mask else 'numbers'} of shape {self.shape}"
+
+    def filled(self, piece: Any) -> Any:
+        array = piece.reshape(self.shape) if self.shape else piece[0]
+        return array > 0.5 if self.is_mask else array
+
+
+def _filled(form: Any, vector: Any) -> Any:
+    """`form` with each slot replaced by its piece of the vector."""
+    sizes = [x.size for x in _leaves(form) if isinstance(x, _Slot)]
+    pieces: Iterator[Any] = iter(loops.split(vector, sizes))
+    return _mapped(lambda x: x.filled(next(pieces)) if isinstance(x, _Slot) else _copied(x), form)
+
+
+def _in_order(form: Any, tree: Any) -> list[Any]:
+    """The leaves of `tree` in the order of those of `form`, whose dicts may be in another."""
+    if type(form) is dict:
+        return [x for key in form for x in _in_order(form[key], tree[key])]
+    if isinstance(form, _Slot):
+        return [tree]
+    return [x for pair in zip(form, tree, strict=True) for x in _in_order(*pair)]
+
+
+def _recorded_loop(
+    graph: Graph, step: Callable[..., Any], state: Any, steps: int, args: Any
+) -> Any:
+    form = _mapped(_Slot, state)
+    arguments = _mapped(lambda x: _copied(x) if _recorded(x) is None else _Slot(x), args)
+    start = _flat(_leaves(state))
+    parameters = _flat([x for x in _leaves(args) if _recorded(x) is not None])
+
+    def flat_step(vector: Any) -> Any:
+        guards = len(graph.guards)
+        old, given = _filled((form, arguments), vector)
+        try:
+            new = step(old, *given)
+        except RecordedValue as error:
+            raise UnsupportedError(_CLOSURE) from error
+        carriers = [x for x in map(operand, _leaves(new)) if isinstance(x, Numeric)]
+        if len(graph.guards) > guards or any(_graph_of(x) is not vector._graph for x in carriers):
+            raise UnsupportedError(_CLOSURE)
+        if (found := _mapped(_Slot, new)) != form:
+            raise _FormChanged(
+                f"The step of mt.checkpoint_loop was given {form} and returned {found}. In a "
+                "recording the state must keep its form; give it its final size from the start."
+            )
+        return _flat(_in_order(form, new))
+
+    recording = trace(flat_step, np.concatenate([start, parameters]))
+    (end,) = loops.loop(recording, start.size, parameters.size, steps)(start, parameters)
+    return _filled(form, end)
+
+
+def checkpoint_loop(step: Callable[..., Any], state: Any, steps: int, *, args: Any = ()) -> Any:
+    """The state after ``state = step(state, *args)`` has been done `steps` times.
+
+    On floats and Taylor numbers this is a plain loop. Inside a function that `trace` records, the
+    step is recorded once, and a gradient stores about 2·log₂(steps) states and computes the
+    others again, by binomial checkpointing.
+
+    The state is a number, an array, or a tuple, list or dict of them. Values that the step needs
+    and that depend on the point must come through `args`. The step must have no side effects.
+    """
+    if not callable(step):
+        raise InputTypeError(f"step must be a function of the state; got {step!r}.")
+    steps = whole_number(steps, "steps")
+    args, state = args if isinstance(args, tuple) else (args,), _mapped(_copied, state)
+    for done in range(steps):
+        # A first step may settle the form of the state, or bring a recorded value into it.
+        if done < 2 and (graph := _graph_of((state, args))) is not None:
+            try:
+                return _recorded_loop(graph, step, state, steps - done, args)
+            except _FormChanged:
+                if done:
+                    raise
+        state = step(state, *args)
+        if state is None:
+            raise InputTypeError("The step returned None, not the new state. Is a return missing?")
+    return state
