@@ -7,6 +7,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 from array_cases import ANALYTIC, COMPLEX, REAL, SIZE, run
+from oracle import compiled_only
 
 import mtaylor as mt
 from mtaylor.algebra import dispatch
@@ -75,6 +76,7 @@ def test_coefficients_are_mpmaths(line):
     np.testing.assert_allclose(along_direction(direct(line))[:, 0], expected, 1e-11, 1e-14)
 
 
+@compiled_only
 @cases([*REAL, *COMPLEX, *ANALYTIC])
 def test_a_batch_gives_each_points_own_result(line):
     points = [i for i in range(3) if direct(line, i).shape == direct(line).shape]
@@ -89,6 +91,7 @@ def test_directions_give_the_direct_result(line):
     assert mt.allclose(found, direct(line), 1e-10, 1e-10)
 
 
+@compiled_only
 @cases([*REAL, *COMPLEX, *ANALYTIC])
 def test_a_recording_replays_and_reverses_at_another_point(line):
     expected = direct(line, 1).gradient()
