@@ -51,6 +51,19 @@ def test_markowitz_beats_both_at_a_bottleneck():
     assert counts == {"forward": 130, "reverse": 130, "markowitz": 112}
 
 
+@pytest.mark.parametrize(
+    ("f", "count"),
+    [
+        (lambda x: x[0] * x[1] + 3 * x[2], 0),
+        (lambda x: np.sin(x[0] - (x[1] - x[2])), 0),
+        (lambda x: np.sin(C @ x), 3),
+        (lambda x: np.sin(x[:2] * x[2])[0], 2),
+    ],
+)
+def test_what_a_vertex_is(f, count):
+    assert set(mt.trace(f, np.ones(3)).elimination_counts().values()) == {count}
+
+
 def test_the_count_is_the_work_done(monkeypatch):
     products, combine = [], accumulation.Arithmetic.combine
     monkeypatch.setattr(accumulation.VertexGraph, "form_lines", lambda self: None)

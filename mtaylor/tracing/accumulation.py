@@ -8,7 +8,7 @@ import numpy as np
 
 from mtaylor.errors import SizeError
 
-ONE = 0  # the slot of the weight 1
+ONE, MINUS_ONE = 0, 1  # the slots of these weights
 MAX_PRODUCTS = 2_000_000  # each takes a few microseconds of Python to plan
 
 
@@ -31,6 +31,8 @@ class Arithmetic:
         """The slot of a + b or a·b."""
         if not is_sum and ONE in (a, b):
             return a + b
+        if not is_sum and a == b == MINUS_ONE:
+            return ONE
         self._operations += is_sum, a, b
         self._depth.append(max(self._depth[a], self._depth[b]) + 1)
         self.constant.append(self.constant[a] and self.constant[b])
@@ -98,7 +100,7 @@ class VertexGraph:
         """Leave one vertex for each line of the function, and start the count from there.
 
         What is unused goes. So does a copy or a constant multiple of one vertex, and anything
-        with one use that is a term of a linear combination, or else is one itself.
+        with one use that is a term of a linear combination, or else is a plain sum.
         """
         inner, constant = range(self.inputs, self.first_output), self.arithmetic.constant
         for vertex in reversed(inner):
@@ -113,8 +115,7 @@ class VertexGraph:
             if len(heads) == 1 and constant[self.into[min(heads)][vertex]]:
                 self._eliminate(vertex)
         for vertex in inner:
-            slots = self.into[vertex].values()
-            if len(self.out_of[vertex]) == 1 and all(constant[slot] for slot in slots):
+            if len(self.out_of[vertex]) == 1 and {*self.into[vertex].values()} <= {ONE, MINUS_ONE}:
                 self._eliminate(vertex)
         self.multiplications = 0
 

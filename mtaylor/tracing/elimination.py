@@ -9,7 +9,7 @@ import numpy as np
 from mtaylor.algebra.primitive import Primitive
 from mtaylor.errors import UnsupportedError
 from mtaylor.tracing import build
-from mtaylor.tracing.accumulation import ONE, Arithmetic, VertexGraph, run_stages, too_large
+from mtaylor.tracing.accumulation import MINUS_ONE, ONE, Arithmetic, VertexGraph, run_stages, too_large
 from mtaylor.tracing.edges import Edges, edges_of
 from mtaylor.tracing.graph import COMPLEX, REAL, Kind, Node
 from mtaylor.tracing.products import identity_seeds
@@ -76,7 +76,7 @@ class _Plan:
 
     def __init__(self, tape: "Tape", order: str, careful: bool) -> None:
         x, output, edges = tape.x, tape.output, _all_edges(tape, careful)
-        self._weights, self._constant = [x.graph.constant(1.0)], [True]
+        self._weights, self._constant = [x.graph.constant([1.0, -1.0])], [True, True]
         self._gates: list[int] = []
         first, size = {}, 0
         for node in [x, *edges]:
@@ -108,7 +108,9 @@ class _Plan:
             every if x is None else x for x in (edges.tails, edges.heads, edges.weight_places)
         )
         weight, slots = edges.weight, np.full(len(every), ONE)
-        if weight is not None and (edges.gate or weight.uniform != 1):
+        if weight is not None and weight.uniform in (1, -1) and not edges.gate:
+            slots[:] = ONE if weight.uniform == 1 else MINUS_ONE
+        elif weight is not None:
             weight = build.test(np.logical_not, weight) if edges.inverted else weight
             start = len(self._constant)
             self._weights.append(build.cast(weight, REAL))
