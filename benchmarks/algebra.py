@@ -88,21 +88,31 @@ def functions() -> None:
 def race_program(program: Any, point: list[float], order: int) -> dict[str, float]:
     others = peers.start(len(point), order)
     runs = {"mtaylor": partial(program, list(mt.variables(point, order)))}
+    runs["recorded"] = partial(mt.trace(program, point).expand, point, order)
     runs |= {peer.name: partial(program, peer.variables(point)) for peer in others}
     for peer in others:
-        for ours, theirs in zip(runs["mtaylor"]()[:5], runs[peer.name](), strict=False):
-            peers.check(ours, peer, theirs, program.__name__)
+        for name in ("mtaylor", "recorded"):
+            for ours, theirs in zip(runs[name]()[:5], runs[peer.name](), strict=False):
+                peers.check(ours, peer, theirs, program.__name__)
     return race(runs)
 
 
 def whole_programs() -> None:
-    header("Whole programs", "Program", *COLUMNS)
-    ratios = []
+    header("Whole programs", "Program", *COLUMNS, "Recorded, by `g.expand`", "Ratio")
+    ratios, recorded = [], []
     for title, program, point, order in programs.CASES:
         times = race_program(program, point, order)
-        row(f"{title}, order {order}", *cells(times))
         ratios.append(ratio(times))
+        recorded.append(ratio(times | {"mtaylor": times["recorded"]}))
+        row(
+            f"{title}, order {order}",
+            *cells(times),
+            duration(times["recorded"]),
+            f"{recorded[-1]:.1f}×",
+        )
     verdict(ratios, 2, 4)
+    print("\nRecorded:", end="")
+    verdict(recorded, 2, 10)
 
 
 def batch() -> None:
@@ -179,4 +189,11 @@ def startup() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(products=products, functions=functions, programs=whole_programs, batch=batch, threads=threads, startup=startup)
+    run_parts(
+        products=products,
+        functions=functions,
+        programs=whole_programs,
+        batch=batch,
+        threads=threads,
+        startup=startup,
+    )

@@ -19,14 +19,18 @@ def rosenbrock(n: int) -> Problem:
         return 100 * (b - a**2) ** 2 + (1 - a) ** 2 + lib.exp(lib.sin(a * b))
 
     point = np.random.default_rng(0).uniform(-1, 1, n)
-    return Problem(point, lambda x, xp: xp.sum(terms(x, xp)), lambda x, ca: ca.sum1(terms(x, ca)), n > 10)
+    return Problem(
+        point, lambda x, xp: xp.sum(terms(x, xp)), lambda x, ca: ca.sum1(terms(x, ca)), n > 10
+    )
 
 
 def ginzburg_landau(side: int = 100) -> Problem:
     """A complex order parameter u + iv on a grid."""
 
     def energy(u: Any, v: Any, total: Callable[[Any], Any]) -> Any:
-        bending = sum(total((w[1:, :] - w[:-1, :]) ** 2) + total((w[:, 1:] - w[:, :-1]) ** 2) for w in (u, v))
+        bending = sum(
+            total((w[1:, :] - w[:-1, :]) ** 2) + total((w[:, 1:] - w[:, :-1]) ** 2) for w in (u, v)
+        )
         return 0.5 * bending + 0.25 * total((1 - u**2 - v**2) ** 2)
 
     def symbolic(x: Any, ca: Any) -> Any:
@@ -34,7 +38,9 @@ def ginzburg_landau(side: int = 100) -> Problem:
         return energy(u, v, lambda a: ca.sum1(ca.sum2(a)))
 
     point = np.random.default_rng(0).uniform(-1, 1, 2 * side**2)
-    return Problem(point, lambda x, xp: energy(*xp.reshape(x, (2, side, side)), xp.sum), symbolic, True)
+    return Problem(
+        point, lambda x, xp: energy(*xp.reshape(x, (2, side, side)), xp.sum), symbolic, True
+    )
 
 
 def lennard_jones(atoms: int = 30) -> Problem:
@@ -71,4 +77,8 @@ def logistic(rows: int = 10_000, columns: int = 50) -> Problem:
 PROBLEMS: dict[str, Callable[[], Problem]] = {
     f"Rosenbrock, n = {n:,}": lambda n=n: rosenbrock(n) for n in (10, 100, 1000, 10_000)
 }
-PROBLEMS |= {"Ginzburg-Landau": ginzburg_landau, "Lennard-Jones": lennard_jones, "Logistic": logistic}
+PROBLEMS |= {
+    "Ginzburg-Landau": ginzburg_landau,
+    "Lennard-Jones": lennard_jones,
+    "Logistic": logistic,
+}

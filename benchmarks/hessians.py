@@ -49,7 +49,9 @@ def by_jax(problem: Problem) -> Callable[[], Any]:
 
     def in_strips(x: Any) -> Any:  # jax.hessian would need tens of gigabytes
         times = jax.linearize(jax.grad(f), x)[1]
-        return jax.lax.map(lambda i: times(jax.nn.one_hot(i, x.size)), np.arange(x.size), batch_size=20)
+        return jax.lax.map(
+            lambda i: times(jax.nn.one_hot(i, x.size)), np.arange(x.size), batch_size=20
+        )
 
     hessian = jax.jit(jax.hessian(f) if x.size <= 1000 else in_strips)
     return lambda: hessian(x).block_until_ready()
@@ -69,13 +71,20 @@ def first_calls(title: str, library: str) -> tuple[float, float, Any]:
     """The first Hessian's time, the second's, and its product with a random vector."""
     problem = PROBLEMS[title]()
     module = importlib.import_module(IMPORTS.get(library, library))
+    importlib.import_module("scipy.sparse")
     if library == "JAX":
         module.zeros(1).block_until_ready()  # starts its back end
     start = time.perf_counter()
     run = LIBRARIES[library](problem)
     matrix = run()
     first = time.perf_counter() - start
-    matrix = matrix.sparse() if library == "CasADi" else np.asarray(matrix) if library == "JAX" else matrix
+    matrix = (
+        matrix.sparse()
+        if library == "CasADi"
+        else np.asarray(matrix)
+        if library == "JAX"
+        else matrix
+    )
     product = matrix @ np.random.default_rng(1).normal(size=problem.point.size)
     del matrix
     return first, seconds(run), product
@@ -115,11 +124,19 @@ def hessians() -> None:
     large = [title for title, make in PROBLEMS.items() if make().point.size >= 1000]
     rivals = [(title, "JAX") for title in PROBLEMS] + [(title, "CasADi") for title in large]
     print("\nAgainst JAX everywhere, and CasADi from n = 1,000:", end="")
-    verdict([first[title].get(name, TIME_LIMIT) / first[title]["mtaylor"] for title, name in rivals], 1)
+    verdict(
+        [first[title].get(name, TIME_LIMIT) / first[title]["mtaylor"] for title, name in rivals], 1
+    )
 
 
 def gradients() -> None:
-    header("Gradient beside the NumPy function (target: at most 4)", "Problem", "Function", "Gradient", "Times the function")
+    header(
+        "Gradient beside the NumPy function (target: at most 4)",
+        "Problem",
+        "Function",
+        "Gradient",
+        "Times the function",
+    )
     for title, make in PROBLEMS.items():
         x, f, _, _ = make()
         g, v = mt.trace(f, x, args=(np,)), np.random.default_rng(1).normal(size=x.size)
@@ -138,7 +155,12 @@ def growth() -> None:
         by_mtaylor(problem)()
         memory[name] = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-    header("Growth of Rosenbrock (target: at most 15)", "Measure", *(f"n = {n}" for n in problems), "Factor")
+    header(
+        "Growth of Rosenbrock (target: at most 15)",
+        "Measure",
+        *(f"n = {n}" for n in problems),
+        "Factor",
+    )
     for title, found, show in (
         ("Recording, pattern and first Hessian", first, duration),
         ("Later Hessians", later, duration),

@@ -4,6 +4,8 @@ The kernel checks its operands itself and declines what needs converting, which 
 general route through `Numeric`. ``kernel/src/box.cpp`` is the other half.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -44,3 +46,26 @@ def learn(rule: Rule, last_operand: Any) -> None:
         table[rule.function] = kernel_call(config.default, rule.function)
     elif rule.function is np.power and type(last_operand) in (int, float) and last_operand:
         table[last_operand] = power_call(config.default, last_operand)
+
+
+Recipe = tuple[Any, ...]
+"""Weights, each followed by None for a constant, False for one factor or True for two."""
+
+
+def _sum_of_terms(recipe: Recipe, *factors: Any) -> Any:
+    remaining, total = iter(factors), None
+    for weight, is_product in zip(recipe[::2], recipe[1::2], strict=True):
+        term = weight if is_product is None else next(remaining)
+        if is_product:
+            term = term * next(remaining)
+        if is_product is not None and weight != 1:
+            term = term * weight
+        total = term if total is None else total + term
+    return total
+
+
+def sum_of_terms(recipe: Recipe) -> Callable[..., Any]:
+    """A function of the factors. For Taylor scalars it is one kernel call with no temporaries."""
+    if ENABLED:
+        return functools.partial(Box._sum_of_terms, recipe, _sum_of_terms)
+    return functools.partial(_sum_of_terms, recipe)

@@ -48,7 +48,7 @@ class Ring:
         self.shared_values = lanes is not None and lanes.points is None
         complex_directions = lanes is not None and lanes.complex_directions
         self.storage = np.result_type(dtype, np.complex64) if complex_directions else dtype
-        self.key = (space._key, dtype, lanes, self.kernel.__name__)
+        self.key = (space._key, dtype, bool(dtype.metadata), lanes, self.kernel.__name__)
 
     def refuse(self, nbytes: float) -> NoReturn:
         """Raise the error for a result of `nbytes`."""

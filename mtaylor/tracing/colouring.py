@@ -7,7 +7,7 @@ of an integer, so that their time is linear in the entries even where a row is d
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from mtaylor.space.monomials import Indices
 
@@ -19,7 +19,7 @@ def _lowest_free(taken: int) -> int:
 
 def _columns(pattern: Any) -> tuple[list[int], list[int], list[int]]:
     """The columns from fullest to emptiest; where each starts; and their rows."""
-    by_column = sparse.csc_array(pattern)
+    by_column = scipy.sparse.csc_array(pattern)
     order = np.argsort(-np.diff(by_column.indptr), kind="stable")
     return order.tolist(), by_column.indptr.tolist(), by_column.indices.tolist()
 

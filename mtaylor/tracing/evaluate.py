@@ -1,7 +1,7 @@
 """Computes nodes with NumPy calls, on plain arrays or on any `Numeric` type."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,6 @@ from mtaylor.algebra.formula import constant_part
 from mtaylor.algebra.numeric import Numeric, leader
 from mtaylor.tracing.graph import TRUTH, Kind, Node, ancestors
 from mtaylor.tracing.indexing import Map, Shape, Strided
-
-
-class OtherPath(Exception):
-    """A guard failed: at this point the function takes a path that was not recorded."""
 
 
 def _take(node: Node, a: Any) -> Any:
@@ -130,38 +126,3 @@ def sample(node: Node) -> Any:
         for missing in ancestors([node], samples):
             samples[missing] = compute(missing, *[samples[x] for x in missing.args])
     return samples[node]
-
-
-class Interpreter:
-    """Computes `outputs` from `inputs`, and frees each value after its last use.
-
-    Each of `guards` is checked as soon as it is known, before a wrong branch can warn or raise.
-    """
-
-    def __init__(
-        self,
-        inputs: Sequence[Node],
-        outputs: Sequence[Node],
-        guards: Mapping[Node, Any] | None = None,
-    ) -> None:
-        self._inputs, self._outputs, self._guards = inputs, outputs, guards or {}
-        order = ancestors([*outputs, *self._guards], inputs)
-        last_use = {x: node for node in order for x in node.args}
-        kept = set(outputs)
-        self._steps = [
-            (node, _COMPUTE[node.kind], {x for x in node.args if last_use[x] is node} - kept)
-            for node in order
-        ]
-
-    def __call__(self, *arguments: Any, trusted: bool = False) -> list[Any]:
-        values = dict(zip(self._inputs, arguments, strict=True))
-        guards = self._guards
-        for node, function, dead in self._steps:
-            values[node] = function(node, *[values[x] for x in node.args])
-            if node in guards:
-                found = np.asarray(values[node])  # this may split a batch
-                if not trusted and not np.array_equal(found, guards[node]):
-                    raise OtherPath
-            for x in dead:
-                del values[x]
-        return [values[node] for node in self._outputs]

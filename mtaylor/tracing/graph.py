@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mtaylor.errors import RecordedValue
 from mtaylor.tracing.indexing import Shape
 
 REAL, COMPLEX, TRUTH = np.dtype(float), np.dtype(complex), np.dtype(bool)
@@ -97,6 +98,10 @@ class Graph:
                 yield
         finally:
             self.open = was_open
+
+    def outside(self, number: Any) -> Node:
+        """The node for a `Numeric` that is no part of this recording. A subclass may have one."""
+        raise RecordedValue(self)
 
     def input(self, sample: Any) -> Node:
         """A new real argument. The sample serves to find shapes and branches."""

@@ -7,7 +7,6 @@ sparse      No seeds: each node computes the entries of its own pattern.
 =========== ====================================================================================
 """
 
-import copy
 import math
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
@@ -45,6 +44,7 @@ class Matrix:
     def __init__(self, tape: "Tape", kind: str, sparse: bool, careful: bool, spread: bool) -> None:
         self.tape, self.kind, self.sparse, self.careful = tape, kind, sparse, careful
         y, w = tape.output, tape.x
+        self._shape = y.shape + w.shape * (2 if kind == "hessian" else 1)
         self.symmetric = kind == "hessian" and y.size == 1
         if kind == "reverse":
             y, w = products.transposed(y, w, careful)
@@ -114,7 +114,7 @@ class Matrix:
             seeds, rows = colouring.recovery(rows, columns, self.colours, self.symmetric)
             self._places = seeds * pattern.height + rows
         self.final = final
-        self._template = final.matrix() if self.sparse else None
+        self._template: Any = final.matrix() if self.sparse else None
         self._flat = None if self.sparse else final.keys()
 
     def nodes(self, careful: bool) -> tuple[list[Node], Node]:
@@ -148,20 +148,16 @@ class Matrix:
         return found.T if pattern is None and self.kind != "reverse" else found
 
     def assemble(self, found: Any) -> Any:
-        """The matrix from what `nodes` gives."""
-        if self.pattern is None:
-            return found
-        if self._template is None:
-            dense = np.zeros((self.final.height, self.final.width))
-            dense.ravel()[self._flat] = found
-            return dense
-        matrix = copy.copy(self._template)  # SciPy's constructor costs more than a small sweep
-        matrix.data, matrix.indices, matrix.indptr = (
-            found,
-            matrix.indices.copy(),
-            matrix.indptr.copy(),
-        )
-        return matrix
+        """The sparse matrix or dense tensor from what `nodes` gives."""
+        if self.sparse:  # SciPy's constructor costs more than a small sweep
+            matrix = object.__new__(type(self._template))
+            vars(matrix).update(vars(self._template), data=found)
+            matrix.indices, matrix.indptr = matrix.indices.copy(), matrix.indptr.copy()
+            return matrix
+        if self.pattern is not None:
+            entries, found = found, np.zeros(self.final.height * self.final.width)
+            found[self._flat] = entries
+        return found.reshape(self._shape)[()]
 
 
 def _has_complex(steps: list[Step]) -> bool:

@@ -15,7 +15,8 @@ from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import InputError, UnsupportedError
 from mtaylor.space.space import Caps, with_fresh_variables
 from mtaylor.tracing import products
-from mtaylor.tracing.evaluate import OtherPath, sample
+from mtaylor.tracing.evaluate import sample
+from mtaylor.tracing.interpreter import OtherPath
 from mtaylor.tracing.graph import REAL
 from mtaylor.tracing.matrices import Matrix, seeds_for
 from mtaylor.tracing.tape import Derivation, Tape
@@ -82,6 +83,7 @@ class Recording:
         self._f, self._point = f, _values(_read(point)).copy()
         self._args = tuple(_snapshot(x) for x in (args if isinstance(args, tuple) else (args,)))
         self._tapes = [Tape(f, self._point, self._args)]
+        self._warm: dict[bool, tuple[Any, Callable[[Any], Any]]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return functools.partial(trace, args=self._args), (self._f, self._point)
@@ -196,6 +198,12 @@ class Recording:
         of several results stand one below the other. An `executor` gets strips of seed columns.
         """
         x = self._point_from(x)
+        if type(x) is np.ndarray and executor is None and (warm := self._warm.get(not sparse)):
+            found, status = warm[0](x)  # a small Hessian costs less than the general route to it
+            _, ties, checksum = status.tolist()
+            if not ties and checksum - checksum == 0:
+                return warm[1](found)
+            self._warm = {}
         if type(x) is not np.ndarray and not sparse:
             return self._on_path(x, _evaluate, "hessian", 2, x)
         return self._on_path(x, self._matrix, x, "hessian", sparse, executor)
@@ -212,11 +220,13 @@ class Recording:
             matrix = tape.made(key, lambda: Matrix(tape, *key))
             if matrix.in_strips:
                 return self._in_strips(matrix, trusted, x, executor), np.zeros(3)
-            found, status = tape.program(key, matrix.nodes, careful)(x)
+            program = tape.program(key, matrix.nodes, careful)
+            found, status = program(x)
+            if order == 2 and not careful and not tape.graph.guards and not status[1]:
+                self._warm[not sparse] = program, matrix.assemble
             return matrix.assemble(found), status
 
-        result = tape.run(attempt, x, order, trusted)
-        return result if sparse else result.reshape(tape.output.shape + x.shape * order)[()]
+        return tape.run(attempt, x, order, trusted)
 
     def _in_strips(self, matrix: Matrix, trusted: bool, x: Any, executor: Any) -> Any:
         """Each product checks and warns for itself."""

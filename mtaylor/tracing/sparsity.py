@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from mtaylor.space.limits import check_bytes
 from mtaylor.space.monomials import Indices
@@ -57,7 +57,7 @@ class Pattern:
     def matrix(self) -> Any:
         index = np.int32 if max(self.count, self.width) < 2**31 else np.int64
         parts = np.ones(self.count, bool), self.columns.astype(index), self.starts.astype(index)
-        return sparse.csr_array(parts, shape=(self.height, self.width))
+        return scipy.sparse.csr_array(parts, shape=(self.height, self.width))
 
 
 class TooDense(Exception):
@@ -94,7 +94,7 @@ class Patterns:
         if (
             heads is not None and tails is not None and cost > 2**20
         ):  # many repeats: let SciPy merge them
-            local = sparse.csr_array(
+            local = scipy.sparse.csr_array(
                 (np.ones(len(heads), bool), (heads, tails)), (heads.max() + 1, pattern.height)
             )
             product = (local @ pattern.matrix()).tocoo()

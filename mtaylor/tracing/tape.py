@@ -16,7 +16,7 @@ from mtaylor.errors import UnsupportedError
 from mtaylor.kernel.ring import Lanes, make_ring
 from mtaylor.space.space import Space, with_fresh_variables
 from mtaylor.tracing import build
-from mtaylor.tracing.evaluate import Interpreter, OtherPath
+from mtaylor.tracing.interpreter import Interpreter, OtherPath
 from mtaylor.tracing.graph import COMPLEX, REAL, Graph, Kind, Node, ancestors
 from mtaylor.tracing.replay import compile_nodes
 from mtaylor.tracing.traced import to_node, wrap

@@ -13,7 +13,7 @@ import numpy as np
 from mtaylor.algebra import elementwise, shortcuts
 from mtaylor.algebra.numeric import COMPARISONS, Numeric, Sized, operand
 from mtaylor.algebra.rule import Rule
-from mtaylor.errors import InputError, RecordedValue, UnsupportedError
+from mtaylor.errors import InputError, UnsupportedError
 from mtaylor.tracing import build
 from mtaylor.tracing.evaluate import sample
 from mtaylor.tracing.graph import COMPLEX, REAL, TRUTH, Graph, Kind, Node
@@ -59,7 +59,7 @@ def to_node(graph: Graph, x: Any) -> Node:
     if isinstance(x, Traced) and x._graph is graph:
         return x._node
     if isinstance(x, Numeric):
-        raise RecordedValue(graph)
+        return graph.outside(x)
     numbers = np.asarray(x)
     if numbers.dtype.kind not in "biufc":
         try:

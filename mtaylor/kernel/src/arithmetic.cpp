@@ -6,6 +6,22 @@ namespace {
 
 enum class Kind { add, subtract, multiply, inner };
 
+u32 degree_of(const Term& term, u32 ceiling) {
+    return std::min(ceiling, (term.a ? term.a->degree : 0) + (term.b ? term.b->degree : 0));
+}
+
+// Find the plan that the term needs, and give its cost.
+double prepare(Layout* ring, Term& term, const Block& out, Held& held) {
+    if (!term.a) return 1;
+    if (!term.b) return double(term.a->size);
+    const Block &a = *term.a, &b = *term.b;
+    Variables storage;
+    const u32 k = a.k == out.k || b.k == out.k ? out.k : unite(a, b, storage).k;
+    if (is_shift(*ring->format, a, k) || is_shift(*ring->format, b, k)) return double(a.size + b.size);
+    term.plan = find_plan(ring, k, degree_of(term, out.degree), held);
+    return product_work(term.plan, k, degree_of(term, out.degree));
+}
+
 class Sums {
 public:
     Sums(Operands& operands, Kind kind, u32 ceiling)
@@ -28,7 +44,8 @@ public:
         }()));
         Block& block = as_poly(out.get())->block;
         double work = double(block.size);
-        for (size_t i = first; i < terms_.size(); ++i) work += prepare(terms_[i], block);
+        for (size_t i = first; i < terms_.size(); ++i)
+            work += prepare(operands_.ring, terms_[i], block, held_);
         jobs_.push_back({&block, nullptr, terms_.size() - first, work});
         return as_poly(out.release());
     }
@@ -76,24 +93,9 @@ private:
         return true;
     }
 
-    u32 degree_of(const Term& term) const {
-        return std::min(ceiling_, (term.a ? term.a->degree : 0) + (term.b ? term.b->degree : 0));
-    }
-
     void push(const Term& term) {
         terms_.push_back(term);
-        degree_ = std::max(degree_, degree_of(term));
-    }
-
-    // Find the plan that the term needs, and give its cost.
-    double prepare(Term& term, const Block& out) {
-        if (!term.a) return 1;
-        if (!term.b) return double(term.a->size);
-        const Block &a = *term.a, &b = *term.b;
-        const u32 k = a.k == out.k || b.k == out.k ? out.k : unite(a, b, support_).k;
-        if (is_shift(format_, a, k) || is_shift(format_, b, k)) return double(a.size + b.size);
-        term.plan = find_plan(operands_.ring, k, degree_of(term), held_);
-        return product_work(term.plan, k, degree_of(term));
+        degree_ = std::max(degree_, degree_of(term, ceiling_));
     }
 
     Operands& operands_;
@@ -158,6 +160,34 @@ PyObject* combine(Kind kind, PyObject* const* args, Py_ssize_t count) {
 }
 
 }  // namespace
+
+PyObject* sum_of_terms(PyObject* recipe, PyObject* const* polys, size_t count) {
+    if (!count || !is_poly(polys[0]) || !PyTuple_CheckExact(recipe)) throw Unsupported{};
+    Layout* ring = as_poly(polys[0])->ring;
+    SmallVector<Term, 16> terms;
+    u32 degree = 0;
+    size_t next = 0;
+    const auto factor = [&] {
+        if (next == count || !is_poly(polys[next]) || as_poly(polys[next])->ring != ring) throw Unsupported{};
+        return &as_poly(polys[next++])->block;
+    };
+    for (Py_ssize_t i = 0; i + 1 < PyTuple_GET_SIZE(recipe); i += 2) {
+        PyObject *weight = PyTuple_GET_ITEM(recipe, i), *factors = PyTuple_GET_ITEM(recipe, i + 1);
+        if (!PyFloat_CheckExact(weight)) throw Unsupported{};
+        Term term{nullptr, nullptr, PyFloat_AS_DOUBLE(weight), 0, nullptr};
+        if (factors != Py_None) term.a = factor();
+        if (factors == Py_True) term.b = factor();
+        degree = std::max(degree, degree_of(term, ring->format->order));
+        terms.push_back(term);
+    }
+    Variables storage;
+    Held held;
+    Ref out(reinterpret_cast<PyObject*>(new_poly(ring, unite_terms(terms.begin(), terms.size(), storage), degree)));
+    Job job{&as_poly(out.get())->block, terms.begin(), terms.size(), 0};
+    for (Term& term : terms) job.work += prepare(ring, term, *job.out, held);
+    execute(*ring->format, &job, 1);
+    return out.release();
+}
 
 PyObject* add(PyObject*, PyObject* const* args, Py_ssize_t n) { return combine(Kind::add, args, n); }
 PyObject* subtract(PyObject*, PyObject* const* args, Py_ssize_t n) { return combine(Kind::subtract, args, n); }

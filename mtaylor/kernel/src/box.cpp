@@ -4,7 +4,7 @@
 // `shortcuts`, keyed by ufunc or by constant exponent, with tuples (function, *arguments) in
 // which ... stands for the first operand and None for the second. Whatever has no shortcut, or is
 // declined by it, goes to the general route that `define_boxes` names.
-#include "objects.hpp"
+#include "operands.hpp"
 
 #include <structmember.h>
 
@@ -31,6 +31,16 @@ PyObject* unboxed(PyObject* object) {
     return boxed && reinterpret_cast<Box*>(object)->data ? reinterpret_cast<Box*>(object)->data : object;
 }
 
+// Takes the reference. An error or NotImplemented passes through.
+PyObject* boxed(PyObject* data) {
+    if (!data || data == Py_NotImplemented) return data;
+    auto* type = reinterpret_cast<PyTypeObject*>(setting(is_poly(data) ? SCALAR_TYPE : ARRAY_TYPE));
+    PyObject* box = type->tp_alloc(type, 0);
+    if (box) reinterpret_cast<Box*>(box)->data = data;
+    else Py_DECREF(data);
+    return box;
+}
+
 // The boxed result, or NotImplemented.
 PyObject* take_shortcut(PyObject* key, PyObject* first, PyObject* second) {
     PyObject* shortcut = PyDict_GetItemWithError(shortcuts, key);
@@ -45,12 +55,7 @@ PyObject* take_shortcut(PyObject* key, PyObject* first, PyObject* second) {
     for (PyObject* object : held) Py_XINCREF(object);
     PyObject* data = PyObject_Vectorcall(PyTuple_GET_ITEM(shortcut, 0), held + 1, count, nullptr);
     for (PyObject* object : held) Py_XDECREF(object);
-    if (!data || data == Py_NotImplemented) return data;
-    auto* type = reinterpret_cast<PyTypeObject*>(setting(is_poly(data) ? SCALAR_TYPE : ARRAY_TYPE));
-    PyObject* box = type->tp_alloc(type, 0);
-    if (box) reinterpret_cast<Box*>(box)->data = data;
-    else Py_DECREF(data);
-    return box;
+    return boxed(data);
 }
 
 PyObject* operate(Setting which, PyObject* key, PyObject* a, PyObject* b) {
@@ -94,6 +99,27 @@ PyObject* array_ufunc(PyObject* self, PyObject* const* args, Py_ssize_t count, P
     });
 }
 
+// Box._sum_of_terms(recipe, otherwise, *boxes): otherwise(recipe, *boxes) unless they are scalars
+// of one ring.
+PyObject* boxed_sum(PyObject*, PyObject* const* args, Py_ssize_t count) {
+    PyObject* result = guarded([&] {
+        if (!settings || count < 3) fail(PyExc_TypeError, "expected a recipe, a function and operands");
+        Held held;
+        SmallVector<PyObject*, 16> polys(count - 2);
+        for (Py_ssize_t i = 2; i < count; ++i) held.hold(polys[i - 2] = unboxed(args[i]));
+        if (is_poly(polys[0])) return boxed(sum_of_terms(args[0], polys.begin(), polys.size()));
+        Py_RETURN_NOTIMPLEMENTED;
+    });
+    if (result != Py_NotImplemented) return result;
+    Py_DECREF(result);
+    return guarded([&] {
+        SmallVector<PyObject*, 16> all(count - 1);
+        std::copy_n(args + 1, count - 1, all.begin());
+        all[0] = args[0];
+        return PyObject_Vectorcall(args[1], all.begin(), all.size(), nullptr);
+    });
+}
+
 // Only the mapping slot is filled. NumPy hides the error of `floats[0] = box` if the box looks
 // like a sequence, as every Python class with __getitem__ does.
 PyObject* subscript(PyObject* self, PyObject* key) {
@@ -111,6 +137,7 @@ PyMemberDef members[] = {{"_data", T_OBJECT_EX, offsetof(Box, data)}, {}};
 PyMethodDef methods[] = {
     {"__array_ufunc__", reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(array_ufunc)),
      METH_FASTCALL | METH_KEYWORDS},
+    {"_sum_of_terms", fast_method("", boxed_sum).ml_meth, METH_FASTCALL | METH_STATIC},
     {},
 };
 

@@ -63,7 +63,7 @@ struct Plan {
     }
 };
 
-// weight, weight * a or a * b.
+// weight, weight * a or weight * a * b; the last with a real weight.
 struct Term {
     const Block* a;
     const Block* b;

@@ -42,6 +42,10 @@ private:
 // The variables of all the polynomials in `terms`.
 Support unite_terms(const Term* terms, size_t count, Variables& storage);
 
+// One polynomial from several. `recipe` alternates a weight with None for a constant, False for
+// one factor or True for two; the factors are taken from `polys` in turn.
+PyObject* sum_of_terms(PyObject* recipe, PyObject* const* polys, size_t count);
+
 // Releases the GIL, and takes it back for a moment to let signal handlers run.
 struct Released {
     PyThreadState* state = PyEval_SaveThread();

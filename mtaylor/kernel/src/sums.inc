@@ -57,10 +57,11 @@ private:
         const Block &a = *term.a, &b = *term.b;
         Variables storage;
         const Support both = a.k == out_.k || b.k == out_.k ? Support(out_) : unite(a, b, storage);
-        if (!out_.degree) return add_linear(a, data(b)[0]);
-        if (!a.degree) return add_linear(b, data(a)[0]);
-        if (is_shift(format_, b, both.k)) return add_shifts(a, b);
-        if (is_shift(format_, a, both.k)) return add_shifts(b, a);
+        const double w = term.re;
+        if (!out_.degree) return add_linear(a, data(b)[0] * w);
+        if (!a.degree) return add_linear(b, data(a)[0] * w);
+        if (is_shift(format_, b, both.k)) return add_shifts(a, b, w);
+        if (is_shift(format_, a, both.k)) return add_shifts(b, a, w);
 
         const u32 da = std::min(a.degree, out_.degree), db = std::min(b.degree, out_.degree);
         const u32 degree = std::min(da + db, out_.degree);
@@ -73,13 +74,16 @@ private:
         V* h = in_place ? h_ : take<V>(scratch, size);
         const size_t x_end = format_.size(both.k, da), y_end = format_.size(both.k, db);
         if (fresh_ || !in_place) {
-            h[0] = x[0] * y[0];
-            set_pair(h, 1, in_place ? out_.size : size, x, x_end, y[0], y, y_end, x[0]);
+            h[0] = x[0] * y[0] * w;
+            set_pair(h, 1, in_place ? out_.size : size, x, x_end, y[0] * w, y, y_end, x[0] * w);
+        } else if (x == y) {
+            h[0] = h[0] + x[0] * x[0] * w;
+            add_scaled(h + 1, x + 1, x[0] * (2 * w), x_end - 1);
         } else {
-            add_scaled(h, x, y[0], x_end);
-            add_scaled(h + 1, y + 1, x[0], y_end - 1);
+            add_scaled(h, x, y[0] * w, x_end);
+            add_scaled(h + 1, y + 1, x[0] * w, y_end - 1);
         }
-        convolve(format_, both.k, term.plan, Factors<V>{x, da, y, db, h, 1.0}, 2, degree, run_);
+        convolve(format_, both.k, term.plan, Factors<V>{x, da, y, db, h, w}, 2, degree, run_);
         if (in_place) {
             fresh_ = false;
         } else {
@@ -88,16 +92,16 @@ private:
         }
     }
 
-    // a * (c + sum of c_v x_v)
-    void add_shifts(const Block& a, const Block& linear) {
+    // w * a * (c + sum of c_v x_v)
+    void add_shifts(const Block& a, const Block& linear, double w) {
         const V* c = data(linear);
-        add_linear(a, c[0]);
+        add_linear(a, c[0] * w);
         if (!linear.degree) return;
         Embedding<V, V> embedding(format_, a, out_);
         for (u32 v = 0; v < linear.k; ++v) {
             const u32* place =
                 std::lower_bound(out_.variables, out_.variables + out_.k, linear.variables[v]);
-            embedding.add(h_, data(a), std::min(a.degree, out_.degree - 1), c[1 + v],
+            embedding.add(h_, data(a), std::min(a.degree, out_.degree - 1), c[1 + v] * w,
                           u32(place - out_.variables));
         }
     }

@@ -1,0 +1,141 @@
+"""Runs many nodes on any number type, with little work for each."""
+
+import functools
+import operator
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mtaylor.algebra.shortcuts import sum_of_terms
+from mtaylor.tracing.evaluate import compute
+from mtaylor.tracing.graph import REAL, Kind, Node, ancestors
+
+Term = tuple[float, tuple[Node, ...]]
+"""A weight and up to two factors."""
+
+_SIGNS = {np.add: (1.0, 1.0), np.subtract: (1.0, -1.0), np.negative: (-1.0,)}
+_MAX_TERMS = 64
+
+
+class OtherPath(Exception):
+    """A guard failed: at this point the function takes a path that was not recorded."""
+
+
+def _scalar_function(node: Node) -> Any:
+    is_scalar_rule = node.kind is Kind.RULE and not node.shape and node.dtype is REAL
+    return node.detail.function if is_scalar_rule else None
+
+
+def _fuse(order: list[Node], kept: Sequence[Node]) -> dict[Node, list[Term]]:
+    """Scalar sums and products as lists of terms. One that is read once joins its reader."""
+    uses = Counter(x for node in order for x in node.args) + Counter(kept)
+    fused: dict[Node, list[Term]] = {}
+
+    def terms(x: Node, weight: float, most: int = _MAX_TERMS) -> list[Term]:
+        if x.uniform is not None:
+            return [(weight * x.uniform, ())]
+        own = fused.get(x, [])
+        if uses[x] == 1 and 0 < len(own) <= most:
+            scaled = [(weight * w, factors) for w, factors in own]
+            if all(not factors or 1e-12 < abs(w) < 1e12 for w, factors in scaled):
+                return scaled
+        return [(weight, (x,))]
+
+    def factor(x: Node) -> Term:
+        (term,) = terms(x, 1.0, 1)
+        return term if len(term[1]) == 1 else (1.0, (x,))
+
+    for node in order:
+        function = _scalar_function(node)
+        if function in _SIGNS:
+            # Only one side is opened up, and comes first, so the additions keep their grouping.
+            signed = sorted(
+                zip(node.args, _SIGNS[function], strict=True), key=lambda p: -len(terms(*p))
+            )
+            fused[node] = terms(*signed[0]) + [t for pair in signed[1:] for t in terms(*pair, 1)]
+        elif function is np.multiply and node.args[1].uniform is not None:
+            # Multiplying out a sum would move its cancellation behind the rounding of products.
+            fused[node] = terms(node.args[0], node.args[1].uniform, 1)
+        elif function in (np.multiply, np.square) or (
+            function is np.power and node.args[1].uniform == 2
+        ):
+            pair = node.args if function is np.multiply else (node.args[0],) * 2
+            (p, a), (q, b) = map(factor, pair)
+            fused[node] = [(p * q, a + b)]
+    return fused
+
+
+def _operation(node: Node, terms: list[Term] | None) -> tuple[Callable[..., Any], Sequence[Node]]:
+    if terms is not None:
+        recipe = tuple(
+            x for w, factors in terms for x in (w, len(factors) == 2 if factors else None)
+        )
+        return sum_of_terms(recipe), [x for _, factors in terms for x in factors]
+    function = _scalar_function(node)
+    if function is np.power and (exponent := node.args[1].uniform) is not None:
+        return functools.partial(_raised, exponent), node.args[:1]
+    if function is np.divide:
+        return operator.truediv, node.args
+    return function or functools.partial(compute, node), node.args
+
+
+def _raised(exponent: float, base: Any) -> Any:
+    return base**exponent
+
+
+class Interpreter:
+    """Computes `outputs` from `inputs`, and frees each value soon after its last use.
+
+    Each of `guards` is checked as soon as it is known, before a wrong branch can warn or raise.
+    """
+
+    def __init__(
+        self,
+        inputs: Sequence[Node],
+        outputs: Sequence[Node],
+        guards: Mapping[Node, Any] | None = None,
+    ) -> None:
+        guards = guards or {}
+        order = ancestors([*outputs, *guards], set(inputs))
+        fused = _fuse(order, [*outputs, *guards])
+        slots = {x: i for i, x in enumerate(dict.fromkeys([*inputs, *outputs]))}
+        self._outputs, self._count = [slots[x] for x in outputs], len(inputs)
+        self._start: list[Any] = [None] * len(slots)
+        free: list[int] = []
+
+        def slot(x: Node) -> int:
+            if x not in slots:
+                slots[x] = free.pop() if free and x.args else len(self._start)
+                self._start += [None] * (slots[x] == len(self._start))
+            return slots[x]
+
+        # Backwards, so that a slot is taken at a value's last use and given up where it is made.
+        self._steps = []
+        for node in reversed(order):
+            if node not in slots and node not in guards:
+                continue
+            out = slot(node)
+            if node.kind is Kind.CONSTANT:
+                self._start[out] = compute(node)
+                continue
+            if out >= len(inputs) + len(outputs):
+                free.append(out)
+            function, args = _operation(node, fused.get(node))
+            places = [slot(x) for x in args]
+            read = operator.itemgetter(
+                *places if len(places) > 1 else [slice(places[0], places[0] + 1)]
+            )
+            self._steps.append((function, read, out, guards.get(node)))
+        self._steps.reverse()
+
+    def __call__(self, *arguments: Any, trusted: bool = False) -> list[Any]:
+        values = [*arguments, *self._start[self._count :]]
+        for function, read, out, expected in self._steps:
+            values[out] = function(*read(values))
+            if expected is not None:
+                found = np.asarray(values[out])  # this may split a batch
+                if not trusted and not np.array_equal(found, expected):
+                    raise OtherPath
+        return [values[i] for i in self._outputs]
