@@ -199,6 +199,8 @@ def in_units(t, scale):
     [
         (smooth, [0.1, 0.2, 0.3]),
         (lambda x: np.prod(np.cos(x)), [0, 0, 0]),
+        (lambda x: np.exp(np.sin(x[2])), [1, 2, 3]),
+        (lambda x: np.exp(x[2]) + x[2] * (x[0] ** 3 + x[1] ** 3), [0, 0, 0]),
         (lambda x: x[0] * np.exp(x[1] + x[2]), [1, 0, 0]),
         (lambda x: np.sum(x**4) + (x[0] * x[1]) ** 2, [0, 0, 0]),
         (lambda x: np.sin(x[1]) * np.exp(x[0]) / (2 + x[2]), [0, np.pi / 2, 0]),

@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from oracle import run_python
+from oracle import compiled_only, run_python
 
 import mtaylor as mt
 
@@ -132,6 +132,7 @@ def test_progress(capsys, monkeypatch):
         mt.expand(model, POINTS, 1, batch=True, progress=True)
 
 
+@compiled_only
 def test_dask_loses_nothing_with_a_killed_worker(tmp_path):
     pytest.importorskip("distributed")
     run_python(

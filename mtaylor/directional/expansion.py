@@ -15,7 +15,7 @@ from mtaylor.directional.assembly import to_taylor
 from mtaylor.directional.propagation import Form, NeedsRealDirections, Problem, Series, propagate
 from mtaylor.directional.scaling import Known
 from mtaylor.directional.schemes import SCHEMES, Scheme, read_scheme
-from mtaylor.errors import UnsupportedError, report_domain
+from mtaylor.errors import DomainError, UnsupportedError, report_domain
 from mtaylor.space.monomials import plain
 from mtaylor.space.space import Space
 
@@ -145,20 +145,35 @@ class _Passes:
         values = np.stack([self.known.corner[0], series.terms[0, 0]])
         propagation.compare_values(values.astype(series.terms.dtype))
 
-    def _add_axes(self, variables: Array) -> None:
-        """Learn the pure powers of variables that drowned altogether, along their own axes."""
-        axes = np.zeros((len(variables), self.inside.n))
-        axes[np.arange(len(variables)), variables] = 1
+    def _look_for(self, variables: Array) -> Array:
+        """Learn about variables that drowned altogether, and give a scale that may show the rest.
+
+        Their own axes give their pure powers. A long step in one of them, added to another
+        direction, changes no bit of the series only if the function does not depend on it.
+        """
+        inside, count = self.inside, len(variables)
+        step = 2.0 ** min(30, np.finfo(self.form.dtype).maxexp // (3 * inside.order))
+        axes, scale = np.zeros((count, inside.n)), np.ones(inside.n, self.real)
+        axes[np.arange(count), variables] = 1
+        other = np.cos(np.arange(inside.n))
+        rows = np.vstack([axes, other + step * axes, other])
         try:
-            series = propagate(self.problem, axes, probe=True, quiet=True, executor=self.executor)
-        except UnsupportedError:  # such as mt.cancel, whose operands vanish all along an axis
-            return
+            series = propagate(self.problem, rows, probe=True, quiet=True, executor=self.executor)
+        except (UnsupportedError, DomainError):  # mt.cancel along an axis, or an overflow
+            return scale
         self._compare(series)
-        corner, error = self.known.corner.copy(), self.known.error.copy()
+        terms, corner, error = series.terms, self.known.corner.copy(), self.known.error.copy()
+        moved, still = terms[:, count:-1], terms[:, -1:]
+        absent = ((moved == still) | ~np.isfinite(still)).all(axis=(0, 2))
+        without = scaling.holding(inside, variables[absent])
+        corner[without] = error[without] = 0
         for k in range(1, self.form.order + 1):
-            places = self.inside.rank(np.repeat(variables[:, None], k, axis=1))
-            corner[places], error[places] = series.terms[k], 0
+            places = inside.rank(np.repeat(variables[:, None], k, axis=1))
+            corner[places], error[places] = terms[k, :count], 0
         self.known = self.known.merged(Known(corner, error))
+        hidden = ~absent & ~(abs(terms[1:, :count]) > 0).any(axis=(0, 2))
+        scale[variables[hidden]] = step
+        return scale
 
     def rescale(self) -> None:
         """Make more passes while other units promise to gain enough.
@@ -173,7 +188,7 @@ class _Passes:
             reached = self.known.loss(inside, None, seen)
         unseen = scaling.unseen_variables(inside, seen)
         if len(unseen) and seen.any():
-            self._add_axes(unseen)
+            scale = self._look_for(unseen)
             seen = self.known.seen()
         for _ in range(_RESCALINGS):
             with np.errstate(all="ignore"):

@@ -86,6 +86,11 @@ def unseen_variables(inside: Monomials, seen: Array) -> Array:
     return np.flatnonzero(seen.any(axis=1) @ _tables(inside)[0] == 0)
 
 
+def holding(inside: Monomials, variables: Array) -> Array:
+    """Which monomials hold any of `variables`."""
+    return np.asarray(_tables(inside)[0][:, variables].any(axis=1))
+
+
 def _sample(rows: Array) -> Array:
     """Enough rows for a fit: all of low degree, where slow variables show, and some of the rest."""
     return np.concatenate([rows[:_SAMPLE], rows[_SAMPLE :: len(rows) // _SAMPLE | 1]])
