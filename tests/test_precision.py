@@ -62,6 +62,7 @@ def test_complex_types(dtype, unit):
     assert {type(c) for c in found} == {dtype}
     expected = series(lambda u: mp.expj(u) / mp.sqrt(u) + abs(u) ** 2 + u.imag, 0.5 + 0.25j, 4)
     assert_precise(found, expected, unit)
+    assert_precise(abs(z).coefficients, series(abs, 0.5 + 0.25j, 4), unit)
     with pytest.raises(TypeError, match="real numbers only"):
         np.hypot(z, 1)
 
@@ -150,7 +151,7 @@ def test_objects_report_their_domain(dtype):
 
 def test_mpmath_numbers_absorb_the_others():
     x, y = mt.variables(mp.mpf(1) / 3, 2), mt.variables(THIRD, 2)
-    constant = np.exp(np.maximum(x, 1))
+    constant = np.exp(np.maximum(pickle.loads(pickle.dumps(x)) * y, 1))
     found = [(y - x * x).value, (THIRD / x).value, (mp.pi - y).value, constant.value]
     assert_precise(found, [mp.mpf(2) / 9, 1, mp.pi - x.value, mp.e])
     slopes = mt.gradient(lambda a: mt.gradient(lambda b: np.sin(a * b), mp.mpf(2)), x.value)
@@ -178,4 +179,6 @@ def test_no_silent_trip_through_float64():
         with pytest.raises(TypeError, match="dtype must be"):
             mt.variables(1, 2, dtype=dtype)
     assert mt.variables(THIRD, 1, dtype=np.longdouble).value == np.longdouble(1) / 3
+    assert (mt.variables(0, 1, dtype=np.longdouble) + THIRD).value == np.longdouble(1) / 3
+    assert_exact((mt.variables(THIRD, 2) ** 2)(1), 16 * THIRD**2)
     assert mt.variables([2**60 + 1, 0.5], 1, dtype=Fraction).value[0] == 2**60 + 1

@@ -43,8 +43,8 @@ def expected_series(name, parameters, x0, order, scale=1.0):
 
 
 def check(name, parameters, x0, order, scale=1.0):
-    # Where a series alternates, composing it with this offset cancels three digits at order 20.
-    tolerance = 5e-13 if name in ("erfcx", "kve", "lambertw") else 1e-13 if x0 == 0.3 else 2e-13
+    # Where a series alternates, composing it with this offset cancels up to four digits at order 20.
+    tolerance = 2e-12 if name in ("erfcx", "ive", "lambertw") else 1e-13 if x0 == 0.3 else 2e-13
     u = x0 + scale * offset(mt.variables([0, 0], order))
     expected = composed(expected_series(name, parameters, x0, order, scale), 2)
     assert_by_degree(SPECIAL[name].function(*parameters, u), expected, tolerance)

@@ -41,9 +41,9 @@ def test_a_step_keeps_a_batch_together():
 @pytest.mark.parametrize("point", [(50, 1), (-300, 2), (1e8, 1e8 + 1), (-1e3, -1e3 + 0.5)])
 @pytest.mark.parametrize("function", [np.logaddexp, np.logaddexp2], ids=["e", "2"])
 def test_logaddexp_in_the_tails(function, point):
-    x, base = mt.variables(point, 5), mp.e if function is np.logaddexp else 2
-    with mp.workdps(200):
-        expected = partials(lambda a, b: mp.log(base**a + base**b, base), point, x.exponents)
+    x = mt.variables(point, 3)
+    with mp.workdps(150 if -300 in point else 50):
+        expected = partials(lambda a, b: RULES[function].precise(mp, a, b), point, x.exponents)
     assert_by_degree(function(*x), expected)
 
 

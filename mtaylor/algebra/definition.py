@@ -18,7 +18,6 @@ from mtaylor.kernel.numpy_numbers import WIDE, cast, has_complex, object_dtype
 from mtaylor.kernel.ring import Lanes, Ring, make_ring
 from mtaylor.space.space import Space, with_fresh_variables, with_limits
 
-_NEVER_ROUNDED = (0, 1, np.inf)
 _MAX_CANCELLED = 8  # orders that a derivative may lose to mt.cancel
 
 _found: ContextVar[dict[Any, Array] | None] = ContextVar("series found", default=None)
@@ -45,9 +44,7 @@ def _as_numbers(results: Any, like: Array, what: str, name: str) -> Array:
             raise _outside_variables(name)
         if not isinstance(x, numbers.Number | np.bool_):
             raise InputTypeError(f"The {what} of {name} must be numeric; got {x!r}.")
-        rounded = (
-            isinstance(x, float | complex | np.float32) and x == x and abs(x) not in _NEVER_ROUNDED
-        )
+        rounded = isinstance(x, float | complex | np.float32) and np.isfinite(x)
         if rounded and like.dtype.char in WIDE + "O":
             raise UnsupportedError(
                 f"The {what} of {name} gave the float {x} for an argument of type "

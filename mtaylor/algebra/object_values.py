@@ -125,8 +125,9 @@ def evaluate(function: Any, *arguments: Array) -> Array:
         return np.asarray(function(*arguments))
     if function in (np.divide, np.reciprocal):
         return np.asarray(divide(arguments[0] if function is np.divide else 1, arguments[-1]))
-    dtype = object_dtype(*arguments)
-    at = functools.partial(_at_mpmath if dtype is MPMATH else _at_fractions, find_rule(function))
+    dtype, rule = object_dtype(*arguments), find_rule(function)
+    assert rule is not None
+    at = functools.partial(_at_mpmath if dtype is MPMATH else _at_fractions, rule)
     return cast(entrywise(at, *(cast(x, dtype) for x in arguments)), dtype)
 
 

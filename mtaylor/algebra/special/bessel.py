@@ -7,6 +7,7 @@ where the ladder cancels, and Cauchy's integral for the scaled functions at larg
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,7 +83,7 @@ class _Family(NamedTuple):
     def series(self, v: Array, u: Array, h: Array, order: int) -> Array:
         if self.rate is None:
             first = self.ladder(v, u, h, order)
-            return improved(first, lambda *at: self.equation(*at, order), v, u, first.series).series
+            return improved(first, partial(self.equation, order=order), v, u, first.series).series
         if self.function is sp.ive and u.dtype.kind == "c":
             raise UnsupportedError(
                 "ive is scaled by exp(-abs(z.real)), so it has no complex derivative. Use iv."
@@ -165,9 +166,9 @@ def _precise_kn(mp: Any, n: Any, z: Any) -> Any:
     return mp.pi / 2 * mp.exp(-z) / z * mp.hyp2f0(-n, n + 1, -1 / (2 * z))
 
 
-spherical_jn = _spherical("spherical_jn", (1, -1), 0, lambda *at: _regular(*at, sign=-1), REALS)
+spherical_jn = _spherical("spherical_jn", (1, -1), 0, partial(_regular, sign=-1), REALS)
 spherical_yn = _spherical("spherical_yn", (1, -1), 1, _precise_yn, POSITIVE)
-spherical_in = _spherical("spherical_in", (1, 1), 0, lambda *at: _regular(*at, sign=1), REALS)
+spherical_in = _spherical("spherical_in", (1, 1), 0, partial(_regular, sign=1), REALS)
 spherical_kn = _spherical("spherical_kn", (-1, -1), None, _precise_kn, POSITIVE)
 
 _J = _of_any_order(_Family(sp.jv, 1, -1), lambda mp, v, u: mp.besselj(v, u), REALS)

@@ -152,7 +152,7 @@ def _log_beta_slopes(a: Any, b: Any) -> tuple[Any, Any]:
     return sp.digamma(a) - both, sp.digamma(b) - both
 
 
-polygamma = Function(
+polygamma: Function = Function(
     "polygamma", 2, lambda n, x: sp.polygamma(n, x)[()], "scipy.special.polygamma({0}, {1})", "d"
 ).with_rule(
     lambda n, u, h: (None, polygamma(n + 1, u)),
