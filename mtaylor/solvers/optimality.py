@@ -1,0 +1,115 @@
+"""A second opinion on the point where an optimiser stopped.
+
+One that has met the edge of the domain may take its short steps for convergence. So the point is
+tested by walking downhill from it, along the constraints that are active.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize, sparse
+
+from mtaylor.algebra.storage import Array
+from mtaylor.solvers.problems import Point, Problem
+
+_ACTIVE = 1e-7  # a constraint that is this near, relative to the point, may hold it back
+_ROUNDING = 1e-13  # of an objective, relative to its value
+_MAX_DENSE = 10**6  # entries
+
+
+class Finding(NamedTuple):
+    stationary: bool = False
+    better: Point | None = None
+    at_edge: bool = False
+
+
+def _reduced_gradient(problem: Problem, point: Point) -> tuple[Array, Array]:
+    """The gradient of the Lagrangian, and the constraints' multipliers that make it least."""
+    x, reach = point.x, _ACTIVE * np.maximum(abs(point.x), min(1.0, abs(problem.start).max() or 1))
+    low, high = x - problem.lower <= reach, problem.upper - x <= reach
+    gradient = point.gradient
+    if not problem.constraints:
+        return np.where((low & (gradient > 0)) | (high & (gradient < 0)), 0, gradient), np.zeros(0)
+    normals = sparse.vstack(
+        [*map(sparse.csr_array, point.jacobians), sparse.eye_array(len(x))], "csr"
+    )
+    values, (lower, upper) = np.concatenate(point.constraints), _limits(problem)
+    margin = (abs(normals) @ reach)[: len(values)]
+    low = np.concatenate([(values - lower <= margin) | (lower == upper), low])
+    high = np.concatenate([(upper - values <= margin) | (lower == upper), high])
+    lengths = np.sqrt(normals.multiply(normals).sum(axis=1))
+    active, multipliers = np.flatnonzero((low | high) & (lengths > 0)), np.zeros(len(low))
+    if len(active) and (size := np.linalg.norm(gradient)):
+        matrix = (sparse.diags_array(1 / lengths[active]) @ normals[active]).T
+        signs = np.where(high[active], -np.inf, 0), np.where(low[active], np.inf, 0)
+        if len(x) * len(active) <= _MAX_DENSE:
+            fit = optimize.lsq_linear(matrix.toarray(), gradient / size, signs, "bvls")
+        else:
+            fit = optimize.lsq_linear(matrix, gradient / size, signs, lsmr_tol=1e-12)
+        multipliers[active] = fit.x * size / lengths[active]
+    return gradient - normals.T @ multipliers, multipliers[: len(values)]
+
+
+def _limits(problem: Problem) -> tuple[Array, Array]:
+    parts = problem.constraints
+    return np.concatenate([c.lower for c in parts]), np.concatenate([c.upper for c in parts])
+
+
+def _walk(
+    problem: Problem, start: Point, direction: Array, multipliers: Array, gain: float
+) -> Finding:
+    """Take ever longer steps, until the Lagrangian rises or the domain ends."""
+
+    def height(point: Point) -> float:
+        return point.value - float(multipliers @ np.concatenate([[], *point.constraints]))
+
+    def broken(point: Point) -> Any:
+        """Whether a constraint that was not active has been crossed."""
+        if not problem.constraints:
+            return False
+        (lower, upper), values = _limits(problem), np.concatenate(point.constraints)
+        return (((values < lower - 1e-9) | (values > upper + 1e-9)) & (multipliers == 0)).any()
+
+    # Stop just short of the bounds, where slopes are often infinite.
+    room = [(limit - start.x) * (1 - 1e-9) for limit in (problem.lower, problem.upper)]
+    direction = direction / abs(direction).max() * (abs(start.x).max() or 1.0)
+    best, at_edge = start, False
+    for length in 4.0 ** np.arange(-25, 12):
+        point = problem.look(start.x + np.clip(length * direction, *room))
+        at_edge = point is None
+        if (
+            point is None
+            or broken(point)
+            or height(point) > height(best) + _ROUNDING * abs(best.value)
+        ):
+            break
+        best = min(best, point, key=height)
+    return Finding(better=best if height(start) - height(best) > gain else None, at_edge=at_edge)
+
+
+def examine(problem: Problem, point: Point, first: Point, tolerance: float) -> Finding:
+    """What is true of `point`, in a run from `first`. Gains below `tolerance` do not count."""
+    slope, multipliers = _reduced_gradient(problem, point)
+    steepest, unit = abs(slope).max(), min(1.0, abs(first.gradient).max())
+    if steepest <= 1e-6 * max(unit, abs(point.gradient).max() if problem.constraints else 0):
+        return Finding(stationary=True)
+    gain = tolerance * max(abs(point.value), min(1.0, abs(first.value - point.value)))
+    finding = _walk(problem, point, -slope, multipliers, gain)
+    if finding.better or finding.at_edge or problem.constraints:
+        return finding
+    # A smooth minimum, as far as rounding can tell: Newton's step would gain nothing.
+    along = slope / np.linalg.norm(slope)
+    curvature = along @ problem.hessian_times(point.x, along)
+    return Finding(stationary=bool(slope @ slope <= curvature * _ROUNDING * abs(point.value)))
+
+
+def leave_saddle(problem: Problem, point: Point) -> Point | None:
+    """A lower point along the direction of most negative curvature, if there is one."""
+    curvatures, directions = np.linalg.eigh(problem.hessian(point.x))
+    if curvatures[0] >= -1e-8 * abs(curvatures).max():
+        return None
+    for length in (abs(point.x).max() or 1.0) * 0.25 ** np.arange(1, 20):
+        lower = problem.look(point.x + length * directions[:, 0])
+        if lower and lower.value < point.value - _ROUNDING * abs(point.value):
+            return lower
+    return None
