@@ -73,18 +73,20 @@ def _walk(
     # Stop just short of the bounds, where slopes are often infinite.
     room = [(limit - start.x) * (1 - 1e-9) for limit in (problem.lower, problem.upper)]
     direction = direction / abs(direction).max() * (abs(start.x).max() or 1.0)
-    best, at_edge = start, False
-    for length in 4.0 ** np.arange(-25, 12):
+    best, inside, outside = start, 4.0**-26, np.inf
+    while inside < 4.0**11 and outside - inside > 1e-6 * inside:  # past the edge, bisect
+        length = min(4 * inside, (inside + outside) / 2)
         point = problem.look(start.x + np.clip(length * direction, *room))
-        at_edge = point is None
-        if (
-            point is None
-            or broken(point)
-            or height(point) > height(best) + _ROUNDING * abs(best.value)
-        ):
+        if point is None:
+            outside = length
+        elif broken(point) or height(point) > height(best) + _ROUNDING * abs(best.value):
+            outside = np.inf
             break
-        best = min(best, point, key=height)
-    return Finding(better=best if height(start) - height(best) > gain else None, at_edge=at_edge)
+        else:
+            best, inside = min(best, point, key=height), length
+    return Finding(
+        better=best if height(start) - height(best) > gain else None, at_edge=outside < np.inf
+    )
 
 
 def examine(problem: Problem, point: Point, first: Point, tolerance: float) -> Finding:
