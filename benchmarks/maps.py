@@ -43,7 +43,7 @@ def report(work: str, ours: float, theirs: float) -> float:
 
 def race_maps(work: str, ours: Callable[[], Any], theirs: Callable[[], Any]) -> list[float]:
     for a, b in zip(ours(), theirs(), strict=True):
-        peers.check(a, dace, b, work)
+        peers.check(a + 1, dace, b + 1, work)  # the check is relative, so no degree may be zero
     return [report(work, *race({"ours": ours, "theirs": theirs}).values())]
 
 

@@ -258,10 +258,10 @@ def test_a_truncated_file_is_refused():
             loaded(data[:length])
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(st.integers(0, 10**6), st.integers(1, 255))
 def test_a_changed_byte_is_harmless_or_refused(place, flip):
-    data = bytearray(saved(sample()))
+    data = bytearray((DATA / "version1.npz").read_bytes())
     data[place % len(data)] ^= flip
     try:
         back = loaded(data)

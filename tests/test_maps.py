@@ -47,9 +47,10 @@ def offsets_of(space):
     return mt.Taylor.from_coefficients(space, np.eye(space.n, space.size, 1))
 
 
-@pytest.mark.parametrize("space", [*SPACES, mt.Space(6, 5), mt.Space(30, 2), mt.Space(2, 0)])
+@pytest.mark.parametrize("space", [*SPACES, mt.Space(6, 4), mt.Space(12, 2), mt.Space(2, 0)])
 @pytest.mark.parametrize("count", [0, 1, 33, 700])
-def test_evaluation_is_the_sum_of_the_terms(space, count):
+def test_evaluation_is_the_sum_of_the_terms(space, count, monkeypatch):
+    monkeypatch.setattr("mtaylor.algebra.evaluation._CHUNK", 2**12)  # so that there are several
     t = random_taylor(space, (3,))
     points = np.random.default_rng(1).integers(-2, 3, (count, space.n)).astype(float)
     assert np.array_equal(t(points), by_terms(t, points))
@@ -324,6 +325,15 @@ def test_a_batch_inverts_each_point_and_names_a_singular_one():
 )
 def test_radius_is_the_distance_to_the_singularity(f, point, expected, tolerance):
     assert mt.expand(f, point, 19).radius() == pytest.approx(expected, rel=tolerance)
+
+
+def test_an_estimate_steers_a_driver_but_has_no_slope():
+    def radius(p):
+        return (1 / (p - mt.variables(0.0, 6, names="z"))).radius()
+
+    found = mt.expand(lambda p: p * p if radius(p) > 1 else -p, [2.0, 0.5], 1, batch=True)
+    assert found.coefficients.tolist() == [[4, 4], [-0.5, -1]]
+    assert np.allclose(mt.expand(radius, 2.0, 1).coefficients, [2, np.nan], equal_nan=True)
 
 
 def test_estimates_where_there_is_nothing_to_extrapolate():

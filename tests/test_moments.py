@@ -6,7 +6,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 from oracle import random_taylor
-from scipy import stats
+from scipy import special, stats
 
 import mtaylor as mt
 
@@ -64,7 +64,7 @@ def test_narrow_offsets_about_a_large_value_keep_their_digits():
     [
         (stats.norm(), lambda k: 0 if k % 2 else mp.fac2(k - 1)),
         (stats.laplace(), lambda k: 0 if k % 2 else mp.factorial(k)),
-        (stats.gamma(0.3), lambda k: mp.rf(0.3, k)),
+        (stats.gamma(0.01), lambda k: mp.rf(0.01, k)),
         (stats.beta(0.5, 0.5), lambda k: mp.rf(0.5, k) / mp.factorial(k)),
         (stats.lognorm(1.0), lambda k: mp.exp(k * k / 2)),
         (stats.weibull_min(0.5), lambda k: mp.factorial(2 * k)),
@@ -151,10 +151,12 @@ def test_only_what_needs_a_missing_moment_is_lost():
 def test_a_peak_that_was_missed_is_reported():
     class Spiked(stats.rv_continuous):
         def _pdf(self, x):
-            return 0.99 * stats.norm.pdf(x) + 0.01 * stats.norm.pdf(x, 900, 1e-3)
+            return (0.99 * np.exp(-x * x / 2) + 10 * np.exp(-5e5 * (x - 900) ** 2)) / math.sqrt(
+                math.tau
+            )
 
         def _cdf(self, x):
-            return 0.99 * stats.norm.cdf(x) + 0.01 * stats.norm.cdf(x, 900, 1e-3)
+            return 0.99 * special.ndtr(x) + 0.01 * special.ndtr(1e3 * (x - 900))
 
     with pytest.warns(mt.DomainWarning, match="narrow peak"):
         raw_moments(Spiked(), 1)

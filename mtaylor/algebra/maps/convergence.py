@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mtaylor.algebra import storage
 from mtaylor.algebra.dtypes import read_beside
 from mtaylor.algebra.evaluation import evaluate
 from mtaylor.algebra.maps.composition import as_rows
@@ -26,6 +27,16 @@ def _table(t: Taylor) -> Array:
     if table.dtype == object:
         return cast(table, np.dtype(np.clongdouble if has_complex(table) else np.longdouble))
     return table.astype(np.result_type(table, float))
+
+
+def _estimate(t: Taylor, numbers: Array) -> Any:
+    """An estimate's derivatives by a running driver's variables are unknown: NaN, not zero."""
+    if t.space.n == t._ring.space.n:
+        return numbers[()]
+    ring = t._table(0)._ring
+    unknown = np.full((1, ring.space.size), np.nan)
+    unknown[:, 0] = 0
+    return Taylor._wrap(storage.from_dense(ring, unknown)) + numbers
 
 
 def _require_order(t: Taylor) -> None:
@@ -97,7 +108,7 @@ def radius(t: Taylor) -> Any:
     _require_order(t)
     ratio = _extrapolate(degree_sizes(t)[:, : min(t.space.caps) + 1])[0]
     with np.errstate(divide="ignore"):
-        return (1 / ratio).reshape(t.shape)[()]
+        return _estimate(t, (1 / ratio).reshape(t.shape))
 
 
 def truncation_error(t: Taylor, offsets: Any) -> Any:
@@ -116,4 +127,4 @@ def truncation_error(t: Taylor, offsets: Any) -> Any:
         parts = [np.where(degrees == d, table, 0) for d in range(top + 1)]
         sizes = np.stack([abs(evaluate(inside, inside.order, p, rows)) for p in parts], axis=-1)
         total += _extrapolate(sizes.reshape(-1, top + 1))[1]
-    return total.reshape(points.shape[:-1] + t.shape)[()]
+    return _estimate(t, total.reshape(points.shape[:-1] + t.shape))

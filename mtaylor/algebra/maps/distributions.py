@@ -61,7 +61,7 @@ class Marginal:
             found, error = self._moments(np.arange(1, top + 1))
         if error > _TOLERANCE:
             report_domain(
-                f"The moments of a distribution are in doubt: they have a relative error of at least "
+                f"The moments of a distribution are in doubt: their relative error is at least "
                 f"{error:.0e}. Its density may have a narrow peak, or be imprecise in the tails."
             )
         return np.concatenate([[1], np.where(np.isfinite(found), found, np.nan)])
@@ -159,7 +159,7 @@ class Continuous(_TwoSided):
 
     def _side(self, sign: int, k: Array) -> tuple[Array, Array]:
         reach = abs(self._ends[sign] - self._median) / self._unit
-        if not reach:
+        if reach <= math.exp(_NEAR):
             return np.zeros(len(k)), np.zeros(len(k))
 
         def by_parts(u: Array) -> Array:
