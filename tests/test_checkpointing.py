@@ -4,6 +4,7 @@ import collections
 import functools
 import math
 import tracemalloc
+import types
 
 import numpy as np
 import pytest
@@ -142,6 +143,26 @@ def test_work_and_memory_of_a_gradient(monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < (s + 20) * 8 * size
+
+
+def test_a_new_branch_sees_what_the_step_saw_then():
+    def stages(x):
+        shift = np.zeros(1)
+        for rate in (2.0, 3.0):
+            shift += 1
+            x = mt.checkpoint_loop(lambda s: s + 1 if s < 2 else s * rate * shift[0], x, 3)  # noqa: B023
+        return x
+
+    assert mt.trace(stages, 0.5).gradient(0.5) == 2 * 6**3
+
+    def changing(x):
+        options = types.SimpleNamespace(rate=2.0)
+        x = mt.checkpoint_loop(lambda s: s * options.rate if s < 2 else -s, x, 3)
+        options.rate = 3.0
+        return x
+
+    with pytest.raises(mt.MTaylorError, match="has changed since the loop"):
+        mt.trace(changing, 0.7).gradient(0.7)
 
 
 def test_faults_inside_a_step_are_reported():

@@ -1,6 +1,9 @@
 """`checkpoint_loop`: a long loop that a recording holds as one node."""
 
+import contextlib
+import functools
 import math
+import types
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,6 +13,7 @@ from mtaylor.algebra.numeric import Numeric, operand
 from mtaylor.errors import InputError, InputTypeError, RecordedValue, UnsupportedError
 from mtaylor.space.limits import whole_number
 from mtaylor.tracing import loops
+from mtaylor.tracing.evaluate import sample
 from mtaylor.tracing.graph import Graph
 from mtaylor.tracing.recording import trace
 from mtaylor.tracing.traced import Traced
@@ -44,6 +48,21 @@ def _leaves(tree: Any) -> list[Any]:
 
 def _copied(x: Any) -> Any:
     return x.copy() if isinstance(x, np.ndarray | Numeric) else x
+
+
+def _frozen(x: Any, done: dict[int, Any]) -> Any:
+    """A copy of a function whose enclosed variables keep the values that they have now."""
+    if not isinstance(x, types.FunctionType) or not x.__closure__:
+        return _copied(x)
+    if id(x) not in done:
+        cells = tuple(types.CellType() for _ in x.__closure__)
+        copy = done[id(x)] = types.FunctionType(x.__code__, x.__globals__, closure=cells)
+        copy.__defaults__, copy.__kwdefaults__ = x.__defaults__, x.__kwdefaults__
+        copy.__dict__.update(x.__dict__)
+        for cell, own in zip(cells, x.__closure__, strict=True):
+            with contextlib.suppress(ValueError):  # a variable that has no value yet
+                cell.cell_contents = _mapped(lambda y: _frozen(y, done), own.cell_contents)
+    return done[id(x)]
 
 
 def _recorded(x: Any) -> Traced | None:
@@ -107,6 +126,36 @@ def _in_order(form: Any, tree: Any) -> list[Any]:
     return [x for pair in zip(form, tree, strict=True) for x in _in_order(*pair)]
 
 
+def _step_recording(flat_step: Callable[..., Any], step: Callable[..., Any], point: Any) -> Any:
+    """The recording of ``flat_step(step, vector)``.
+
+    A step that branches is recorded again when it takes a new path. By then the function around
+    it has ended, and may have changed what the step reads; so those recordings use a frozen copy,
+    which must still give the first answer.
+    """
+    later: list[Any] = []
+
+    def function(vector: Any) -> Any:
+        if not later:
+            result = flat_step(step, vector)
+            later.append(_frozen(step, {}) if vector._graph.guards else step)
+            return result
+        again = functools.partial(flat_step, later[0])
+        with np.errstate(all="ignore"):
+            same = np.array_equal(trace(again, point)(point), first, equal_nan=True)
+        if not same:
+            raise InputError(
+                "The step of mt.checkpoint_loop must be recorded again for another branch, but "
+                "something that it reads has changed since the loop. Pass that through args=."
+            )
+        return again(vector)
+
+    recording = trace(function, point)
+    with np.errstate(all="ignore"):
+        first = recording(point)
+    return recording
+
+
 def _recorded_loop(
     graph: Graph, step: Callable[..., Any], state: Any, steps: int, args: Any
 ) -> Any:
@@ -115,11 +164,11 @@ def _recorded_loop(
     start = _flat(_leaves(state))
     parameters = _flat([x for x in _leaves(args) if _recorded(x) is not None])
 
-    def flat_step(vector: Any) -> Any:
+    def flat_step(function: Callable[..., Any], vector: Any) -> Any:
         guards = len(graph.guards)
         old, given = _filled((form, arguments), vector)
         try:
-            new = step(old, *given)
+            new = function(old, *given)
         except RecordedValue as error:
             raise UnsupportedError(_CLOSURE) from error
         carriers = [x for x in map(operand, _leaves(new)) if isinstance(x, Numeric)]
@@ -132,7 +181,8 @@ def _recorded_loop(
             )
         return _flat(_in_order(form, new))
 
-    recording = trace(flat_step, np.concatenate([start, parameters]))
+    point = sample(np.concatenate([start, parameters])._node)
+    recording = _step_recording(flat_step, step, point)
     (end,) = loops.loop(recording, start.size, parameters.size, steps)(start, parameters)
     return _filled(form, end)
 

@@ -9,7 +9,14 @@ import numpy as np
 from mtaylor.algebra.primitive import Primitive
 from mtaylor.errors import UnsupportedError
 from mtaylor.tracing import build
-from mtaylor.tracing.accumulation import MINUS_ONE, ONE, Arithmetic, VertexGraph, run_stages, too_large
+from mtaylor.tracing.accumulation import (
+    MINUS_ONE,
+    ONE,
+    Arithmetic,
+    VertexGraph,
+    run_stages,
+    too_large,
+)
 from mtaylor.tracing.edges import Edges, edges_of
 from mtaylor.tracing.graph import COMPLEX, REAL, Kind, Node
 from mtaylor.tracing.products import identity_seeds
