@@ -16,8 +16,9 @@ from mtaylor.algebra.seeding import read_point
 from mtaylor.errors import InputError, InputTypeError, UnsupportedError
 from mtaylor.space.limits import whole_number
 from mtaylor.tracing import build
-from mtaylor.tracing.evaluate import Interpreter, sample
+from mtaylor.tracing.evaluate import sample
 from mtaylor.tracing.graph import Graph, Kind, Node, ancestors
+from mtaylor.tracing.interpreter import Interpreter
 from mtaylor.tracing.printing import helpers
 from mtaylor.tracing.printing.expressions import as_tuple, call
 from mtaylor.tracing.printing.printer import Printer
