@@ -16,7 +16,7 @@ from mtaylor.tracing import loops
 from mtaylor.tracing.evaluate import sample
 from mtaylor.tracing.graph import Graph
 from mtaylor.tracing.recording import trace
-from mtaylor.tracing.traced import Traced
+from mtaylor.tracing.traced import Traced, to_node
 
 _CLOSURE = (
     "The step of mt.checkpoint_loop uses a value with derivatives from outside, which the loop "
@@ -181,7 +181,7 @@ def _recorded_loop(
             )
         return _flat(_in_order(form, new))
 
-    point = sample(np.concatenate([start, parameters])._node)
+    point = sample(to_node(graph, np.concatenate([start, parameters])))
     recording = _step_recording(flat_step, step, point)
     (end,) = loops.loop(recording, start.size, parameters.size, steps)(start, parameters)
     return _filled(form, end)

@@ -16,8 +16,6 @@ from mtaylor.algebra.primitive import Arrays, Primitive
 from mtaylor.tracing import binomial, build
 from mtaylor.tracing.recording import Recording, trace
 
-_NAME = "mt.checkpoint_loop"
-
 
 def split(vector: Any, sizes: Sequence[int]) -> list[Any]:
     """Consecutive pieces of a flat vector."""
@@ -65,6 +63,19 @@ def _pushed(tangent: Callable[[int], Primitive], arguments: Arrays, tangents: Ar
     return result.reshape(1 + count, -1)[1:]
 
 
+def _primitive(
+    value: Any, tangent: Callable[[int], Primitive], vjp: Any, carried: int
+) -> Primitive:
+    """Its one result is shaped like the argument at `carried`. `value` takes any number type."""
+
+    def jvp(arguments: Arrays, _: Arrays, tangents: Arrays) -> Arrays:
+        return (_pushed(tangent, arguments, tangents),)
+
+    return Primitive(
+        "mt.checkpoint_loop", value, value, jvp, vjp, lambda *shapes: [shapes[carried]]
+    )
+
+
 def _reversal(forward: _Map, backward: _Map, steps: int, is_tangent: bool = False) -> Primitive:
     """(first state, parameters, last carry) to the first carry."""
 
@@ -89,14 +100,7 @@ def _reversal(forward: _Map, backward: _Map, steps: int, is_tangent: bool = Fals
         seeds = [rows.T for rows in split(np.eye(sum(sizes)), sizes)]
         return split(_pushed(tangent, arguments, seeds) @ cotangents[0], sizes)
 
-    return Primitive(
-        _NAME,
-        value,
-        value,
-        lambda arguments, _, tangents: (_pushed(tangent, arguments, tangents),),
-        vjp,
-        lambda _, __, carry: (carry,),
-    )
+    return _primitive(value, tangent, vjp, carried=2)
 
 
 def loop(step: Callable[[Any], Any], size: int, parameter_count: int, steps: int) -> Primitive:
@@ -128,11 +132,4 @@ def _loop(forward: _Map, steps: int) -> Primitive:
         (carry,) = reversal(*arguments, np.concatenate([cotangents[0], np.zeros(total - size)]))
         return carry[:size], carry[size:]
 
-    return Primitive(
-        _NAME,
-        value,
-        value,
-        lambda arguments, _, tangents: (_pushed(tangent, arguments, tangents),),
-        vjp,
-        lambda state, _: (state,),
-    )
+    return _primitive(value, tangent, vjp, carried=0)
