@@ -68,6 +68,8 @@ PyMethodDef methods[] = {
     {"configure", configure, METH_VARARGS},
     {"define_boxes", define_boxes, METH_VARARGS},
     {"spin", spin, METH_VARARGS},
+    {"flow_series", flow_series, METH_VARARGS},
+    {"flow_steps", flow_steps, METH_VARARGS},
     {},
 };
 

@@ -137,6 +137,8 @@ void define_program_type();
 void define_box_type();
 void define_machine_type();
 PyObject* define_boxes(PyObject*, PyObject* args);
+PyObject* flow_series(PyObject*, PyObject* args);
+PyObject* flow_steps(PyObject*, PyObject* args);
 
 inline bool is_poly(PyObject* object) { return object && Py_TYPE(object) == &PolyType; }
 inline Poly* as_poly(PyObject* object) { return reinterpret_cast<Poly*>(object); }
