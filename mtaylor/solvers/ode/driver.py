@@ -1,0 +1,191 @@
+"""`solve_ivp`: reads the arguments, runs a stepper and gathers the result."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from mtaylor.algebra.numeric import Numeric, operand
+from mtaylor.algebra.parallel import _bar
+from mtaylor.algebra.storage import Array
+from mtaylor.algebra.taylor import Taylor
+from mtaylor.errors import InputError, InputTypeError, UnsupportedError
+from mtaylor.solvers.ode.control import Control, order_for, read_tolerance
+from mtaylor.solvers.ode.events import read_events
+from mtaylor.solvers.ode.frame import Wider, plain_values, require_supported, values
+from mtaylor.solvers.ode.paths import Problem
+from mtaylor.solvers.ode.routes import Routes
+from mtaylor.solvers.ode.solution import DenseSolution, Result, columns, interpolate
+from mtaylor.solvers.ode.stepper import Stepper
+from mtaylor.solvers.ode.watchdog import Failure
+
+TOLERANCE = 1e-12
+
+_MESSAGES = (
+    "The solver successfully reached the end of the integration interval.",
+    "A termination event occurred.",
+)
+
+
+def _read_times(given: Any, name: str) -> Array:
+    try:
+        times = operand(given)
+        if not isinstance(times, Numeric):
+            return np.array(times).astype(float, casting="unsafe" if times.dtype == object else "same_kind")
+    except (TypeError, ValueError, AttributeError):
+        raise InputTypeError(f"{name} must be a sequence of real numbers; got {given!r}.") from None
+    raise UnsupportedError(
+        f"{name} must hold plain numbers. For derivatives by a duration T, integrate "
+        "T * f(T * s, y) over s from 0 to 1."
+    )
+
+
+def _read_span(t_span: Any, t_eval: Any) -> tuple[float, float, Array | None]:
+    span = _read_times(t_span, "t_span")
+    if span.shape != (2,) or not np.isfinite(span[0]) or np.isnan(span[1]):
+        raise InputError(f"t_span must be (start, end), with a finite start; got {t_span!r}.")
+    start, end = span.tolist()
+    if t_eval is None:
+        return start, end, None
+    times = _read_times(t_eval, "t_eval")
+    if times.ndim != 1 or not ((times >= span.min()) & (times <= span.max())).all():
+        raise InputError(f"t_eval must be a flat sequence of times within t_span; got {t_eval!r}.")
+    if (np.diff(times) * math.copysign(1, end - start) < 0).any():
+        raise InputError("t_eval must be sorted in the direction of t_span.")
+    return start, end, times
+
+
+def _read_state(y0: Any) -> Any:
+    try:
+        y = operand(y0)
+        if not isinstance(y, Numeric):
+            y = np.asarray(y)
+            y = np.array((y + 0.0).tolist()) if y.dtype == object else y + 0.0
+    except (TypeError, ValueError):
+        raise InputTypeError(f"y0 must be a flat sequence of numbers; got {y0!r}.") from None
+    require_supported(y, "y0")
+    if y.ndim != 1 or not y.size:
+        raise InputError(f"y0 must have one axis and at least one entry; got shape {y.shape}.")
+    return y
+
+
+def start_stepper(
+    f: Callable[..., Any],
+    span: tuple[float, float],
+    y0: Any,
+    tolerances: tuple[Any, Any, Any],
+    args: tuple[Any, ...] = (),
+    events: Any = None,
+    numbers: Sequence[Taylor] = (),
+) -> Stepper:
+    """`tolerances` is (rtol, atol, max_step). The frame will hold `numbers` too."""
+    y, (rtol, atol, max_step) = _read_state(y0), tolerances
+    rtol, atol = read_tolerance(rtol, "rtol", len(y)), read_tolerance(atol, "atol", len(y))
+    if not isinstance(max_step, int | float | np.integer | np.floating) or not max_step > 0:
+        raise InputError(f"max_step must be a positive number; got {max_step!r}.")
+    problem = Problem(f, args, read_events(events), y.dtype.kind == "c")
+    if problem.is_complex:
+        y, rtol, atol = np.concatenate([y.real, y.imag]), np.tile(rtol, 2), np.tile(atol, 2)
+    x = np.r_[span[0], plain_values(y)]
+    if not np.isfinite(x).all():
+        raise InputError(f"y0 must be finite; got {problem.unpack(x[1:])}.")
+    parameters = [given for given in args if isinstance(given, Numeric)]
+    for given in parameters:
+        require_supported(given, "One of args")
+    numbers = [y, *numbers, *(given.real for given in parameters)]
+    routes = Routes(problem, x, numbers, order_for(rtol))
+    frame = routes.frame
+    state = np.concatenate([frame.dense(x[:1]), frame.dense(y)])
+    return Stepper(routes, Control(rtol, atol, float(max_step), frame), state, span[1])
+
+
+def _run(stepper: Stepper, t_eval: Array | None, dense: bool, progress: bool) -> Result:
+    first, start, sign = stepper.x, stepper.t, math.copysign(1, stepper.end - stepper.t)
+    done = 1 if t_eval is None else int(np.count_nonzero(t_eval == start))
+    points, parts = [np.repeat(first[None], done, axis=0)], []
+    shown, status, message = 0, 0, ""
+    with _bar(100, "%", progress) as advance_bar:
+        while not stepper.is_done:
+            try:
+                steps = stepper.advance(keep=dense or t_eval is not None)
+            except Failure as failure:
+                stepper.frame.separate_points()
+                status, message = -1, str(failure)
+                break
+            if dense:
+                parts.append(steps)
+            if t_eval is None:
+                points.append(steps.ends)
+            elif done < len(t_eval) and sign * t_eval[done] <= sign * stepper.t:
+                reached = int(np.searchsorted(sign * t_eval, sign * stepper.t, "right"))
+                points.append(interpolate(steps, t_eval[done:reached]))
+                done = reached
+            percent = int(100 * ((stepper.t - start) / (stepper.end - start)))
+            advance_bar(percent - shown)
+            shown = percent
+    problem, frame, events = stepper.routes.problem, stepper.frame, stepper.events
+    table = np.concatenate(points)
+    t: Any = values(table[:, 0]).copy() if t_eval is None else t_eval[:done]
+    if events.ended:
+        status = 1
+        if t_eval is None:  # nearby solutions end at other times
+            table[-1] = stepper.last_point
+            t = frame.wrap(table[:, 0]) if table[-1, 0, :, 1:].any() else t
+    found = [np.array(x, first.dtype).reshape(-1, *first.shape) for x in events.found]
+    return Result(
+        message=message or _MESSAGES[status],
+        success=status >= 0,
+        status=status,
+        t=t,
+        y=columns(problem, frame, table),
+        sol=DenseSolution(problem, frame, first, parts) if dense else None,
+        t_events=[frame.wrap(x[:, 0]) for x in found] if found else None,
+        y_events=[columns(problem, frame, x).T for x in found] if found else None,
+        nfev=stepper.routes.calls,
+        njev=0,
+        nlu=0,
+    )
+
+
+def solve_ivp(
+    f: Callable[..., Any],
+    t_span: Any,
+    y0: Any,
+    *,
+    args: Any = (),
+    t_eval: Any = None,
+    dense_output: bool = False,
+    events: Any = None,
+    rtol: Any = TOLERANCE,
+    atol: Any = TOLERANCE,
+    max_step: float = math.inf,
+    progress: bool = False,
+) -> Result:
+    """Solve ``y' = f(t, y, *args)`` from ``y(t_span[0]) = y0`` by an adaptive Taylor method.
+
+    The arguments and the fields of the result are those of ``scipy.integrate.solve_ivp``: ``y``
+    has shape ``(len(y0), len(t))``, and a failure gives ``success=False`` and a ``message``.
+    f and the events are recorded, once for each combination of branches that the solution meets;
+    ``nfev`` counts those calls. The order follows from `rtol`. ``progress=True`` shows a bar.
+
+    If `y0` is a `Taylor`, or f uses one, then ``y`` is a `Taylor` too: the flow map. The
+    tolerances hold for each of its degrees. ``t_events`` and ``y_events`` expand the time and
+    state at which nearby solutions meet each event. After a terminal event, and without `t_eval`,
+    so do the last entries of ``t`` and ``y``.
+    """
+    start, end, times = _read_span(t_span, t_eval)
+    args = () if args is None else tuple(args) if isinstance(args, tuple | list) else (args,)
+    numbers: Sequence[Taylor] = ()
+    with np.errstate(all="ignore"):
+        while True:
+            try:
+                tolerances = rtol, atol, max_step
+                stepper = start_stepper(f, (start, end), y0, tolerances, args, events, numbers)
+                return _run(stepper, times, bool(dense_output), progress)
+            except Wider as wider:
+                if len(wider.numbers) > 1000:
+                    raise UnsupportedError(
+                        "The right-hand side makes new variables each time it is called."
+                    ) from None
+                numbers = wider.numbers

@@ -1,0 +1,78 @@
+"""The Taylor method behind SciPy's interface for solvers."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.integrate import DenseOutput, OdeSolver
+
+from mtaylor.algebra.storage import Array
+from mtaylor.errors import UnsupportedError, warn
+from mtaylor.solvers.ode.driver import TOLERANCE, start_stepper
+from mtaylor.solvers.ode.frame import Wider
+from mtaylor.solvers.ode.solution import columns, interpolate
+from mtaylor.solvers.ode.stepper import Stepper, Steps
+from mtaylor.solvers.ode.watchdog import Failure
+
+_NO_TAYLOR = "SciPy's solve_ivp cannot return Taylor numbers, which f uses. Call mt.solve_ivp."
+
+
+class _Step(DenseOutput):
+    def __init__(self, t_old: float, t: float, stepper: Stepper, steps: Steps) -> None:
+        super().__init__(t_old, t)
+        self._owner, self._steps = (stepper.routes.problem, stepper.frame), steps
+
+    def _call_impl(self, t: Array) -> Any:
+        y = columns(*self._owner, interpolate(self._steps, t.ravel()))
+        return y if t.ndim else y[:, 0]
+
+
+class TaylorSolver(OdeSolver):
+    """The method of `solve_ivp`, for ``scipy.integrate.solve_ivp(..., method=mt.TaylorSolver)``.
+
+    It takes `rtol`, `atol` and `max_step`. SciPy drives it step by step and looks for events
+    itself, so `solve_ivp` is faster, and finds events that SciPy steps over.
+    """
+
+    __module__ = "mtaylor"
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        t0: float,
+        y0: Any,
+        t_bound: float,
+        max_step: float = math.inf,
+        rtol: Any = TOLERANCE,
+        atol: Any = TOLERANCE,
+        vectorized: bool = False,
+        **extraneous: Any,
+    ) -> None:
+        if extraneous:
+            warn(f"TaylorSolver ignores these options: {', '.join(extraneous)}.", UserWarning)
+        super().__init__(fun, t0, y0, t_bound, vectorized, support_complex=True)
+        if not self.n:
+            return
+        f = (lambda t, y: np.ravel(fun(t, y[:, None]))) if vectorized else fun
+        with np.errstate(all="ignore"):
+            span = float(t0), float(t_bound)
+            self._stepper = start_stepper(f, span, self.y, (rtol, atol, max_step))
+        if self._stepper.frame.ring is not None:
+            raise UnsupportedError(_NO_TAYLOR)
+
+    def _step_impl(self) -> tuple[bool, str | None]:
+        stepper = self._stepper
+        try:
+            with np.errstate(all="ignore"):
+                self._steps = stepper.advance(keep=True, most=1)
+        except Failure as failure:
+            return False, str(failure)
+        except Wider:
+            raise UnsupportedError(_NO_TAYLOR) from None
+        self.t, self.nfev = stepper.t, stepper.routes.calls
+        self.y = stepper.routes.problem.unpack(stepper.x[1:, 0, 0].copy())
+        return True, None
+
+    def _dense_output_impl(self) -> _Step:
+        return _Step(self.t_old, self.t, self._stepper, self._steps)

@@ -1,0 +1,73 @@
+"""What `solve_ivp` returns."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mtaylor.algebra.storage import Array
+from mtaylor.errors import InputError
+from mtaylor.solvers.ode.control import evaluate
+from mtaylor.solvers.ode.frame import Frame, values
+from mtaylor.solvers.ode.paths import Problem
+from mtaylor.solvers.ode.stepper import Steps
+
+
+def interpolate(steps: Steps, times: Array) -> Array:
+    """x = (t, *y) at times within the steps, along a first axis."""
+    starts, sign = values(steps.series[:, 0, 0]), np.sign(steps.units[0])
+    places = np.maximum(np.searchsorted(sign * starts, sign * times, "right") - 1, 0)
+    h = ((times - starts[places]) / steps.units[places])[:, None, None, None]
+    if len(steps.units) == 1:
+        return evaluate(steps.series[0], h)
+    found = steps.series[places, -1]
+    for k in reversed(range(steps.series.shape[1] - 1)):
+        found = found * h + steps.series[places, k]
+    return np.asarray(found)
+
+
+def columns(problem: Problem, frame: Frame, points: Array) -> Any:
+    """The y of points x = (t, *y) as the user knows it, of shape (len(y0), len(points))."""
+    return problem.unpack(frame.wrap(np.swapaxes(points[:, 1:], 0, 1)))
+
+
+class DenseSolution:
+    """The solution at any time from `t_min` to `t_max`, as accurate as it is at the steps."""
+
+    def __init__(self, problem: Problem, frame: Frame, start: Array, parts: Sequence[Steps]) -> None:
+        rest = Steps(np.ones(1), start[None], start[None, None])
+        self._steps = Steps(*map(np.concatenate, zip(*parts, strict=True))) if parts else rest
+        self._problem, self._frame = Problem(len, (), (), problem.is_complex), frame
+        self.ts = np.r_[values(start[0]), values(self._steps.ends[:, 0])]
+        self.t_min, self.t_max = float(self.ts.min()), float(self.ts.max())
+
+    def __call__(self, t: Any) -> Any:
+        """y, of shape ``(len(y0), *np.shape(t))``."""
+        times = np.asarray(t, float)
+        margin = 1e-12 * max(abs(self.t_min), abs(self.t_max))
+        if not ((times >= self.t_min - margin) & (times <= self.t_max + margin)).all():
+            raise InputError(
+                f"The solution is known from t = {self.t_min} to {self.t_max}; got t = {t}."
+            )
+        y = columns(self._problem, self._frame, interpolate(self._steps, times.ravel()))
+        return y.reshape(len(y), *times.shape)
+
+
+class Result(dict[str, Any]):
+    """The fields of SciPy's result, as keys and as attributes."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(name)
+        return self[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+    def __dir__(self) -> list[str]:
+        return list(self)
+
+    def __repr__(self) -> str:
+        with np.printoptions(threshold=8, edgeitems=2):
+            lines = (f"{key:>8}: {value}" for key, value in self.items())
+            return "\n".join(line.replace("\n", "\n" + " " * 10) for line in lines)
