@@ -150,7 +150,10 @@ def test_a_terminal_event_gives_the_map_to_its_surface():
     ground.terminal = True
     height, g = mt.variables([5.0, 9.81], 3)
     result = mt.solve_ivp(lambda t, y, g: [y[1], -g], (0, 9), [height, 0], args=(g,), events=ground)
-    for time, y in ((result.t_events[0][0], result.y_events[0][0]), (result.t[-1], result.y[:, -1])):
+    for time, y in (
+        (result.t_events[0][0], result.y_events[0][0]),
+        (result.t[-1], result.y[:, -1]),
+    ):
         assert_by_degree(time, np.sqrt(2 * height / g), 1e-11)
         assert mt.allclose(y, [0, -np.sqrt(2 * height * g)])
 
@@ -168,11 +171,16 @@ def test_ties_warn(f, point):
         final(f, 1, mt.variables(point, 1))
 
 
+def test_an_event_that_jumps():
+    x = mt.variables([0.5], 2)
+    result = mt.solve_ivp(lambda t, y: y, (0, 1), x, events=lambda t, y: np.sign(y[0] - 1))
+    assert_by_degree(result.t_events[0], -np.log(x), 1e-11)
+
+
 def test_an_event_without_a_slope_warns():
+    x = mt.variables([0.0], 1)
     with pytest.warns(mt.BranchWarning, match="no expansion"):
-        result = mt.solve_ivp(
-            lambda t, y: 1, (0, 1), mt.variables([0.5], 1), events=lambda t, y: np.sign(y[0] - 1)
-        )
+        result = mt.solve_ivp(lambda t, y: 2 * t, (0, 1), x, events=lambda t, y: y[0])
     assert np.isnan(result.t_events[0].gradient()).all()
 
 

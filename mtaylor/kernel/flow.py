@@ -40,7 +40,7 @@ class System(NamedTuple):
     shown: Table  # the slots of x, then any others
     degrees: Table  # of each monomial
     starts: Table  # the pairs of monomial m are those from starts[m] to starts[m + 1]
-    pairs: Table
+    pairs: Table  # by rising first monomial
 
 
 def product_tables(monomials: Monomials | None) -> tuple[Table, ...]:

@@ -54,9 +54,9 @@ public:
         for (auto* table : {&values, &steps}) *table = read<Step>(*next++, NPY_UINT32);
         for (auto* table : {&terms, &rates, &shown, &degrees, &starts, &pairs}) *table = read<u32>(*next++, NPY_UINT32);
         slots = u32(constants.size()), states = u32(rates.size()), size = degrees.size();
-        if (order < 1 || u32(order) > MAX_ORDER || !is_consistent(u32(order)))
+        if (order < 1 || u32(order) > MAX_ORDER || !is_consistent())
             fail(PyExc_ValueError, "inconsistent system");
-        require_memory(double(slots) * (size > 1 ? 3 * order + 33 : order + 1));
+        require_memory(double(slots) * (size > 1 ? 2 * order + 9 : order + 1));
     }
 
     void require_memory(double coefficients) const {
@@ -64,8 +64,8 @@ public:
     }
 
 private:
-    bool is_consistent(u32 order) const {
-        if (!size || !states || size > DROPPED / (order + 16) || parameters.size() % size) return false;
+    bool is_consistent() const {
+        if (!size || !states || parameters.size() % size) return false;
         const size_t inputs = states + parameters.size() / size;
         const auto fits = [&](const Step& s, bool sum) {
             const bool operands = sum ? s.b <= terms.size() : std::max({s.a, s.b, s.c}) < slots;
@@ -122,6 +122,7 @@ struct Stepper {
     const std::vector<double>&relative, &absolute, &signs;
     double end, max_step;
     std::vector<double> state, slope, allowed;  // at the end of the step
+    std::vector<double> powers;                 // of its length
     std::vector<double> held;                   // the watched values at its start
 
     double watched(size_t row, u32 k) { return *jet.at(system.shown[row], k); }
@@ -178,20 +179,30 @@ struct Stepper {
         return false;
     }
 
+    // For N monomials from m on: the sum, h times its slope, and the sum of the terms' sizes.
+    template <size_t N>
+    void sum_series(u32 slot, size_t m, double* x, double* v, double* bound) {
+        double value[N] = {}, rate[N] = {}, sizes[N] = {};
+        for (u32 k = order; k; --k)
+            for (size_t l = 0; l < N; ++l) {
+                const double term = jet.at(slot, k)[m + l] * powers[k];
+                value[l] += term, rate[l] += term * int(k), sizes[l] += std::fabs(term);
+            }
+        for (size_t l = 0; l < N; ++l) {
+            const double start = jet.at(slot, 0)[m + l];
+            x[m + l] = start + value[l], v[m + l] = rate[l], bound[m + l] = sizes[l] + std::fabs(start);
+        }
+    }
+
     void evaluate(double h) {
+        for (u32 k = 1; k <= order; ++k) powers[k] = k == 1 ? h : powers[k / 2] * powers[k - k / 2];
         const size_t size = system.size;
-        for (u32 i = 0; i < system.states; ++i) {
+        for (u32 i = 1; i < system.states; ++i) {
             double *x = &state[i * size], *v = &slope[i * size], *bound = &allowed[i * size];
             const double* series = jet.at(i, 0);
-            for (size_t m = 0; m < size; ++m) {
-                double value = 0, rate = 0, terms = 0;
-                for (size_t k = order + 1; k--;) {
-                    rate = rate * h + value;
-                    value = value * h + series[k * size + m];
-                    terms = terms * h + std::fabs(series[k * size + m]);
-                }
-                x[m] = value, v[m] = rate * h, bound[m] = terms;
-            }
+            size_t m = 0;
+            for (; m + 8 <= size; m += 8) sum_series<8>(i, m, x, v, bound);
+            for (; m < size; ++m) sum_series<1>(i, m, x, v, bound);
             each_degree([&](size_t from, size_t to) {
                 const double ends = std::max(largest(series, from, to), largest(x, from, to));
                 const double error = 4 * tolerance(i, ends) + 32 * DBL_EPSILON * largest(bound, from, to);
@@ -278,7 +289,7 @@ PyObject* flow_steps(PyObject*, PyObject* args) {
             Released released;
             Jet jet(system, u32(order), loops->name, released.run);
             Stepper stepper{system, jet, u32(order), relative, absolute, signs, end, max_step,
-                            state, state, state, std::vector<double>(rows)};
+                            state, state, state, std::vector<double>(order + 1), std::vector<double>(rows)};
             jet.expand(state.data(), unit);
             for (; count < size_t(most) && *jet.at(0, 0) != end; ++count) {
                 units.data<double>()[count] = unit;

@@ -1,30 +1,17 @@
-// The equations are those of mtaylor/kernel/steps.py. They hold for any grading: the start of a
-// series is graded by the degree in the variables, and the rest by the order in time.
+// The equations are those of mtaylor/kernel/steps.py, which hold for any grading. The constant
+// terms are graded by the order in time. The rest is graded by the degree in the variables, with
+// series in time as coefficients: each degree then solves a linear equation driven by lower ones.
 #include "jet.hpp"
 
 #ifdef __GNUC__
 #define MT_INLINE inline __attribute__((always_inline))
+#define MT_UNROLL _Pragma("GCC unroll 16")
 #else
 #define MT_INLINE inline
+#define MT_UNROLL
 #endif
 
 namespace mt {
-
-// h = (own a + Σ (constant + slope j) left_j right_(level - j)) / divisor, with h as 0 in the sum.
-struct Jet::Form {
-    double own, constant, slope, divisor;
-};
-
-// One order in time of one step, for all monomials.
-struct Jet::Product {
-    const double *left, *right, *weights, *a;
-    double *out, *rising, *falling;  // the places of this order; the last two may be null
-    const u32 *starts, *offsets;
-    size_t size, stride, lanes;
-    double own, divisor;
-    bool recursive;
-};
-
 namespace {
 
 constexpr size_t WIDEST = 8;
@@ -38,231 +25,247 @@ struct Vector {
 #endif
 };
 
-// total += the weighted products of the pairs [pair, end), in C vectors from `lane` on.
-template <size_t W, size_t C>
-MT_INLINE void add_pairs(const Jet::Product& p, const u32* pair, const u32* end, size_t lane,
-                         typename Vector<W>::type& total) {
+// h = (own a + Σ (constant + slope j) left_j right_(level - j)) / divisor, with h as 0 in the sum.
+struct Form {
+    double own, constant, slope, divisor;
+};
+
+}  // namespace
+
+// Everything here is inlined into one function for each instruction set, of W doubles a vector.
+template <size_t W>
+struct Jet::Solver {
     typedef typename Vector<W>::type V;
-    const double *left = p.left + lane, *right = p.right + lane;
-    V even[C] = {}, odd[C] = {};
-    for (; pair + 2 < end; pair += 4)
-        for (size_t c = 0; c < C; ++c) {
-            even[c] += ((const V*)(left + pair[0]))[c] * ((const V*)(right + pair[1]))[c];
-            odd[c] += ((const V*)(left + pair[2]))[c] * ((const V*)(right + pair[3]))[c];
+    static constexpr size_t COLUMNS = 2 * W;  // monomials that are solved for together
+
+    Jet& jet;
+    const System& system;
+    double unit;
+
+    static MT_INLINE V& vector(double* p, size_t i = 0) { return *reinterpret_cast<V*>(p + i * W); }
+
+    MT_INLINE Form form(const Operation& s, double level) {
+        switch (s.op) {
+        case MULTIPLY: return {0, 1, 0, 1};
+        case DIVIDE: return {1, -1, 0, *jet.number(s.b)};
+        case ROOT: return {1, -1, 0, 2 * *jet.number(s.out)};
+        case POWER: return {0, -level, *jet.number(s.c) + 1, level * *jet.number(s.a)};
+        case CHAIN: return {0, 0, *jet.number(s.c), level};
+        default: return {level * *jet.number(s.c), 0, -1, level * *jet.number(s.b)};
         }
-    for (size_t c = 0; c < C; ++c) {
-        if (pair < end) even[c] += ((const V*)(left + pair[0]))[c] * ((const V*)(right + pair[1]))[c];
-        total += (even[c] + odd[c]) * ((const V*)(p.weights + lane))[c];
     }
-}
+
+    // The newest terms, which the step before may still be computing, come last in each sum.
+    MT_INLINE double next_number(const Operation& s, size_t k) {
+        double sum = 0, other = 0;
+        if (s.op == COMBINE) {
+            for (u32 i = s.a; i < s.b; ++i) sum += system.weights[i] * jet.number(system.terms[i])[k];
+            return sum;
+        }
+        const double *x = jet.number(s.left), *y = jet.number(s.right);
+        size_t i = 1, j = k - 1;
+        if (!s.convolves) {
+            if (s.op == ADD) return x[k] + y[k];
+            return s.op == SUBTRACT ? x[k] - y[k] : s.op == MULTIPLY ? x[k] * y[0] : x[k] / y[0];
+        }
+        if (x == y && (s.op == MULTIPLY || s.op == ROOT)) {
+            for (; i < j; ++i, --j) sum += x[i] * x[j];
+            sum = 2 * sum + (i == j ? x[i] * x[i] : 0);
+            return s.op == ROOT ? (jet.number(s.a)[k] - sum) / (2 * x[0]) : sum + 2 * x[0] * x[k];
+        }
+        if (s.op <= DIVIDE) {
+            for (; i < j; ++i, --j) sum += x[i] * y[j], other += x[j] * y[i];
+            sum = (sum + (i == j ? x[i] * y[i] : 0)) + other;
+            if (s.op == DIVIDE) return (jet.number(s.a)[k] - sum - x[k] * y[0]) / x[0];
+            return sum + x[0] * y[k] + x[k] * y[0];
+        }
+        const double* level = jet.levels_.data();
+        const Form f = form(s, level[k]);
+        const auto weight = [&](size_t l) { return f.constant + f.slope * level[l]; };
+        for (; i < j; ++i, --j) sum += weight(i) * x[i] * y[j], other += weight(j) * x[j] * y[i];
+        sum = (sum + (i == j ? weight(i) * x[i] * y[i] : 0)) + other;
+        sum += s.op == CHAIN_DIVIDE ? f.own * jet.number(s.a)[k] : weight(k) * y[0] * x[k];
+        return sum * (1 / f.divisor);
+    }
+
+    MT_INLINE void solve_numbers() {
+        for (const Step& s : system.values)
+            if (s.op) system.call(system.functions, s.op - 1, jet.number(s.a), jet.number(s.b), jet.number(s.out));
+            else *jet.number(s.out) = next_number({{COMBINE, s.out, s.a, s.b, 0, 0}, 0, 0, false}, 0);
+        const bool shows_more = system.shown.size() > system.states;
+        for (size_t k = 1; k < jet.length_; ++k) {
+            const double factor = unit / jet.levels_[k];
+            for (u32 i = 0; i < system.states; ++i) jet.number(i)[k] = jet.number(system.rates[i])[k - 1] * factor;
+            if (k + 1 < jet.length_ || shows_more)
+                for (const Operation& s : jet.steps_) jet.number(s.out)[k] = next_number(s, k);
+        }
+    }
+
+    // Set monomial m of the result to the sum over its pairs of lower degrees, which are all but
+    // the first and the last. Lane j of sums[r] is a term of order c W + r + j.
+    MT_INLINE void drive(const Operation& s, const Form& f, size_t m) {
+        const size_t stride = jet.stride_, span = stride + WIDEST, first = system.starts[m] + size_t(1);
+        const bool square = s.left == s.right && f.slope == 0;
+        const size_t count = std::max<size_t>(system.starts[m + 1], first + 1) - first - 1;
+        const u32* pairs = system.pairs.data() + 2 * (first - 1);
+        double *left = jet.tables_[s.left], *right = jet.tables_[s.right], *rows = jet.diagonals_ + WIDEST;
+        for (size_t c = 0; c * W < jet.length_; ++c) {
+            V sums[W] = {};
+            for (size_t p = 1; p <= (square ? (count + 1) / 2 : count); ++p) {
+                const size_t i = pairs[2 * p], j = pairs[2 * p + 1];
+                const double weight = (f.constant + f.slope * system.degrees[i]) * (square && i != j ? 2 : 1);
+                for (size_t q = 0; q <= c; ++q) {
+                    const V y = vector(right + j * stride, c - q) * weight;
+                    const double* x = left + i * stride + q * W;
+                    MT_UNROLL for (size_t r = 0; r < W; ++r) sums[r] += x[r] * y;
+                }
+            }
+            MT_UNROLL for (size_t r = 0; r < W; ++r) vector(rows + r * span, c) = sums[r];
+        }
+        double *h = jet.at(s.out, 0) + m, terms[W];
+        for (size_t k = 0; k < jet.length_; k += W) {
+            V total = {};
+            MT_UNROLL for (size_t r = 0; r < W; ++r) total += vector(rows + r * span + k - r);
+            vector(terms) = total;
+            for (size_t l = 0; l < W && k + l < jet.length_; ++l) h[(k + l) * jet.pitch_] = terms[l];
+        }
+    }
+
+    // sums += weight times order k of the constant terms of one slot times the columns of another.
+    MT_INLINE void add_edge(V* sums, double weight, u32 constant, u32 slot, u32 out, size_t k, size_t m) {
+        if (weight == 0) return;
+        const double* x = jet.number(constant);
+        double* y = jet.at(slot, 0) + m;
+        V low = {}, high = {};
+        for (size_t l = 0; l < k + (slot != out); ++l, y += jet.pitch_)
+            low += x[k - l] * vector(y), high += x[k - l] * vector(y, 1);
+        sums[0] += weight * low, sums[1] += weight * high;
+    }
+
+    // Order k of the columns from m on. Those past the degree are written again later.
+    MT_INLINE void advance(const Operation& s, double degree, size_t k, size_t m) {
+        double* h = jet.at(s.out, k) + m;
+        V sums[2] = {};
+        if (s.op == COMBINE) {
+            for (u32 i = s.a; i < s.b; ++i)
+                for (size_t v = 0; v < 2; ++v) sums[v] += system.weights[i] * vector(jet.at(system.terms[i], k) + m, v);
+        } else if (!s.convolves) {
+            const double constant = *jet.number(s.b);
+            for (size_t v = 0; v < 2; ++v) {
+                const V a = vector(jet.at(s.a, k) + m, v), b = vector(jet.at(s.b, k) + m, v);
+                sums[v] = s.op == ADD ? a + b : s.op == SUBTRACT ? a - b : s.op == MULTIPLY ? a * constant : a / constant;
+            }
+        } else {
+            const Form f = form(s, degree);
+            const bool square = s.left == s.right && f.slope == 0;
+            add_edge(sums, f.constant * (square ? 2 : 1), s.left, s.right, s.out, k, m);
+            if (!square) add_edge(sums, f.constant + f.slope * degree, s.right, s.left, s.out, k, m);
+            for (size_t v = 0; v < 2; ++v)
+                sums[v] = (sums[v] + vector(h, v) + f.own * vector(jet.at(s.a, k) + m, v)) * (1 / f.divisor);
+        }
+        for (size_t v = 0; v < 2; ++v) vector(h, v) = sums[v];
+    }
+
+    // The monomials [from, to), which have one degree.
+    MT_INLINE void solve_columns(size_t from, size_t to) {
+        const double degree = system.degrees[from];
+        for (const Operation& s : jet.steps_) {
+            if (!s.convolves) continue;
+            const Form f = form(s, degree);
+            for (size_t k = 0; k < jet.length_; ++k) vector(jet.at(s.out, k) + from) = vector(jet.at(s.out, k) + from, 1) = V{};
+            for (size_t m = from; m < to && degree > 1; ++m) drive(s, f, m);
+        }
+        for (size_t k = 0; k < jet.length_; ++k) {
+            for (u32 i = 0; k && i < system.states; ++i)
+                for (size_t v = 0; v < 2; ++v)
+                    vector(jet.at(i, k) + from, v) = vector(jet.at(system.rates[i], k - 1) + from, v) * (unit / jet.levels_[k]);
+            for (const Operation& s : jet.steps_) advance(s, degree, k, from);
+        }
+        for (u32 slot = 0; degree < system.degrees.back() && slot < system.slots; ++slot)
+            for (size_t m = from; jet.tables_[slot] && m < to; ++m)
+                for (size_t k = 0; k < jet.length_; ++k) jet.tables_[slot][m * jet.stride_ + k] = jet.at(slot, k)[m];
+    }
+
+    MT_INLINE void solve() {
+        solve_numbers();
+        if (system.size == 1) return;
+        for (u32 slot = 0; slot < system.slots; ++slot)
+            for (size_t k = 0; k < jet.length_; ++k) *jet.at(slot, k) = jet.number(slot)[k];
+        for (size_t from = 1, to = 1; from < system.size; from = to) {
+            while (to < std::min(system.size, from + COLUMNS) && system.degrees[to] == system.degrees[from]) ++to;
+            if (jet.run_.stopped()) return;
+            solve_columns(from, to);
+        }
+    }
+};
+
+namespace {
 
 template <size_t W>
-MT_INLINE void multiply_as(const Jet::Product& given) {
-    const Jet::Product p = given;
-    for (size_t m = 0; m < p.size; ++m) {
-        const u32 *pair = p.offsets + 2 * size_t(p.starts[m]), *end = p.offsets + 2 * size_t(p.starts[m + 1]);
-        typename Vector<W>::type total = {};
-        size_t lane = 0;
-        for (; lane + 2 * W < p.lanes; lane += 3 * W) add_pairs<W, 3>(p, pair, end, lane, total);
-        if (lane + W < p.lanes) add_pairs<W, 2>(p, pair, end, lane, total);
-        else if (lane < p.lanes) add_pairs<W, 1>(p, pair, end, lane, total);
-        double sums[W];
-        std::memcpy(sums, &total, sizeof sums);
-        for (size_t half = W / 2; half; half /= 2)
-            for (size_t l = 0; l < half; ++l) sums[l] += sums[l + half];
-        const double h = p.out[m] = p.recursive ? (p.own * p.a[m] + sums[0]) / p.divisor : sums[0];
-        if (p.rising) p.rising[m * p.stride] = h;
-        if (p.falling) p.falling[m * p.stride] = h;
-    }
+MT_INLINE void solve_as(Jet& jet, const System& system, double unit) {
+    Jet::Solver<W>{jet, system, unit}.solve();
 }
 
 #ifdef MT_X86_DISPATCH
-__attribute__((target("avx2,fma"))) void multiply_avx2(const Jet::Product& p) { multiply_as<4>(p); }
-__attribute__((target("avx512f,fma"))) void multiply_avx512(const Jet::Product& p) { multiply_as<8>(p); }
-#endif
-void multiply_baseline(const Jet::Product& p) { multiply_as<sizeof(Vector<2>::type) / 8>(p); }
-
-// The newest terms, which the step before may still be computing, come last.
-template <class Weight>
-MT_INLINE double convolve_numbers(const double* x, const double* y, u32 k, const Weight& weight) {
-    double even = 0, odd = 0;
-    u32 j = 1;
-    for (; 2 * j < k; ++j) {
-        even += weight(j) * x[j] * y[k - j];
-        odd += weight(k - j) * x[k - j] * y[j];
-    }
-    if (2 * j == k) even += weight(j) * x[j] * y[j];
-    return (even + odd) + (weight(0) * x[0] * y[k] + weight(k) * y[0] * x[k]);
+__attribute__((target("avx2,fma"))) void solve_avx2(Jet& jet, const System& system, double unit) {
+    solve_as<4>(jet, system, unit);
 }
+__attribute__((target("avx512f,fma"))) void solve_avx512(Jet& jet, const System& system, double unit) {
+    solve_as<8>(jet, system, unit);
+}
+#endif
+void solve_baseline(Jet& jet, const System& system, double unit) {
+    solve_as<sizeof(Vector<2>::type) / 8>(jet, system, unit);
+}
+
+size_t padded(size_t doubles) { return (doubles + WIDEST - 1) / WIDEST * WIDEST; }
 
 }  // namespace
 
 Jet::Jet(const System& system, u32 order, const char* instructions, Run& run)
-    : system_(system), order_(order), run_(run), stride_((order / WIDEST + 2) * WIDEST),
-      multiply_(multiply_baseline), tables_(system.slots),
-      data_(size_t(system.slots) * (order + 1) * system.size) {
-#ifdef MT_X86_DISPATCH
-    if (!std::strcmp(instructions, "avx2")) multiply_ = multiply_avx2;
-    if (!std::strcmp(instructions, "avx512")) multiply_ = multiply_avx512;
-#endif
+    : system_(system), run_(run), length_(order + 1), pitch_(1), stride_(padded(length_)),
+      solve_(solve_baseline), numbers_(system.slots * length_), tables_(system.slots),
+      polynomials_(numbers_.data()) {
     const size_t size = system.size, inputs = system.states + system.parameters.size() / size;
-    std::vector<char> varies(system.slots), rising(system.slots), falling(system.slots);
+#ifdef MT_X86_DISPATCH
+    if (std::strcmp(instructions, "baseline")) solve_ = solve_avx2;
+    if (!std::strcmp(instructions, "avx512") && size > 1) solve_ = solve_avx512;
+#endif
+    std::vector<char> varies(system.slots), operand(system.slots);
     std::fill_n(varies.begin(), inputs, 1);
     for (const Step& s : system.steps) varies[s.out] = 1;
     for (const Step& s : system.steps) {
         const bool scales = (s.op == MULTIPLY || s.op == DIVIDE) && !varies[s.b];
         Operation step{s, s.a, s.b, s.op > SUBTRACT && s.op != COMBINE && !scales};
-        if (s.op == DIVIDE) step.left = s.b;
+        if (s.op == DIVIDE && !scales) step.left = s.b, step.right = s.out;
         if (s.op == ROOT || s.op == CHAIN_DIVIDE) step.left = s.out;
-        if (s.op == DIVIDE || s.op == ROOT || s.op == POWER) step.right = s.out;
-        if (step.convolves) rising[step.left] = falling[step.right] = 1;
+        if (s.op == ROOT || s.op == POWER) step.right = s.out;
+        if (step.convolves) operand[step.left] = operand[step.right] = 1;
         steps_.push_back(step);
     }
-    for (u32 slot = 0; slot < system.slots; ++slot) *at(slot, 0) = system.constants[slot];
-    for (u32 slot = system.states; slot < inputs; ++slot)
-        std::copy_n(&system.parameters[(slot - system.states) * size], size, at(slot, 0));
-    if (size == 1) return;
-
-    const size_t count = std::count(rising.begin(), rising.end(), 1) + std::count(falling.begin(), falling.end(), 1);
-    table_data_.resize(count * size * stride_ + WIDEST);
-    double* next = table_data_.data();
-    next += (WIDEST - reinterpret_cast<std::uintptr_t>(next) / 8 % WIDEST) % WIDEST;
-    for (u32 slot = 0; slot < system.slots; ++slot) {
-        if (rising[slot]) tables_[slot].rising = next, next += size * stride_;
-        if (falling[slot]) tables_[slot].falling = next, next += size * stride_;
+    for (u32 k = 0; k <= order; ++k) levels_.push_back(k);
+    if (size > 1) {
+        pitch_ = padded(size + 2 * WIDEST) | WIDEST;  // an odd number of cache lines
+        const size_t rows = system.slots * length_ * pitch_, diagonals = WIDEST * (stride_ + WIDEST);
+        storage_.resize(rows + diagonals + std::count(operand.begin(), operand.end(), 1) * size * stride_ + WIDEST);
+        polynomials_ = storage_.data() + (WIDEST - reinterpret_cast<std::uintptr_t>(storage_.data()) / 8 % WIDEST);
+        diagonals_ = polynomials_ + rows;
+        double* next = diagonals_ + diagonals;
+        for (u32 slot = 0; slot < system.slots; ++slot)
+            if (operand[slot]) tables_[slot] = next, next += size * stride_;
     }
-    lane_weights_.resize(stride_);
-    offsets_ = system.pairs;
-    for (u32& offset : offsets_) offset *= u32(stride_);
+    for (u32 slot = 0; slot < system.slots; ++slot) *number(slot) = system.constants[slot];
+    for (u32 slot = system.states; slot < inputs; ++slot) set(slot, &system.parameters[(slot - system.states) * size]);
 }
 
-MT_INLINE Jet::Form Jet::form(const Operation& s, double level) {
-    switch (s.op) {
-    case MULTIPLY: return {0, 1, 0, 1};
-    case DIVIDE: return {1, -1, 0, *at(s.b, 0)};
-    case ROOT: return {1, -1, 0, 2 * *at(s.out, 0)};
-    case POWER: return {0, -level, *at(s.c, 0) + 1, level * *at(s.a, 0)};
-    case CHAIN: return {0, 0, *at(s.c, 0), level};
-    default: return {level * *at(s.c, 0), 0, -1, level * *at(s.b, 0)};
-    }
-}
-
-MT_INLINE void Jet::combine(const Step& s, u32 k, size_t from, size_t to) {
-    for (size_t m = from; m < to; ++m) {
-        double sum = 0;
-        for (u32 i = s.a; i < s.b; ++i) sum += system_.weights[i] * at(system_.terms[i], k)[m];
-        at(s.out, k)[m] = sum;
-    }
-}
-
-MT_INLINE void Jet::without_convolution(const Operation& s, u32 k, size_t from, size_t to) {
-    if (s.op == COMBINE) return combine(s, k, from, to);
-    const double *a = at(s.a, k), *b = at(s.b, k), constant = *at(s.b, 0);
-    double* h = at(s.out, k);
-    if (s.op == ADD) for (size_t m = from; m < to; ++m) h[m] = a[m] + b[m];
-    else if (s.op == SUBTRACT) for (size_t m = from; m < to; ++m) h[m] = a[m] - b[m];
-    else if (s.op == MULTIPLY) for (size_t m = from; m < to; ++m) h[m] = a[m] * constant;
-    else for (size_t m = from; m < to; ++m) h[m] = a[m] / constant;
-}
-
-void Jet::advance_numbers(u32 k) {
-    for (const Operation& s : steps_) {
-        if (!s.convolves) {
-            without_convolution(s, k, 0, 1);
-            continue;
-        }
-        const double *x = at(s.left, 0), *y = at(s.right, 0);
-        double& h = *at(s.out, k) = 0;
-        if (s.op == MULTIPLY) {
-            h = convolve_numbers(x, y, k, [](u32) { return 1.0; });
-            continue;
-        }
-        const Form f = form(s, k);
-        const double sum = f.slope == 0
-            ? f.constant * convolve_numbers(x, y, k, [](u32) { return 1.0; })
-            : convolve_numbers(x, y, k, [&](u32 j) { return f.constant + f.slope * int(j); });
-        h = (f.own * *at(s.a, k) + sum) / f.divisor;
-    }
-}
-
-void Jet::expand_in_variables() {
-    const std::vector<u32>&degrees = system_.degrees, &starts = system_.starts, &pairs = system_.pairs;
-    for (size_t from = 1, to = 1; from < system_.size; from = to) {
-        while (to < system_.size && degrees[to] == degrees[from]) ++to;
-        for (const Operation& s : steps_) {
-            if (!s.convolves) {
-                without_convolution(s, 0, from, to);
-                continue;
-            }
-            if (run_.stopped()) return;
-            const Form f = form(s, degrees[from]);
-            const double *x = at(s.left, 0), *y = at(s.right, 0), *a = at(s.a, 0);
-            double* h = at(s.out, 0);
-            for (size_t m = from; m < to; ++m) {
-                double sum = h[m] = 0;
-                for (size_t i = 2 * size_t(starts[m]); i < 2 * size_t(starts[m + 1]); i += 2)
-                    sum += (f.constant + f.slope * degrees[pairs[i]]) * x[pairs[i]] * y[pairs[i + 1]];
-                h[m] = (f.own * a[m] + sum) / f.divisor;
-            }
-        }
-    }
-    for (u32 slot = 0; slot < system_.slots; ++slot) publish(slot, 0);
-}
-
-void Jet::publish(u32 slot, u32 k) {
-    const double* h = at(slot, k);
-    if (double* table = tables_[slot].rising)
-        for (size_t m = 0; m < system_.size; ++m) table[m * stride_ + k] = h[m];
-    if (double* table = tables_[slot].falling)
-        for (size_t m = 0; m < system_.size; ++m) table[m * stride_ + order_ - k] = h[m];
-}
-
-// Lanes above k meet the zeros that follow order 0 in a falling table, and have weight 0.
-void Jet::advance_polynomials(u32 k) {
-    const size_t size = system_.size;
-    for (u32 slot = 0; slot < system_.states; ++slot) publish(slot, k);
-    for (const Operation& s : steps_) {
-        if (!s.convolves) {
-            without_convolution(s, k, 0, size);
-            publish(s.out, k);
-            continue;
-        }
-        if (system_.pairs.size() > 50000 && run_.stopped()) return;
-        const Form f = form(s, k);
-        const bool square = s.left == s.right && f.slope == 0;
-        const u32 lanes = square ? k / 2 + 1 : k + 1;
-        for (u32 j = 0; j < stride_; ++j)
-            lane_weights_[j] = j < lanes ? (f.constant + f.slope * j) * (square && 2 * j < k ? 2 : 1) : 0;
-        if (s.left == s.out || s.right == s.out) {
-            std::fill_n(at(s.out, k), size, 0.0);
-            publish(s.out, k);
-        }
-        const Tables& own = tables_[s.out];
-        multiply_({tables_[s.left].rising, tables_[s.right].falling + (order_ - k), lane_weights_.data(),
-                   at(s.a, k), at(s.out, k), own.rising ? own.rising + k : nullptr,
-                   own.falling ? own.falling + (order_ - k) : nullptr, system_.starts.data(),
-                   offsets_.data(), size, stride_, lanes, f.own, f.divisor, s.op != MULTIPLY});
-    }
+void Jet::set(u32 slot, const double* polynomial) {
+    std::copy_n(polynomial, system_.size, at(slot, 0));
+    *number(slot) = *polynomial;
 }
 
 void Jet::expand(const double* state, double unit) {
-    const size_t size = system_.size;
-    for (u32 i = 0; i < system_.states; ++i) std::copy_n(state + i * size, size, at(i, 0));
-    for (const Step& s : system_.values)
-        if (s.op) system_.call(system_.functions, s.op - 1, at(s.a, 0), at(s.b, 0), at(s.out, 0));
-        else combine(s, 0, 0, 1);
-    if (size > 1) expand_in_variables();
-    for (u32 k = 1; k <= order_; ++k) {
-        for (u32 i = 0; i < system_.states; ++i) {
-            const double* rate = at(system_.rates[i], k - 1);
-            double* x = at(i, k);
-            if (size == 1) *x = *rate * unit / k;
-            else for (size_t m = 0; m < size; ++m) x[m] = rate[m] * unit / k;
-        }
-        if (k == order_ && system_.shown.size() == system_.states) break;
-        if (size == 1) advance_numbers(k);
-        else advance_polynomials(k);
-    }
+    for (u32 i = 0; i < system_.states; ++i) set(i, state + i * system_.size);
+    solve_(*this, system_, unit);
 }
 
 }  // namespace mt

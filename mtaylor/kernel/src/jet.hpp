@@ -24,40 +24,30 @@ public:
     Jet(const System& system, u32 order, const char* instructions, Run& run);
 
     // Coefficient k of a slot, in the variable (t - t0) / unit.
-    double* at(u32 slot, u32 k) { return data_.data() + (size_t(slot) * (order_ + 1) + k) * system_.size; }
+    double* at(u32 slot, size_t k) { return polynomials_ + (slot * length_ + k) * pitch_; }
     void expand(const double* state, double unit);
 
-    // A convolution puts the orders in time in the vector lanes, so its operands are also kept
-    // monomial by monomial: the left one with rising orders, the right one with falling ones.
-    struct Tables {
-        double *rising = nullptr, *falling = nullptr;
-    };
-    struct Product;
+    template <size_t W>
+    struct Solver;
 
 private:
     struct Operation : Step {
         u32 left, right;  // of its convolution
         bool convolves;
     };
-    struct Form;
 
-    Form form(const Operation& step, double level);
-    void combine(const Step& step, u32 k, size_t from, size_t to);
-    void without_convolution(const Operation& step, u32 k, size_t from, size_t to);
-    void expand_in_variables();
-    void advance_numbers(u32 k);
-    void advance_polynomials(u32 k);
-    void publish(u32 slot, u32 k);
+    double* number(u32 slot) { return numbers_.data() + slot * length_; }
+    void set(u32 slot, const double* polynomial);
 
     const System& system_;
-    u32 order_;
     Run& run_;
-    size_t stride_;
-    void (*multiply_)(const Product&);
+    size_t length_, pitch_, stride_;  // of a series, of a polynomial, and of a series in a table
+    void (*solve_)(Jet&, const System&, double unit);
     std::vector<Operation> steps_;
-    std::vector<Tables> tables_;
-    std::vector<double> data_, table_data_, lane_weights_;
-    std::vector<u32> offsets_;
+    std::vector<double> numbers_;  // the series of the constant terms
+    std::vector<double> levels_, storage_;
+    std::vector<double*> tables_;  // the operands of convolutions again, one series per monomial
+    double *polynomials_, *diagonals_ = nullptr;
 };
 
 }  // namespace mt

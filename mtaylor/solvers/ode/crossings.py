@@ -74,7 +74,9 @@ def stretches(coefficients: Array) -> list[Stretch]:
     terms = kept.tolist()
     cuts = [0.0, *_roots(terms, _matrices(len(kept) - 1)[0] @ kept, 0.0, 1.0), 1.0]
     return [
-        Stretch(a, b, float(np.sign(horner(terms, (a + b) / 2)))) for a, b in pairwise(cuts) if a < b
+        Stretch(a, b, float(np.sign(horner(terms, (a + b) / 2))))
+        for a, b in pairwise(cuts)
+        if a < b
     ]
 
 

@@ -32,7 +32,9 @@ def _read_times(given: Any, name: str) -> Array:
     try:
         times = operand(given)
         if not isinstance(times, Numeric):
-            return np.array(times).astype(float, casting="unsafe" if times.dtype == object else "same_kind")
+            return np.array(times).astype(
+                float, casting="unsafe" if times.dtype == object else "same_kind"
+            )
     except (TypeError, ValueError, AttributeError):
         raise InputTypeError(f"{name} must be a sequence of real numbers; got {given!r}.") from None
     raise UnsupportedError(
@@ -130,7 +132,7 @@ def _run(stepper: Stepper, t_eval: Array | None, dense: bool, progress: bool) ->
     if events.ended:
         status = 1
         if t_eval is None:  # nearby solutions end at other times
-            table[-1] = stepper.last_point
+            table[-1] = stepper.last_event
             t = frame.wrap(table[:, 0]) if table[-1, 0, :, 1:].any() else t
     found = [np.array(x, first.dtype).reshape(-1, *first.shape) for x in events.found]
     return Result(

@@ -18,7 +18,7 @@ from mtaylor.solvers.ode.lowering import NoProgram, lower
 from mtaylor.solvers.ode.paths import Path
 from mtaylor.space.limits import check_bytes
 from mtaylor.space.space import Space, make_space, subspace, with_fresh_variables
-from mtaylor.tracing.evaluate import Interpreter
+from mtaylor.tracing.interpreter import Interpreter
 
 _MAX_PAIRS = 2e7  # in one product of polynomials; beyond that their table is too large
 
@@ -79,7 +79,9 @@ class Expansion:
             places = np.arange(order + 1)[:, None]
             if inside := frame.monomials:
                 words = ((inside.n,) * k for k in range(order + 1))
-                places = np.array([inside.places_times(ring.monomials, w, inside.order) for w in words])
+                places = np.array(
+                    [inside.places_times(ring.monomials, w, inside.order) for w in words]
+                )
             self._rings[order] = ring, places
         return self._rings[order]
 

@@ -30,7 +30,7 @@ def require_supported(x: Any, what: str) -> None:
             f"{what} is being recorded, and mt.solve_ivp cannot be. Differentiate it with "
             "mt.expand, mt.gradient or mt.jacobian, which use Taylor numbers."
         )
-    if np.result_type(x.dtype, complex) != complex:
+    if np.result_type(x.dtype, np.complex128) != np.complex128:
         raise UnsupportedError(
             f"{what} has dtype {x.dtype}, but mt.solve_ivp works in float64 and would lose digits "
             "unseen. Convert it to float or complex."

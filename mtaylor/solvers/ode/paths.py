@@ -17,9 +17,10 @@ from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import InputError, UnsupportedError
 from mtaylor.solvers.ode.frame import plain_values, require_supported
 from mtaylor.tracing import build
-from mtaylor.tracing.evaluate import Interpreter, sample
+from mtaylor.tracing.evaluate import sample
 from mtaylor.tracing.graph import COMPLEX, REAL, TRUTH, Graph, Kind, Node, ancestors
 from mtaylor.tracing.indexing import as_map
+from mtaylor.tracing.interpreter import Interpreter
 from mtaylor.tracing.traced import to_node, wrap
 
 _ARITHMETIC = {np.add, np.subtract, np.multiply, np.divide, np.negative, np.square, np.reciprocal}
@@ -77,9 +78,8 @@ class _Graph(Graph):
 def _record(problem: Problem, graph: _Graph, t: Node, y: Node) -> list[Node]:
     """The slope, then each event."""
     count, found = y.size // (1 + problem.is_complex), []
-    args = tuple(wrap(graph.outside(x)) if isinstance(x, Taylor) else x for x in problem.args)
     for f in (problem.f, *problem.events):
-        result = call_function(f, wrap(t), (problem.unpack(wrap(y)), *args))
+        result = call_function(f, wrap(t), (problem.unpack(wrap(y)), *problem.args))
         node = to_node(graph, result)
         if found and (node.size != 1 or node.dtype is COMPLEX):
             raise InputError(f"An event must return one real number; got {sample(node)!r}.")

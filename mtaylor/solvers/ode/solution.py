@@ -34,7 +34,9 @@ def columns(problem: Problem, frame: Frame, points: Array) -> Any:
 class DenseSolution:
     """The solution at any time from `t_min` to `t_max`, as accurate as it is at the steps."""
 
-    def __init__(self, problem: Problem, frame: Frame, start: Array, parts: Sequence[Steps]) -> None:
+    def __init__(
+        self, problem: Problem, frame: Frame, start: Array, parts: Sequence[Steps]
+    ) -> None:
         rest = Steps(np.ones(1), start[None], start[None, None])
         self._steps = Steps(*map(np.concatenate, zip(*parts, strict=True))) if parts else rest
         self._problem, self._frame = Problem(len, (), (), problem.is_complex), frame

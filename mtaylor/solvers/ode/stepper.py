@@ -1,14 +1,13 @@
 """Advances a solution. The kernel takes ordinary steps; those in which anything happens are here."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mtaylor.algebra.storage import Array
-from mtaylor.errors import BranchWarning, warn
 from mtaylor.kernel import config
-from mtaylor.solvers.ode import crossings, surfaces
+from mtaylor.solvers.ode import crossings
 from mtaylor.solvers.ode.control import (
     EPSILON,
     Control,
@@ -18,9 +17,12 @@ from mtaylor.solvers.ode.control import (
     unit_for,
 )
 from mtaylor.solvers.ode.events import Events
+from mtaylor.solvers.ode.expansions import Expansion
 from mtaylor.solvers.ode.frame import values
+from mtaylor.solvers.ode.nudges import nudge, stuck
 from mtaylor.solvers.ode.routes import Routes
-from mtaylor.solvers.ode.watchdog import PYTHON_STEP, Failure, Watchdog
+from mtaylor.solvers.ode.surfaces import Surfaces
+from mtaylor.solvers.ode.watchdog import PYTHON_STEP, Watchdog
 
 _MAX_NUDGES = 200
 _LEAP_STEPS, _LEAP_NUMBERS = 500, 2**21
@@ -50,8 +52,8 @@ class Stepper:
         self.routes, self._control = routes, control
         self._unit = unit_for(math.copysign(min(1.0, abs(end - self.t)), end - self.t) or 1.0)
         self._watchdog = Watchdog(self.t, end, control.order)
-        self._nudges, self._must_nudge, self._warned = 0, False, False
-        self.last_point = x  # after a terminal event, where nearby solutions meet it
+        self._surfaces, self.last_event = Surfaces(self.frame), x
+        self._nudges, self._must_nudge = 0, False
         self._follow(routes.at(values(x)))
         self._may_leap = not self.events.found and not self._path.has_choices
 
@@ -63,7 +65,7 @@ class Stepper:
     def is_done(self) -> bool:
         return self.t == self.end or self.events.ended
 
-    def _follow(self, expansion: Any) -> None:
+    def _follow(self, expansion: Expansion) -> None:
         self._expansion, self._path, self._may_leap = expansion, expansion.path, False
         self._control.follow(self._path)
 
@@ -118,7 +120,7 @@ class Stepper:
         if series is None:
             return self._nudge()
         t, unit, path = self.t, self._unit, self._path
-        self._check_ties(series[:, path.switches][:, path.signs[path.switches] == 0])
+        self._surfaces.check_tie(t, series[:, path.switches][:, path.signs[path.switches] == 0])
         h = self._control.length(series, unit)
         for halvings in range(1000):
             target = self._limited(t + h * unit)
@@ -174,7 +176,7 @@ class Stepper:
         )
         for (start, end, _), row in found:
             if row >= path.folds.start:
-                self._check_ties(series[:, row])
+                self._surfaces.check_tie(self.t + start * h * self._unit, series[:, row])
                 return Crossing(start * h, None)
             # A root may be a trick of rounding. The switch is real once the values show it.
             gap, widest = 4 * EPSILON * max(abs(self.t / self._unit), h), (end - start) * h / 2
@@ -196,41 +198,21 @@ class Stepper:
 
     def _accept(self, series: Array, target: float) -> Steps:
         """Move to `target`, or to a terminal event before it."""
-        t, rows = self.t, self._path.events
-        if self.events.found:
-            watched = stretched(values(series[:, rows]), (target - t) / self._unit)
-            slack = 100 * self._control.tolerance(rows, abs(watched).sum(axis=0)[:, None, None])
-            roots = self.events.roots(watched, slack.ravel(), target == self.end)
-            times = [self._limited(t + root.share * (target - t)) for root in roots]
-            for root, time in zip(roots, times, strict=True):
-                point = self._on_surface(self._point(series, time), rows.start + root.number)
-                self.events.found[root.number].append(point)
-            if self.events.ended:
-                target, self.last_point = times[-1], point
+        t, unit, rows, events = self.t, self._unit, self._path.events, self.events
+        if events.found:
+            watched = stretched(values(series[:, rows]), (target - t) / unit)
+            sizes = abs(watched).sum(axis=0)[:, None, None]
+            slack = 100 * self._control.tolerance(rows, sizes).ravel()
+            for share, number in events.roots(watched, slack, target == self.end):
+                time = self._limited(t + share * (target - t))
+                jumped = not share and abs(watched[0, number]) > slack[number]
+                self.last_event = self._surfaces.event(
+                    self._expansion, self._point(series, time), unit, rows.start + number, jumped
+                )
+                events.found[number].append(self.last_event)
+            target = time if events.ended else target
         self.x = self._point(series, target)
-        return Steps(np.array([self._unit]), self.x[None], series[None, :, : len(self.x)])
-
-    def _full_series(self, x: Array) -> Array:
-        """A series with enough terms to be summed at a Taylor number."""
-        order = max(self._control.order // 2, self.frame.order + 2)
-        return np.asarray(self._expansion.series(x, self._unit, order))
-
-    def _on_surface(self, x: Array, row: int) -> Array:
-        """Where the solutions near x, which is on the surface of an event, meet it."""
-        if not self.frame.order:
-            return x
-        series = self._full_series(x)
-        if not surfaces.varies(series[:, row]) and values(series[:, row]).any():
-            return x
-        offset = surfaces.arrival(self.frame, series[:, row])
-        if offset is not None:
-            return self.frame.dense(surfaces.at_offset(self.frame, series[:, : len(x)], offset))
-        warn(
-            f"The event at t = {values(x)[0]:.15g} grazes or jumps over zero, so its time has no "
-            "expansion: the derivatives there are NaN.",
-            BranchWarning,
-        )
-        return np.where(self.frame.degrees > 0, np.nan, x)
+        return Steps(np.array([unit]), self.x[None], series[None, :, : len(self.x)])
 
     def _cross(self, series: Array, crossing: Crossing, h: float) -> None:
         """Change to the path beyond a crossing, at which x is."""
@@ -238,73 +220,24 @@ class Stepper:
         if crossing.beyond is None:
             self._must_nudge, self._may_leap = True, False
             return
-        path, frame, count = self._path, self.frame, len(self.x)
-        probe = self._values_at(series, crossing.beyond)
-        offsets = []
-        if frame.order:
-            before = self._full_series(self.x)
-            crossed = path.flipped(probe) & (path.signs[path.switches] != 0)
-            switches = np.moveaxis(before[:, path.switches][:, crossed], 1, 0)
-            if surfaces.varies(switches):
-                offsets = [surfaces.arrival(frame, g) for g in switches]
+        old, probe = self._expansion, self._values_at(series, crossing.beyond)
         self._follow(self.routes.at(probe))
-        if any(x is None or not surfaces.coincide(frame, offsets[0], x) for x in offsets):
-            self._check_ties(switches)
-        elif offsets:
-            # Go to the surface under the old path, and back to this time under the new one.
-            after = self._full_series(
-                frame.dense(surfaces.at_offset(frame, before[:, :count], offsets[0]))
-            )
-            y = frame.dense(surfaces.at_offset(frame, after[:, 1:count], -offsets[0]))
-            self.x = np.concatenate([self.x[:1], y])
-
-    def _check_ties(self, switches: Array) -> None:
-        if surfaces.varies(switches) and not self._warned:
-            self._warned = True
-            warn(
-                f"At t = {self.t:.15g} the solution starts on, grazes or stays on a switch of the "
-                "right-hand side, or meets two at once: derivatives through it hold on one side "
-                "at most. Move the initial values or the parameters.",
-                BranchWarning,
-            )
+        self.x = self._surfaces.switch(old, self._expansion, self.x, self._unit, probe)
 
     def _nudge(self) -> Steps:
-        """A short step by Heun's method, from a point that has no series, as sqrt(t) at 0."""
+        """Leave a point that has no usable series. Nudges in a row grow longer."""
         self.frame.separate_points()
-        t, count, self._must_nudge = self.t, len(self.x), False
+        t, before, old = self.t, self.x, self._expansion
+        length = max(abs(self._unit) * (8 if self._nudges else 2.0**-20), 4 * shortest_step(t))
+        target = self._limited(t + math.copysign(min(length, self._control.max_step), self._unit))
+        self._nudges, self._must_nudge = self._nudges + 1, False
+        if self._nudges > _MAX_NUDGES or target == t:
+            raise stuck(self.x)
+        series, target = nudge(self.routes, self._control, self.x, target)
+        self._unit = target - t
+        steps = self._accept(series, target)
         self._follow(self.routes.at(values(self.x)))
-        first, span = self._expansion, self._unit * (8 if self._nudges else 2.0**-20)
-        span = math.copysign(min(max(abs(span), 4 * shortest_step(t)), self._control.max_step), span)
-        start = first.series(self.x, 1.0, 1)
-        if not np.isfinite(values(start[1, :count])).all():
-            raise Failure(f"The right-hand side is not finite at t = {t:.15g}.")
-        if not np.isfinite(start[1, :count]).all():
-            raise Failure(f"The right-hand side has no expansion in the variables at t = {t:.15g}.")
-        if not np.isfinite(start[0, first.path.events]).all():
-            raise Failure(f"An event function is not finite at t = {t:.15g}.")
-        self._nudges += 1
-        while self._nudges <= _MAX_NUDGES and shortest_step(t) < abs(span) < math.inf:
-            target = self._limited(t + span)
-            span, rows = target - t, slice(first.path.events.stop)
-            x = self.x + span * start[1, :count]
-            last = self.routes.at(values(x)) if np.isfinite(x).all() else first
-            end = last.series(x, 1.0, 1)
-            series = np.zeros((self._control.order + 1, *start[0, rows].shape), x.dtype)
-            series[0], series[1] = start[0, rows], end[0, rows] - start[0, rows]
-            series[1, :count] = start[1, :count] * span
-            series[2, :count] = (end[1, :count] - start[1, :count]) * span / 2
-            error = self.frame.by_degree(series[2, 1:count])
-            if (error <= self._control.state_tolerance(self.x) / 16).all():
-                if last is not first:
-                    switches = first.path.switches
-                    self._check_ties(start[:1, switches][:, first.path.flipped(values(x))])
-                self._unit = span
-                steps = self._accept(series, target)
-                self._follow(self.routes.at(values(self.x)))
-                return steps
-            span /= 4
-        raise Failure(
-            f"The step size fell to the spacing of numbers at t = {t:.15g}, where the largest "
-            f"entry of y is {abs(values(self.x[1:])).max():.3g}. The solution blows up there, or "
-            "leaves the domain of the right-hand side."
-        )
+        if self.frame.order:
+            switches = old.series(before, 1.0, 1)[0, old.path.switches]
+            self._surfaces.check_tie(t, switches[old.path.flipped(values(self.x))])
+        return steps

@@ -5,38 +5,102 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.storage import Array
+from mtaylor.errors import BranchWarning, warn
+from mtaylor.solvers.ode.expansions import Expansion
 from mtaylor.solvers.ode.frame import Frame, values
 
 _GRAZING = 1e-6  # the share of the slope in a series; rounding alone gives a double root 1e-8
 
 
-def varies(series: Array) -> bool:
-    """Whether a series, of any shape, depends on the variables."""
+def _varies(series: Array) -> bool:
     return bool(series[..., 1:].any())
 
 
-def at_offset(frame: Frame, series: Array, offset: Any) -> Any:
-    """The sum of a series at a Taylor number."""
-    *terms, value = (frame.wrap(term) for term in series)
-    for term in reversed(terms):
-        value = value * offset + term
-    return value
+class Surfaces:
+    """Points x = (t, *y) are as the frame holds them. On a surface, t depends on the variables."""
 
+    def __init__(self, frame: Frame) -> None:
+        self._frame, self._warned = frame, False
+        self._order = frame.order + 2  # enough terms in time to be summed at a Taylor number
+        self._last_switch: tuple[float, Array | None] = np.nan, None
 
-def arrival(frame: Frame, g: Array) -> Any:
-    """The root near 0 of the series g as a Taylor number, or None if it has no expansion."""
-    sizes = abs(values(g[1:]))
-    if not sizes[0] > _GRAZING * sizes[:3].sum() or not np.isfinite(g).all():
-        return None
-    slope = g[1:] * np.arange(1, len(g))[:, None, None]
-    offset = frame.wrap(np.zeros_like(g[0]))
-    for _ in range(frame.order.bit_length() + 1):  # Newton's method doubles the known degrees
-        offset = offset - at_offset(frame, g, offset) / at_offset(frame, slope, offset)
-    return offset
+    def check_tie(self, t: float, switches: Array) -> None:
+        """Warn, once, if these series of switches that tie at t depend on the variables."""
+        if not self._warned and _varies(switches):
+            self._warned = True
+            warn(
+                f"At t = {t:.15g} the solution starts on, grazes or stays on a switch of the "
+                "right-hand side, or meets two at once: derivatives through it hold on one side "
+                "at most. Move the initial values or the parameters.",
+                BranchWarning,
+            )
 
+    def _sum(self, series: Array, offset: Any) -> Any:
+        *terms, value = map(self._frame.wrap, series)
+        for term in reversed(terms):
+            value = value * offset + term
+        return value
 
-def coincide(frame: Frame, a: Any, b: Any) -> bool:
-    """Whether two arrivals have the same terms above degree 0."""
-    x, y = frame.dense(a), frame.dense(b)
-    sizes = np.maximum.accumulate(frame.by_degree(x), axis=-1)
-    return bool((frame.by_degree(x - y) <= 1e-8 * sizes)[..., 1:].all())
+    def _arrival(self, g: Array) -> Any:
+        """The root near 0 of the series g as a Taylor number, or None if it has no expansion."""
+        sizes = abs(values(g[1:]))
+        if not sizes[0] > _GRAZING * sizes[:3].sum() or not np.isfinite(g).all():
+            return None
+        slope = g[1:] * np.arange(1, len(g))[:, None, None]
+        offset = self._frame.wrap(np.zeros_like(g[0]))
+        for _ in range(self._frame.order.bit_length() + 1):  # Newton doubles the known degrees
+            offset = offset - self._sum(g, offset) / self._sum(slope, offset)
+        return offset
+
+    def _coincide(self, a: Any, b: Any) -> bool:
+        frame = self._frame
+        x, y = frame.dense(a), frame.dense(b)
+        sizes = np.maximum.accumulate(frame.by_degree(x), axis=-1)
+        return bool((frame.by_degree(x - y) <= 1e-8 * sizes)[..., 1:].all())
+
+    def event(self, expansion: Expansion, x: Array, unit: float, row: int, jumped: bool) -> Array:
+        """Where the solutions near x meet the event in that row, which x has met."""
+        if not self._frame.order:
+            return x
+        t, point = values(x)[0], None
+        if not jumped:
+            series = expansion.series(x, unit, self._order)
+            if not _varies(series[:, row]):
+                return x
+            if (offset := self._arrival(series[:, row])) is not None:
+                point = self._frame.dense(self._sum(series[:, : len(x)], offset))
+        elif t == self._last_switch[0]:
+            point = self._last_switch[1]
+        if point is not None:
+            return point
+        warn(
+            f"The event at t = {t:.15g} grazes zero, so its time has no expansion: the "
+            "derivatives there are NaN.",
+            BranchWarning,
+        )
+        return np.where(self._frame.degrees > 0, np.nan, x)
+
+    def switch(self, old: Expansion, new: Expansion, x: Array, unit: float, probe: Array) -> Array:
+        """The solutions near x, continued back to this time from beyond the switch that x is on.
+
+        Each runs to the surface under the old path, and back under the new one. The values
+        `probe` are just beyond it.
+        """
+        frame, path, t = self._frame, old.path, values(x)[0]
+        if not frame.order:
+            return x
+        self._last_switch = t, x
+        before = old.series(x, unit, self._order)
+        crossed = path.flipped(probe) & (path.signs[path.switches] != 0)
+        switches = np.moveaxis(before[:, path.switches][:, crossed], 1, 0)
+        if not _varies(switches):
+            return x
+        offsets = [self._arrival(g) for g in switches]
+        if any(h is None or not self._coincide(offsets[0], h) for h in offsets):
+            self.check_tie(t, switches)
+            self._last_switch = t, None
+            return x
+        point = frame.dense(self._sum(before[:, : len(x)], offsets[0]))
+        self._last_switch = t, point
+        after = new.series(point, unit, self._order)[:, 1 : len(x)]
+        return np.concatenate([x[:1], frame.dense(self._sum(after, -offsets[0]))])
