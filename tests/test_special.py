@@ -147,7 +147,7 @@ def test_the_derivative_formula_and_the_source(name):
 def test_recordings(name):
     f = functools.partial(SPECIAL[name].function, *parameters_of(name))
     g, t = (
-        mt.trace(lambda x: f(x + 0j if name == "wofz" else x).real, 0.4),
+        mt.trace(lambda x: f(x).real, 0.4),
         f(mt.variables(0.3, 2)).real,
     )
     found = [g(0.3), g.gradient(0.3), g.hessian(0.3) / 2]

@@ -6,6 +6,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pytest
 import scipy.sparse
+import scipy.special
 from hypothesis import given
 from hypothesis import strategies as st
 from oracle import compiled_only
@@ -97,6 +98,7 @@ FUNCTIONS = [
         np.arctan2(x[0], x[1:]) + np.hypot(x[0], x[1:]) + (2 + x[1:]) ** x[0] + (2 + x[0]) ** -1.5
     ),
     lambda x: np.array([x[0] * x[1], 1.0]) @ np.array([[x[2], 2], [0, x[3]]]),
+    lambda x: np.mean([x[0] * x[1], x[2]]) + scipy.special.wofz(x).imag,
     lambda x: np.roll(x, 2) * np.tile(x[:2], 3) + np.pad(x[:4], 1) ** 2,
     lambda x: (
         mt.gradient(lambda y: np.sum(np.sin(y * x[0])), x)
@@ -361,6 +363,7 @@ def test_recordings_nest_pickle_and_serve_threads():
         (lambda g: g.jacobian([1, 2], executor=3), "executor"),
         (lambda g: g.sparsity(3), "order must be"),
         (lambda g: mt.trace(lambda x: None, 1.0), "returned None"),
+        (lambda g: mt.trace(lambda x: scipy.special.ive(1, 1j * x).real, 1.0), "real"),
         (lambda g: mt.trace(float, 1.0), "drop its derivatives"),
         (lambda g: mt.trace(lambda x: 1j * x, 1.0), "real numbers"),
         (lambda g: mt.trace(lambda x: x * mt.variables(1, 1), 1.0), "cannot be combined"),

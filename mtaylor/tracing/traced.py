@@ -5,14 +5,16 @@ of one node. NumPy then does the views and assignments, and a node is made only 
 are next computed with.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra import elementwise, shortcuts
+from mtaylor.algebra import elementwise, foreign, shortcuts
 from mtaylor.algebra.numeric import COMPARISONS, Numeric, Sized, operand
 from mtaylor.algebra.rule import Rule
+from mtaylor.algebra.seeding import variables
 from mtaylor.errors import InputError, UnsupportedError
 from mtaylor.tracing import build
 from mtaylor.tracing.evaluate import sample
@@ -71,6 +73,13 @@ def to_node(graph: Graph, x: Any) -> Node:
     return graph.constant(numbers)
 
 
+@functools.cache
+def _require_complex_rule(rule: Rule) -> None:
+    """Refuse complex arguments where the algebra does."""
+    with np.errstate(all="ignore"):
+        rule.function(*[1.0] * (rule.function.nin - 1), variables(0.5 + 0.5j, 1))
+
+
 def _kink(rule: Rule, operands: Sequence[Any]) -> tuple[Any, Any, Any]:
     """(where, a, b): there the function has a kink or jump, unless a - b is constant."""
     if rule.pieces:
@@ -109,6 +118,8 @@ class Traced(shortcuts.Box, Numeric):
 
     @property
     def dtype(self) -> np.dtype[Any]:
+        if foreign.called_by(foreign.OBJECT_MEAN):
+            raise AttributeError("dtype")
         return self._dtype
 
     @property
@@ -143,8 +154,10 @@ class Traced(shortcuts.Box, Numeric):
             return self.real - 1j * self.imag if is_complex else wrap(nodes[0])
         if is_complex and rule.pieces and rule.pieces.complex_form:
             return rule.pieces.complex_form(*operands)
-        if is_complex and (rule.jumps or "D" not in elementwise.argument_types(rule.function)):
-            raise elementwise.refuse_complex(rule)
+        if is_complex:
+            _require_complex_rule(rule)
+        elif "d" not in elementwise.argument_types(rule.function):  # complex on the real line
+            return rule.function(*(x + 0j for x in operands))
         node = build.apply(rule, *nodes)
         if self._graph.open and node.varies and (rule.pieces or rule.cut or rule.jumps):
             with self._graph.closed():

@@ -15,7 +15,8 @@ namespace {
 
 template <class V>
 void run_as(const Format& format, const Job& job, size_t tile, Run& run) {
-    if (job.recurrence) Graded<V>(format, job, tile, run).compute();
+    if (job.recurrence && job.out->k == 1) Graded<V, true>(format, job, tile, run).compute();
+    else if (job.recurrence) Graded<V, false>(format, job, tile, run).compute();
     else Sum<V>(format, *job.out, tile, run).compute(job.terms, job.count);
 }
 

@@ -157,14 +157,16 @@ private:
     bool is_irregular(const Block& out) const {
         const size_t width = format_.width, per_tile = format_.tile_lanes();
         bool found = false;
+        double zeros[2 * TILE];  // NaN once anything is not finite
+        std::fill_n(zeros, width, 0.0);
         for (size_t tile = 0; tile < format_.tiles; ++tile) {
             const double* h = out.data + tile * out.size * width;
-            for (const size_t i : {size_t(0), size_t(out.size > 1), out.size - 1})
-                for (size_t l = 0; l < width; ++l) found |= !(std::fabs(h[i * width + l]) <= DBL_MAX);
+            const double *slope = h + (out.size > 1) * width, *last = h + (out.size - 1) * width;
+            for (size_t l = 0; l < width; ++l) zeros[l] += h[l] * 0 + slope[l] * 0 + last[l] * 0;
             for (size_t l = 0; program_.watch_underflow && out.degree && l < per_tile; ++l)
                 found |= std::fabs(h[l]) < DBL_MIN && std::fabs(h[l + width - per_tile]) < DBL_MIN;
         }
-        return found;
+        return found || std::any_of(zeros, zeros + width, [](double x) { return x != 0; });
     }
 
     Operands& operands_;

@@ -1,6 +1,7 @@
 // Runs a graded program degree by degree. mtaylor/kernel/steps.py gives the equations.
 
-template <class V>
+// With LINE there is one variable, so each degree is one coefficient and needs no loop or call.
+template <class V, bool LINE>
 class Graded {
 public:
     Graded(const Format& format, const Job& job, size_t tile, Run& run)
@@ -13,7 +14,7 @@ public:
         const size_t steps = program_.steps.size();
         for (u32 k = 1; k <= job_.out->degree; ++k) {
             from_ = to_;
-            to_ = format_.size(k_, k);
+            to_ = LINE ? k + 1 : format_.size(k_, k);
             for (size_t i = 0; i < steps; ++i)
                 if (k <= states_[i].degree) advance(program_.steps[i], states_[i], k);
             if (run_.is_long() && run_.stopped()) return;
@@ -94,11 +95,13 @@ private:
             for (size_t l = 0; l < L; ++l) to[L + l] = parts == 2 ? value[l * step + 1] : 0;
     }
 
+    MT_INLINE size_t count() const { return LINE ? 1 : to_ - from_; }
+
     // The current block of h = a * weight.
     template <class Weight>
     MT_INLINE void set(V* h, const Slot& a, const Weight& weight) const {
         if (a.size < to_) clear(h, from_, to_);
-        else set_scaled(h + from_, static_cast<const V*>(a.data + from_), weight, to_ - from_);
+        else set_scaled(h + from_, static_cast<const V*>(a.data + from_), weight, count());
     }
 
     // The current block of h = a * p + b * q.
@@ -106,10 +109,20 @@ private:
     MT_INLINE void set(V* h, const Slot& a, const Weight& p, const Slot& b, const Weight& q) const {
         if (b.size < to_) set(h, a, p);
         else if (a.size < to_) set(h, b, q);
-        else set_sum(h + from_, static_cast<const V*>(a.data + from_), p, static_cast<const V*>(b.data + from_), q, to_ - from_);
+        else set_sum(h + from_, static_cast<const V*>(a.data + from_), p, static_cast<const V*>(b.data + from_), q, count());
     }
 
-    void add_convolution(const Slot& a, const Slot& b, V* h, u32 k, double scale) {
+    MT_INLINE void add_convolution(const Slot& a, const Slot& b, V* h, u32 k, double scale) {
+        if constexpr (LINE) {
+            if (k < 2 || k > a.degree + b.degree || !a.degree || !b.degree) return;
+            const Convolution<V> c = Factors<V>{a.data, a.degree, b.data, b.degree, h, scale}.at(k);
+            h[k] = h[k] + sum_factors(c, c.low, c.high + 1, k, Identity{}) * scale;
+        } else {
+            convolve_block(a, b, h, k, scale);
+        }
+    }
+
+    void convolve_block(const Slot& a, const Slot& b, V* h, u32 k, double scale) {
         convolve(format_, k_, job_.plan, Factors<V>{a.data, a.degree, b.data, b.degree, h, scale}, k, k, run_);
     }
 
@@ -122,7 +135,7 @@ private:
                 for (size_t i = from_; i < to_; ++i) h[i] /= divisor;
                 return;
             }
-        for (size_t i = from_; i < to_; ++i) h[i] = h[i] * inverted;
+        for (size_t i = from_; i < from_ + count(); ++i) h[i] = h[i] * inverted;
     }
 
     MT_INLINE void advance(const Step& step, const State& state, u32 k) {
