@@ -12,22 +12,20 @@ from mtaylor.tracing.recording import Recording
 
 
 class QuietRecording(Recording):
-    """It keeps back the warnings of kinks and domains, which say nothing about a trial point.
-
-    `doubts` counts the evaluations that might have warned.
-    """
-
-    doubts = 0
+    """It keeps back the warnings of kinks and domains, which say nothing about a trial point."""
 
     def _on_path(self, x: Any, work: Callable[..., Any], *details: Any) -> Any:
         def quietly(tape: Any, *rest: Any) -> Any:
-            tape._explain = self._doubt
+            tape._explain = lambda *_: None
             return work(tape, *rest)
 
         return super()._on_path(x, quietly, *details)
 
-    def _doubt(self, *_: Any) -> None:
-        self.doubts += 1
+    def explain(self, x: Any) -> None:
+        """Warn as a first derivative at x would have, if the function has any kinks."""
+        self(x)
+        if (tape := self._tapes[0])._ties:
+            type(tape)._explain(tape, x, 1, 0.0)
 
 
 def require_function(f: Any, name: str) -> None:

@@ -1,0 +1,95 @@
+"""`fixed_point`: the limit of an iteration, with converged derivatives of every degree.
+
+Derivatives that are carried through an iteration converge later than its values. So only the
+values are iterated. Degree k of the iteration is linear, u_k ← u_k - P (J u_k + known terms), and
+its limit is found directly from the factors of J. The preconditioner P does not enter that limit,
+which is why the simplified recurrence of Bischof and Griewank (1994) need not differentiate it.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mtaylor.algebra.numeric import Numeric, operand
+from mtaylor.algebra.results import call_function
+from mtaylor.algebra.storage import Array
+from mtaylor.errors import InputError
+from mtaylor.solvers.failures import ConvergenceError
+from mtaylor.solvers.implicit_functions import solution
+from mtaylor.solvers.newton import Residual
+from mtaylor.solvers.trials import require_function
+from mtaylor.space.limits import whole_number
+
+_CLOSE = 1e-8  # from here Newton's method finishes in a step or two
+_PATIENCE = 50  # iterations in which small entries may still settle after the large ones have
+
+
+def _preconditioned(matrix: Any, change: Array) -> Any:
+    matrix = matrix if hasattr(matrix, "shape") else operand(matrix)
+    shape, n = np.shape(matrix), len(change)
+    if isinstance(matrix, Numeric) or shape not in ((), (n,), (n, n)):
+        raise InputError(
+            f"preconditioner must return a plain number, a diagonal of shape ({n},) or a matrix of "
+            f"shape ({n}, {n}); got {matrix!r}. Values that carry derivatives must reach it through p."
+        )
+    return np.ravel(matrix @ change if len(shape) == 2 else matrix * change)
+
+
+def _iterate(residual: Residual, u0: Array, p: Any, preconditioner: Any, maxiter: int) -> Array:
+    """Iterate until each entry has settled, by its own size or by its own earlier moves."""
+    u, largest, waited = np.ravel(u0), np.zeros(u0.size), 0
+    for count in range(maxiter + 1):
+        change = residual(u)
+        if preconditioner is not None and change.any():
+            change = _preconditioned(preconditioner(u.reshape(u0.shape).copy()[()], p), change)
+        size = abs(change)
+        if not np.isfinite(size).all():
+            raise ConvergenceError(
+                f"The iteration diverged or left its domain after {count} steps. Give a better u0 "
+                "or a preconditioner, or solve u - step(u, p) = 0 with mt.implicit."
+            )
+        largest, u = np.maximum(largest, size), u - change
+        waited += size.max() <= 1e-13 * abs(u).max()
+        if waited > _PATIENCE or (size <= _CLOSE * np.maximum(abs(u), 1e-4 * largest)).all():
+            return u
+    raise ConvergenceError(
+        f"The iteration did not converge in {maxiter} steps; the last changed u by "
+        f"{size.max():.3g}. Raise maxiter, or solve u - step(u, p) = 0 with mt.implicit."
+    )
+
+
+def fixed_point(
+    step: Callable[..., Any],
+    u0: Any,
+    p: Any,
+    *,
+    preconditioner: Callable[..., Any] | None = None,
+    maxiter: int = 10_000,
+) -> Any:
+    """The u with ``u = step(u, p)`` that the iteration reaches from `u0`.
+
+    `p` and the derivatives of u are as in `implicit`: every degree is that of the limit.
+
+    With a `preconditioner` the iteration is ``u + P @ (step(u, p) - u)``, where
+    ``P = preconditioner(u, p)`` is a number, a diagonal, a matrix or a ``LinearOperator``. It is
+    called on floats only, and is never differentiated.
+
+    Raises `ConvergenceError` if the iteration diverges or needs more than `maxiter` steps.
+    """
+    require_function(step, "step")
+    if preconditioner is not None:
+        require_function(preconditioner, "preconditioner")
+    maxiter = whole_number(maxiter, "maxiter")
+
+    def residual(u: Any, p: Any) -> Any:
+        new = call_function(step, u.copy(), (p,))
+        if np.shape(new) != u.shape and (u.size, np.size(new)) != (1, 1):
+            raise InputError(f"step must return the shape of u0, {u.shape}; got {np.shape(new)}.")
+        return u - new
+
+    def search(on_floats: Residual, u0: Array, p: Any) -> Array:
+        with np.errstate(all="ignore"):
+            return _iterate(on_floats, u0, p, preconditioner, maxiter)
+
+    return solution(residual, u0, p, search)

@@ -1,0 +1,338 @@
+"""mt.implicit, mt.fixed_point and mt.sensitivities, against closed forms and mpmath."""
+
+import runpy
+from pathlib import Path
+
+import mpmath as mp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from oracle import assert_by_degree, compiled_only, series
+from scipy import optimize, sparse
+
+import mtaylor as mt
+from mtaylor.solvers import systems
+from mtaylor.solvers.failures import ConvergenceError
+
+POINT = np.array([0.7, 1.3])
+
+
+def kepler(anomaly, p):
+    return anomaly - p[1] * np.sin(anomaly) - p[0]
+
+
+def lambert(w, x):
+    return w * np.exp(w) - x
+
+
+@pytest.mark.parametrize("x", [0, 1.5, -0.3, 1 + 2j])
+def test_lambert_w(x):
+    w = mt.implicit(lambert, 0.5, mt.variables(x, 12))
+    exact = [0, *((-k) ** (k - 1) / mp.factorial(k) for k in range(1, 13))]
+    assert_allclose(
+        w.coefficients, np.array(series(mp.lambertw, x, 12) if x else exact, complex), 1e-12, 1e-30
+    )
+
+
+@pytest.mark.parametrize("method", ["direct", "directional"])
+def test_keplers_equation(method):
+    t = mt.expand(lambda p: mt.implicit(kepler, 1.0, p), [1.0, 0.3], 12, method=method)
+    for v in ([1, 0], [0, 1], [0.6, -0.8]):
+
+        def anomaly(s, v=v):
+            return mp.findroot(lambda e: e - (0.3 + s * v[1]) * mp.sin(e) - 1 - s * v[0], 1.3)
+
+        terms = t.coefficients * np.prod(np.array(v, float) ** t.exponents, axis=1)
+        found = np.bincount(t.exponents.sum(axis=1), terms)
+        assert_allclose(found, np.array(series(anomaly, 0, 12), float), rtol=1e-10, atol=1e-13)
+
+
+def explicit(x):
+    return np.stack([np.sqrt(x[0] * x[1]), np.log(x[0] + 1) / np.sqrt(x[0] * x[1])])
+
+
+def equations(u, p):
+    return [u[0] ** 2 - p[0] * p[1], np.exp(u[0] * u[1]) - p[0] - 1]
+
+
+def square_root(a):
+    return mt.implicit(lambda u, a: u * u - a, 1.0, a)
+
+
+def branching(u, p):
+    if u[0] > 1.2:  # the same roots, by another formula
+        return [u[0] - np.sqrt(p[0] * p[1]), equations(u, p)[1]]
+    return equations(u, p)
+
+
+def in_a_loop(x):
+    found = []
+    for k in range(2):
+        found.append(
+            mt.implicit(
+                lambda u, _: u - explicit(x)[k] if u < 1.2 else 2 * (u - explicit(x)[k]), 0.0, ()
+            )
+        )  # noqa: B023
+    return np.stack(found)
+
+
+def stationary(x):
+    def energy(u, p):
+        return np.sum(np.exp(u) - np.exp(explicit(p)) * u)
+
+    return mt.implicit(lambda u, p: mt.gradient(energy, u, args=(p,)), [1, 1], x)
+
+
+def in_place(u, p):
+    u[0], u[1] = equations(u, p)
+    p *= 2
+    return u
+
+
+FORMS = {
+    "array": lambda x: mt.implicit(equations, [1, 1], x),
+    "list": lambda x: mt.implicit(equations, [1, 1], [x[0], x[1]]),
+    "parts": lambda x: mt.implicit(
+        lambda u, p: equations(u, p[0] * p[1]["c"]), [1, 1], (x / 2, {"c": 2})
+    ),
+    "closure": lambda x: mt.implicit(lambda u, _: equations(u, x), [1, 1], None),
+    "both": lambda x: mt.implicit(lambda u, a: equations(u, [a, x[1]]), [1, 1], x[0]),
+    "moving start": lambda x: mt.implicit(equations, x, x),
+    "branching": lambda x: mt.implicit(branching, [1, 1], x),
+    "loop": in_a_loop,
+    "gradient": stationary,
+    "in place": lambda x: mt.implicit(in_place, [1, 1], x),
+    "nested": lambda x: mt.implicit(
+        lambda u, p: [
+            u[0] - square_root(p[0] * p[1]),
+            equations([square_root(u[0] ** 2), u[1]], p)[1],
+        ],
+        [1, 1],
+        x,
+    ),
+    "nested closure": lambda x: mt.implicit(
+        lambda u, a: [
+            mt.fixed_point(lambda v, _: (v + a * x[1] / u[0]) / 2, 1.0, 0) - u[0],
+            equations(u, x)[1],
+        ],
+        [1, 1],
+        x[0],
+    ),
+    "fixed point": lambda x: mt.fixed_point(
+        lambda u, p: [(u[0] + p[0] * p[1] / u[0]) / 2, (u[1] + np.log(p[0] + 1) / u[0]) / 2],
+        [1, 1],
+        x,
+    ),
+    "solver": lambda x: mt.implicit(
+        equations, [0, 0], x, solver=lambda u0, p: explicit(p).round(2)
+    ),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_floats_and_polynomials(form):
+    assert_allclose(FORMS[form](POINT), explicit(POINT), rtol=1e-14)
+    assert_by_degree(mt.expand(FORMS[form], POINT, 3), mt.expand(explicit, POINT, 3), 1e-12)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_recordings(form):
+    g = mt.trace(FORMS[form], POINT)
+    for x in (POINT, 2 * POINT):
+        assert_allclose(g(x), explicit(x), rtol=1e-14)
+        for mode in ("forward", "reverse"):
+            assert_allclose(g.jacobian(x, mode=mode), mt.jacobian(explicit, x), rtol=1e-12)
+        assert_allclose(g.hessian(x), mt.hessian(explicit, x), rtol=1e-11)
+
+
+@pytest.mark.parametrize("form", ["array", "both", "branching"])
+@pytest.mark.parametrize(
+    "options", [{"method": "directional"}, {"batch": True}, {"caps": [1, 2]}], ids=str
+)
+def test_lanes_and_caps(form, options):
+    x = np.outer([1, 2, 1.1], POINT) if "batch" in options else POINT
+    expected = mt.expand(explicit, x, 3, **options)
+    for f in (FORMS[form], mt.trace(FORMS[form], POINT)):
+        assert_by_degree(mt.expand(f, x, 3, **options), expected, 1e-12)
+
+
+@compiled_only
+@pytest.mark.parametrize("form", ["array", "both", "nested"])
+def test_derivatives_of_derivatives(form):
+    def scalar(f):
+        return lambda x: np.prod(f(x) + x)
+
+    expected = mt.expand(scalar(explicit), POINT, 4)
+    f = scalar(FORMS[form])
+    g = mt.trace(f, POINT)
+    assert_allclose(mt.hessian(g.gradient, POINT), expected.tensor(3), rtol=1e-10)
+    assert_allclose(mt.hessian(g.hessian, POINT), expected.tensor(4), rtol=1e-10)
+    assert_allclose(mt.trace(g.gradient, POINT).hessian(POINT), expected.tensor(3), rtol=1e-10)
+    assert_allclose(mt.jacobian(lambda x: mt.gradient(f, x), POINT), expected.tensor(2), rtol=1e-10)
+
+
+@compiled_only
+def test_a_large_space_with_one_factorisation(monkeypatch):
+    made = []
+    monkeypatch.setattr(systems, "Factors", lambda j, new=systems.Factors: made.append(1) or new(j))
+    x = mt.variables([1.0, 2.0, 0.5, 0.5], 8)
+    assert_by_degree(mt.implicit(lambda u, p: u * u - p.sum(), 2.0, x), np.sqrt(x.sum()))
+    assert len(made) == 1
+
+
+def test_an_array_of_points():
+    x = mt.variables(np.linspace(1, 3, 120)[:, None], 3, batch=True)[:, 0]
+    assert_by_degree(mt.implicit(lambda u, x: u**3 - x, np.ones(120), x), np.cbrt(x))
+
+
+def test_a_recorded_residual_on_taylor_operands():
+    g = mt.trace(lambda z: equations(z[:2], z[2:]), [1, 1, 1, 1])
+    x = mt.variables(POINT, 3)
+    assert_by_degree(mt.implicit(lambda u, p: g(np.concatenate([u, p])), [1, 1], x), explicit(x))
+
+
+@pytest.mark.parametrize("method", ["auto", "direct", "adjoint"])
+def test_published_sensitivities(method):
+    def residual(u, p):
+        a, b = p
+        k = np.array([[5 * a, 2 * (a + b), 3 * b], [2 * (a + b), 8 * b, 4], [3 * b, 4, 15]])
+        return k @ u - [1, 0, 4]
+
+    s = np.array([[20, 10, 40], [10, 30, 25]])
+    found = mt.sensitivities(lambda u, p: s @ u, residual, np.zeros(3), (1, 2), method=method)
+    expected = [[3.136610996434603, -2.804466128729593], [-4.485832238693939, 9.03640457872021]]
+    assert_allclose(found, expected, rtol=1e-12)
+
+
+def test_sensitivities_nest_and_keep_the_form_of_p():
+    def slope(x):  # of u·a by a, where u² = a·b
+        return mt.sensitivities(lambda u, a: u * a, lambda u, a: u * u - a * x[1], 1.0, x[0])
+
+    def whole(x):
+        return mt.sensitivities(lambda u, p: u[1], equations, [1, 1], x)
+
+    expected = mt.jacobian(lambda x: 1.5 * np.sqrt(x[0] * x[1]), POINT)
+    for f, exact in ((slope, expected), (whole, mt.hessian(explicit, POINT)[1])):
+        assert_allclose(mt.jacobian(f, POINT), exact)
+        assert_allclose(mt.trace(f, POINT).jacobian(POINT), exact)
+    by_a, by_b = mt.sensitivities(lambda u, p: u, lambda u, p: p[0] * u - p[1], [0, 0], (2, [4, 6]))
+    assert (by_a.tolist(), by_b.tolist()) == ([-1, -1.5], [[0.5, 0], [0, 0.5]])
+
+
+@pytest.mark.parametrize("method", ["direct", "adjoint"])
+def test_a_sparse_unsymmetric_system(method):
+    n = 150
+    a = sparse.diags_array([-1.0, 3.0, -0.5], offsets=[-1, 0, 1], shape=(n, n)).tocsr()
+    u = np.linspace(0, 1, n)
+    found = mt.sensitivities(
+        lambda u, p: u @ u, lambda u, p: a @ u + u**3 - p, np.zeros(n), a @ u + u**3, method=method
+    )
+    assert_allclose(found, np.linalg.solve((a.toarray() + np.diag(3 * u**2)).T, 2 * u), rtol=1e-11)
+
+
+@compiled_only
+def test_sellar():
+    sellar = runpy.run_path(str(Path(__file__).parent.parent / "examples" / "sellar.py"))
+
+    def closed_form(d):
+        root = np.sqrt(0.01 + d[0] ** 2 + d[1] + d[2] - 0.2 * (d[0] + d[1])) - 0.1
+        return sellar["cost"]([root**2, root + d[0] + d[1]], d)
+
+    d = [5.0, 2.0, 1.0]
+    assert_allclose(mt.trace(sellar["objective"], d).hessian(d), mt.hessian(closed_form, d), 1e-9)
+    result = sellar["optimise"]()
+    assert result.success and result.fun == pytest.approx(3.18339, abs=5e-6)
+
+
+def test_derivatives_do_not_lag_behind_the_values():
+    p = mt.variables(0.0, 6)  # the value has converged before the first step
+    assert_by_degree(mt.fixed_point(lambda u, p: 0.99 * u + np.sin(p), 0.0, p), 100 * np.sin(p))
+    assert mt.fixed_point(lambda u, p: 0.99 * u + p, 5.0, 0.02) == pytest.approx(2, rel=1e-13)
+    assert mt.fixed_point(lambda u, p: p * np.sin(u), 1.0, 0.5) == pytest.approx(0, abs=1e-20)
+
+
+@pytest.mark.parametrize("form", [float, lambda a: [a], lambda a: sparse.csr_array([[a]])])
+def test_the_preconditioner_is_not_differentiated(form):
+    def f(p):  # the plain iteration diverges, and float() refuses derivatives
+        return mt.fixed_point(
+            lambda u, p: u - (u * u - p), 3.0, p, preconditioner=lambda u, p: form(0.5 / float(u))
+        )
+
+    assert_by_degree(mt.expand(f, 16.0, 5), mt.expand(np.sqrt, 16.0, 5))
+    assert mt.trace(f, 16.0).gradient(25.0) == pytest.approx(0.1)
+
+
+def test_the_users_solver_chooses_the_root():
+    def solver(u0, p):
+        return optimize.root(lambda u: u * u - p, -u0)
+
+    u = mt.implicit(lambda u, p: u * u - p, 1.0, mt.variables(4.0, 1), solver=solver)
+    assert_allclose(u.coefficients, [-2, -0.25])
+    with pytest.raises(ConvergenceError, match="solver failed"):
+        mt.implicit(lambda u, p: u * u - p, 1.0, -4.0, solver=solver)
+
+
+@pytest.mark.parametrize(
+    ("residual", "u0"),
+    [
+        (lambda u, p: u * u - p, 0.0),
+        (lambda u, p: u * u - p, 1.0),
+        (lambda u, p: u * u - 2 * u + 1 - p, 2.0),
+        (lambda u, p: u * u - 2 * u + 1 - p, 1 + 2.0**-27),
+        (lambda u, p: 1 - np.cos(u) - p, 1.0),
+        (lambda u, p: (u - 1) ** 3 - p, 2.0),
+        (lambda u, p: [0.1 * u[0] + 0.3 * u[1] - p, u[0] + 3 * u[1]], [0.0, 0.0]),
+        (lambda u, p: u * u + 1 + p, 1.0),
+    ],
+)
+def test_no_derivatives_without_a_regular_solution(residual, u0):
+    def f(p):
+        return mt.implicit(residual, u0, p)
+
+    for call in (lambda: mt.expand(f, 0.0, 2), lambda: mt.trace(f, 0.0).gradient(0.0)):
+        with pytest.raises(ConvergenceError, match=r"singular|did not converge") as caught:
+            call()
+        assert isinstance(caught.value, RuntimeError) and isinstance(caught.value, mt.MTaylorError)
+
+
+def test_other_failures():
+    with pytest.raises(ConvergenceError, match="point 1 of the batch"):
+        mt.expand(square_root, [4.0, -3.0], 1, batch=True)
+    with pytest.raises(ConvergenceError, match="diverged"):
+        mt.fixed_point(lambda u, p: u * u + p, 1.0, 1.0)
+    with pytest.raises(ConvergenceError, match="in 50 steps"):
+        mt.fixed_point(lambda u, p: p - u, 0.0, 1.0, maxiter=50)
+    g = mt.trace(square_root, 4.0)
+    with pytest.raises(ConvergenceError):
+        g.gradient(-3.0)
+    assert g.gradient(9.0) == pytest.approx(1 / 6)
+    assert mt.minimize(lambda x: x - 0.2 * square_root(x), 3.0).x == pytest.approx(0.01)
+
+
+def test_a_kink_at_the_solution_warns_and_others_do_not():
+    def f(p):
+        return mt.implicit(lambda u, p: u + np.maximum(u, 0) - p, 0.0, p)
+
+    assert mt.gradient(f, 1.0) == mt.trace(f, 1.0).gradient(2.0) == 0.5
+    for call in (lambda: mt.gradient(f, 0.0), lambda: mt.trace(f, 1.0).gradient(0.0)):
+        with pytest.warns(mt.BranchWarning):
+            call()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: mt.implicit(3, 1.0, 1.0), "residual must be a function"),
+        (lambda: mt.implicit(lambda u, p: [u, p], 1.0, 1.0), "one equation for each"),
+        (lambda: mt.implicit(lambert, 1.0, "one"), "p must be numeric"),
+        (lambda: mt.implicit(lambert, 1.0, mt.variables(1, 1, dtype=object)), "float64"),
+        (lambda: mt.implicit(lambert, 1.0, 1.0, solver=lambda u, p: None), "solver must return"),
+        (lambda: mt.fixed_point(lambda u, p: u[0], [1, 1], 1.0), "shape of u0"),
+        (lambda: mt.fixed_point(lambert, 2, 1, preconditioner=lambda u, p: [1, 1]), "diagonal"),
+        (lambda: mt.sensitivities(lambert, lambert, 1.0, 1.0, method="reverse"), '"adjoint"'),
+        (lambda: mt.sensitivities(lambert, lambert, 1.0, ()), "empty"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(mt.MTaylorError, match=message):
+        call()
