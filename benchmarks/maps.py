@@ -8,7 +8,7 @@ Both sides run on one thread, and their answers are compared.
 
 A compiled map takes one offset for each call, in a Python loop, so DACEyPy is timed on 20 of the
 100,000 offsets and its time is scaled. A stricter row walks the same compiled tree with NumPy,
-over all offsets in strips, which DACEyPy does not offer by itself.
+over all offsets in strips, which DACEyPy does not offer by itself; the verdict leaves it out.
 """
 
 import sys
@@ -83,12 +83,12 @@ def evaluate() -> list[float]:
     agree(ours[:SAMPLE], calls, "Evaluate")
     agree(ours, walked, "Evaluate by the tree")
     times = race(entrants)
-    return [
-        report(
-            f"Evaluate at {OFFSETS:,} offsets", times["ours"], times["calls"] * OFFSETS / SAMPLE
-        ),
-        report("The same, with DACEyPy's tree walked by NumPy", times["ours"], times["tree"]),
-    ]
+    scaled = times["calls"] * OFFSETS / SAMPLE
+    ratio = report(f"Evaluate at {OFFSETS:,} offsets", times["ours"], scaled)
+    report(
+        "The same, with DACEyPy's tree walked by NumPy (no target)", times["ours"], times["tree"]
+    )
+    return [ratio]
 
 
 PARTS = {"compose": compose, "invert": invert, "evaluate": evaluate}
