@@ -4,8 +4,9 @@ python benchmarks/directional.py [accuracy] [direct] [crossover] [series] [proce
 
 An error is the largest difference from the direct corner in any degree, relative to that degree's
 largest coefficient. Times are the best of several turns on one thread, with tables built and JAX
-compiled beforehand; the answers are compared first. `processes` sizes its job to ten seconds on
-one warm worker. `picture` redraws docs/images/directional-error.png, and runs only if named.
+compiled beforehand; the answers are compared first. JAX runs only the short program, which
+already takes it half a minute to compile. `processes` sizes its job to ten seconds on one warm
+worker. `picture` redraws docs/images/directional-error.png, and runs only if named.
 """
 
 import multiprocessing
@@ -25,6 +26,7 @@ import mtaylor as mt
 from mtaylor.directional import AccuracyWarning
 
 SCHEMES = ("circle", "leja", "griewank")
+SERIES_COLUMNS = ("Operations", "mtaylor", "Peer", "Its time", "Ratio", "Target")
 TARGETS = {(3, 10): 1e-12, (4, 12): 1e-12, (6, 8): 1e-12, (3, 20): 1e-11, (2, 25): 1e-11}
 
 
@@ -137,10 +139,10 @@ def series() -> None:
     n, count, order = 8, 1000, 10
     point, directions = start(n), np.random.default_rng(0).uniform(-1, 1, (count, n))
 
-    def with_algopy() -> Any:
+    def with_algopy(rounds: int) -> Any:
         data = np.zeros((order + 1, count, n))
         data[0], data[1] = point, directions
-        return dense(algopy.UTPM(data), 5, algopy).data.T
+        return dense(algopy.UTPM(data), rounds, algopy).data.T
 
     def along(x: Any, v: Any) -> Any:
         terms = [v] + [jax.numpy.zeros(n)] * (order - 1)
@@ -149,21 +151,20 @@ def series() -> None:
 
     compiled = jax.jit(jax.vmap(along, in_axes=(None, 0)))
     inputs = jax.numpy.asarray(point), jax.numpy.asarray(directions)
-    entrants = {
-        "mtaylor": partial(mt.directional.series, dense, point, directions, order, args=(5,)),
-        "AlgoPy": with_algopy,
-        "JAX jet": lambda: compiled(*inputs).block_until_ready(),
-    }
-    targets = {"AlgoPy": 10, "JAX jet": 1}
-    for name in targets:
-        agree(entrants["mtaylor"](), entrants[name](), name)
-    times = race(entrants)
-    title = "Series of 56 operations along 1,000 directions, order 10"
-    header(title, "Library", "Time", "Ratio", "Target")
-    row("mtaylor", duration(times["mtaylor"]), "", "")
-    for name, target in targets.items():
-        row(name, duration(times[name]), f"{times[name] / times['mtaylor']:.1f}×", f"{target}×")
-    verdict([times[name] / times["mtaylor"] / target for name, target in targets.items()], 1)
+    header("Series along 1,000 directions at order 10", *SERIES_COLUMNS)
+    margins = []
+    for name, rounds, target, theirs in [
+        ("AlgoPy", 5, 10, partial(with_algopy, 5)),
+        ("AlgoPy", 23, 10, partial(with_algopy, 23)),
+        ("JAX jet", 5, 1, lambda: compiled(*inputs).block_until_ready()),
+    ]:
+        ours = partial(mt.directional.series, dense, point, directions, order, args=(rounds,))
+        agree(ours(), theirs(), name)
+        mine, peer = race({"mtaylor": ours, name: theirs}).values()
+        cells = duration(mine), name, duration(peer), f"{peer / mine:.1f}×", f"{target}×"
+        row(16 + 8 * rounds, *cells)
+        margins.append(peer / mine / target)
+    verdict(margins, 1)
 
 
 def rotations(x: Any, steps: int) -> Any:

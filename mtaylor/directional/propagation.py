@@ -165,6 +165,9 @@ def propagate(
         for part, strip in zip(parts, strips, strict=True):
             if part is None:
                 raise NeedsRealDirections
+            if len(strips) == 1:
+                whole = part
+                continue
             if whole is None:
                 length, _, columns = part.terms.shape
                 nbytes = float(length * count * columns * part.terms.itemsize)
