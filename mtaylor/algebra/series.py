@@ -36,10 +36,10 @@ def compose_series(ring: Ring, u: Data, series: Array) -> Data:
     exists = np.logical_and.accumulate(storage.is_finite(series), axis=-1)
     terms = np.moveaxis(np.where(exists, series, 0), -1, 0)
     offset = without_value(ring, u)
-    result = storage.constants(ring, terms[order], by_lane=True)
+    constants = storage.constants(ring, terms, by_lane=True)
+    result = constants[order]
     for k in reversed(range(order)):
-        term = storage.constants(ring, terms[k], by_lane=True)
-        result = kernel.add(kernel.multiply(offset, result, order - k), term)
+        result = kernel.add(kernel.multiply(offset, result, order - k), constants[k])
     if exists.all():
         return result
     result, lanes = storage.as_array(result), (*storage.shape_of(result), ring.width)

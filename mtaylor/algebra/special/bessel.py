@@ -2,7 +2,7 @@
 
 A derivative is a sum of neighbouring orders, so a ladder of orders gives the whole series. That
 is sound near 0, where the differential equation is not. The equation takes over at large orders,
-where the ladder cancels, and Cauchy's integral for the scaled functions at large arguments.
+where the ladder cancels; for the scaled functions, Kummer's series and Cauchy's integral do.
 """
 
 import math
@@ -17,6 +17,7 @@ from mtaylor.algebra.formula import constant_part
 from mtaylor.algebra.function import Function
 from mtaylor.algebra.rule import POSITIVE, REALS, Formula, Interval, Rule
 from mtaylor.algebra.special.univariate import (
+    WIDE_ROUNDING,
     Estimate,
     improved,
     on_circles,
@@ -26,6 +27,8 @@ from mtaylor.algebra.special.univariate import (
 )
 from mtaylor.algebra.storage import Array
 from mtaylor.errors import InputError, UnsupportedError
+
+_MAX_KUMMER = 40  # beyond this, the sums are long and their product cancels
 
 
 class _Family(NamedTuple):
@@ -91,8 +94,28 @@ class _Family(NamedTuple):
         size, entire = abs(u)[:, None], (v[:, None] % 1 == 0) & (self.function is sp.ive)
         beyond = np.where(entire, size + order * np.array([0.12, 0.3, 0.5]), np.nan)
         radii = np.hstack([size * [0.5, 0.9, 0.2, 0.05], beyond])
-        function = _analytic_ive if self.function is sp.ive else lambda v, _, z: sp.kve(v, z)
-        return vetted(on_circles(self.ladder(v, u, h, order + 1), function, [v, u], u, radii))
+        found = self.ladder(v, u, h, order + 1)
+        if self.function is sp.kve:
+            return vetted(on_circles(found, sp.kve, [v], u, radii))
+        found = improved(found, partial(_by_kummer, order=order + 1), v, u, h)
+        return vetted(on_circles(found, _analytic_ive, [v, u], u, radii))
+
+
+def _by_kummer(v: Array, x: Array, h: Array, order: int) -> Estimate:
+    """ive is a multiple of x^v M(v + 1/2, 2v + 1, -2|x|), whose derivatives are positive sums."""
+    usable = (v >= 0) & (abs(x) < _MAX_KUMMER)
+    v, x, k = widen(v)[:, None], widen(np.where(usable, x, 1))[:, None], np.arange(order + 1)
+    sums = term = np.ones((len(v), order + 1), v.dtype)
+    for j in range(40 + int(4 * abs(x).max())):
+        term = term * (v + 0.5 + j) * 2 * abs(x) / ((2 * v + 1 + k + j) * (j + 1))
+        sums = sums + term
+    steps = -2 * np.sign(x) * (v + k - 0.5) / (2 * v + k), (v + 1 - k) / x
+    factors, power = (np.cumprod(np.where(k, step / k, 1), axis=1) for step in steps)
+    kummer = factors * sums / sums[:, :1] * h[:, None]
+    products = [kummer[:, : n + 1] * power[:, n::-1] for n in k]
+    series = np.stack([p.sum(axis=1) for p in products], axis=1)
+    sizes = np.stack([abs(p).sum(axis=1) for p in products], axis=1)
+    return Estimate(series, np.where(usable[:, None], abs(series) + WIDE_ROUNDING * sizes, np.inf))
 
 
 def _analytic_ive(v: Array, x: Array, z: Array) -> Array:

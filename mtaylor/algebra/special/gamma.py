@@ -30,10 +30,9 @@ from mtaylor.algebra.storage import Array, Data
 from mtaylor.kernel.ring import Ring
 
 _SUMMED = 12  # terms before the Euler-Maclaurin formula takes over
-_BERNOULLI = [
-    (1, 6), (-1, 30), (1, 42), (-1, 30), (5, 66), (-691, 2730), (7, 6), (-3617, 510),
-    (43867, 798), (-174611, 330),
-]  # fmt: skip
+_BERNOULLI = widen([1, -1, 1, -1, 5, -691, 7, -3617, 43867, -174611]) / widen(
+    [6, 30, 42, 30, 66, 2730, 6, 510, 798, 330]
+)
 
 
 def _hurwitz_right(s: Array, x: Array, gap: Array | None = None) -> Array:
@@ -46,13 +45,11 @@ def _hurwitz_right(s: Array, x: Array, gap: Array | None = None) -> Array:
     total = power(end, s - 1) / (s - 1)
     if gap is not None:
         total = np.where(s == 1, np.log1p(gap / end), total)
-    total, weight = total + power(end, s) / 2, widen(s) / 2
-    for j, (numerator, denominator) in enumerate(_BERNOULLI, 1):
-        total += weight * numerator / denominator * power(end, s + 2 * j - 1)
-        weight = weight * (s + 2 * j - 1) * (s + 2 * j) / ((2 * j + 1) * (2 * j + 2))
-    for j in reversed(range(_SUMMED)):
-        total += power(x + j, s)
-    return np.asarray(total)
+    j = np.arange(len(_BERNOULLI)).reshape(-1, *[1] * total.ndim)
+    steps = (s + 2 * j) * np.where(j, s + 2 * j - 1, 1) / widen((2 * j + 1) * (2 * j + 2))
+    weights = np.cumprod(steps, axis=0) * _BERNOULLI.reshape(j.shape)
+    total += power(end, s) / 2 + (weights * power(end, s + 2 * j + 1)).sum(axis=0)
+    return np.asarray(total + power(x + np.arange(_SUMMED).reshape(-1, *j.shape[1:]), s).sum(0))
 
 
 def _hurwitz(s: Array, x: Array) -> Array:

@@ -27,7 +27,7 @@ class Estimate(NamedTuple):
 
 
 def widen(x: Any) -> Array:
-    return np.asarray(x, np.result_type(x, np.longdouble))
+    return np.asarray(x, np.clongdouble if np.iscomplexobj(x) else np.longdouble)
 
 
 def inverse_factorials(order: int) -> Array:
