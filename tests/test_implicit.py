@@ -66,13 +66,12 @@ def branching(u, p):
 
 
 def in_a_loop(x):
+    def residual(u, _):  # it reads k, which has moved on by the time of a replay
+        return u - explicit(x)[k] if u < 1.2 else 2 * (u - explicit(x)[k])
+
     found = []
-    for k in range(2):
-        found.append(
-            mt.implicit(
-                lambda u, _: u - explicit(x)[k] if u < 1.2 else 2 * (u - explicit(x)[k]), 0.0, ()
-            )
-        )  # noqa: B023
+    for k in range(2):  # noqa: B007
+        found.append(mt.implicit(residual, 0.0, ()))
     return np.stack(found)
 
 
@@ -178,6 +177,34 @@ def test_a_large_space_with_one_factorisation(monkeypatch):
     x = mt.variables([1.0, 2.0, 0.5, 0.5], 8)
     assert_by_degree(mt.implicit(lambda u, p: u * u - p.sum(), 2.0, x), np.sqrt(x.sum()))
     assert len(made) == 1
+
+
+def test_a_batch_in_which_some_points_need_damping(monkeypatch):
+    alone, refine = [], systems.System.refine
+    monkeypatch.setattr(systems.System, "refine", lambda *x: alone.append(1) or refine(*x))
+    x = np.append(np.linspace(-0.5, 0.5, 38), [5.0, -20.0])
+    t = mt.expand(lambda x: mt.implicit(lambda u, x: np.arctan(u - x), 0.0, x), x, 2, batch=True)
+    assert_allclose(t.coefficients, np.stack([x, x**0, 0 * x], axis=1), atol=1e-15)
+    assert len(alone) == 2
+
+
+def test_a_batch_of_adjoints():
+    g, x = mt.trace(lambda x: FORMS["array"](x)[1], POINT), np.outer([1, 2, 1.1, 0.9], POINT)
+    found = mt.expand(g.gradient, x, 1, batch=True).gradient()
+    assert_allclose(found, mt.expand(explicit, x, 2, batch=True).hessian()[:, 1], rtol=1e-11)
+
+
+def test_constant_parameters_stay_constant():
+    g = mt.trace(lambda x: mt.implicit(lambda u, p: u ** p[1] + p[0], -1, (x, 3)), 8.0)
+    assert g.gradient(8.0) == pytest.approx(-1 / 12)
+
+
+def test_branches_of_nested_solvers():
+    def root(a):
+        return mt.implicit(lambda u, a: u * u - a if u > 1.5 else 3 * (u * u - a), 1.0, a)
+
+    g = mt.trace(lambda x: mt.implicit(lambda u, x: root(u) - x, 1.0, x), 1.1)
+    assert [g.gradient(x) for x in (1.1, 3.0)] == pytest.approx([2.2, 6])
 
 
 def test_an_array_of_points():
@@ -297,7 +324,9 @@ def test_no_derivatives_without_a_regular_solution(residual, u0):
 
 def test_other_failures():
     with pytest.raises(ConvergenceError, match="point 1 of the batch"):
-        mt.expand(square_root, [4.0, -3.0], 1, batch=True)
+        mt.expand(square_root, [4.0, -3.0, 1.0], 1, batch=True)
+    with pytest.raises(ConvergenceError, match=r"point 2 .* singular"):
+        mt.expand(square_root, [4.0, 1.0, 0.0], 1, batch=True)
     with pytest.raises(ConvergenceError, match="diverged"):
         mt.fixed_point(lambda u, p: u * u + p, 1.0, 1.0)
     with pytest.raises(ConvergenceError, match="in 50 steps"):
@@ -314,6 +343,7 @@ def test_a_kink_at_the_solution_warns_and_others_do_not():
         return mt.implicit(lambda u, p: u + np.maximum(u, 0) - p, 0.0, p)
 
     assert mt.gradient(f, 1.0) == mt.trace(f, 1.0).gradient(2.0) == 0.5
+    assert mt.gradient(lambda x: mt.implicit(lambda u, _: u + abs(u) / 2 - x, 0, ()), 3.0) == 2 / 3
     for call in (lambda: mt.gradient(f, 0.0), lambda: mt.trace(f, 1.0).gradient(0.0)):
         with pytest.warns(mt.BranchWarning):
             call()

@@ -37,6 +37,7 @@ def test_published_roots():
         (lambda x: x**2 - 2e40, 1, 2**0.5 * 1e20),
         (lambda x: np.arctan(1e12 * x - 1), 2e-11, 1e-12),
         (lambda x: np.sin(x - 1e9) - 0.5, 1e9, 1e9 + np.pi / 6),
+        (lambda x: x**2, 2, 0),
         (lambda x: abs(x) + 3 * x - 1, 0, 0.25),
         (lambda x: x**3 - 8 if x > 0 else x - 8, -1, 2),
         (lambda x: mt.expand(np.sin, x, 1).gradient()[0], 1, np.pi / 2),
@@ -52,6 +53,14 @@ def test_a_root_within_the_noise_of_the_residual(offset):
     result = mt.root(lambda x: [np.exp(x[0]) - 1 - offset, x[1] ** 2 - 2], [1, 100])
     assert result.success
     np.testing.assert_allclose(result.x, [np.log1p(offset), 2**0.5], rtol=1e-15, atol=1e-15)
+
+
+def test_browns_almost_linear_system():
+    def f(x):
+        return np.append(x[:-1] + x.sum() - 11, np.prod(x) - 1)
+
+    result = mt.root(f, np.full(10, 0.5))
+    assert result.success and abs(f(result.x)).max() < 1e-14
 
 
 def test_unknowns_of_very_different_sizes():

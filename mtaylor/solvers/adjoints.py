@@ -69,7 +69,7 @@ class _Step(RecordedSystem):
 
     @functools.cached_property
     def root(self) -> Primitive:
-        """(start, q) to u. It states no shapes, so that a missing branch shows as it is recorded."""
+        """(start, q) to u. Without stated shapes, a missing branch shows as it is recorded."""
         return Primitive(
             "implicit",
             lambda start, q: (self.solve(start, q),),

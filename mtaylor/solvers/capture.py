@@ -8,15 +8,13 @@ that depend on u become F(u, q), and those that they read become q.
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from mtaylor.algebra.formula import constant_part
 from mtaylor.algebra.storage import Array
 from mtaylor.errors import MTaylorError
 from mtaylor.tracing import build
 from mtaylor.tracing.evaluate import sample
-from mtaylor.tracing.interpreter import Interpreter, OtherPath
 from mtaylor.tracing.graph import REAL, Graph, Kind, Node
+from mtaylor.tracing.interpreter import Interpreter, OtherPath
 from mtaylor.tracing.products import variable
 from mtaylor.tracing.tape import real_output
 from mtaylor.tracing.traced import wrap

@@ -21,7 +21,7 @@ from mtaylor.solvers.newton import Residual
 from mtaylor.solvers.trials import require_function
 from mtaylor.space.limits import whole_number
 
-_CLOSE = 1e-8  # from here Newton's method finishes in a step or two
+_CLOSE = 1e-6  # from here Newton's method finishes in a few steps
 _PATIENCE = 50  # iterations in which small entries may still settle after the large ones have
 
 
@@ -31,7 +31,7 @@ def _preconditioned(matrix: Any, change: Array) -> Any:
     if isinstance(matrix, Numeric) or shape not in ((), (n,), (n, n)):
         raise InputError(
             f"preconditioner must return a plain number, a diagonal of shape ({n},) or a matrix of "
-            f"shape ({n}, {n}); got {matrix!r}. Values that carry derivatives must reach it through p."
+            f"shape ({n}, {n}); got {matrix!r}. Derivatives must reach it through p."
         )
     return np.ravel(matrix @ change if len(shape) == 2 else matrix * change)
 
@@ -51,7 +51,9 @@ def _iterate(residual: Residual, u0: Array, p: Any, preconditioner: Any, maxiter
             )
         largest, u = np.maximum(largest, size), u - change
         waited += size.max() <= 1e-13 * abs(u).max()
-        if waited > _PATIENCE or (size <= _CLOSE * np.maximum(abs(u), 1e-4 * largest)).all():
+        slowed = size <= np.maximum(1e-2 * largest, 1e-13 * abs(u))
+        close = size <= _CLOSE * np.maximum(abs(u), 1e-4 * largest)
+        if waited > _PATIENCE or (slowed & close).all():
             return u
     raise ConvergenceError(
         f"The iteration did not converge in {maxiter} steps; the last changed u by "

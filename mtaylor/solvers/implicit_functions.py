@@ -28,7 +28,7 @@ from mtaylor.solvers.systems import (
 )
 from mtaylor.solvers.trials import require_function
 from mtaylor.tracing.recording import _values, trace
-from mtaylor.tracing.traced import Traced, to_node, wrap
+from mtaylor.tracing.traced import Traced, wrap
 
 Search = Callable[[Residual, Array, Any], Any]
 """(the flat residual on floats, u0, p) to an approximate solution."""
@@ -108,9 +108,10 @@ def solution(residual: Callable[..., Any], u0: Any, p: Any, search: Search | Non
     if graph is not None:
         if "c" in (start.dtype.kind, q.dtype.kind):
             raise UnsupportedError("In a recording, u0 and p must be real. Split them into parts.")
-        node = to_node(graph, q)
+        # Indexing gives each call its own copy, in which constant entries stay constants.
+        recorded, entries = wrap(graph.constant(0.0))._own(q), np.arange(count)
         u = record_solution(
-            graph, lambda u: equations(u, wrap(node)), start, q, guess if search else None
+            graph, lambda u: equations(u, recorded[entries]), start, q, guess if search else None
         )
     return u.reshape(shape) if shape else u[0]
 

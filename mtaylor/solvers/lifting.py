@@ -16,6 +16,7 @@ from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.kernel.ring import Ring, make_ring
 from mtaylor.solvers.failures import ConvergenceError
+from mtaylor.solvers.lockstep import Lockstep
 from mtaylor.solvers.systems import RecordedSystem, System
 from mtaylor.space.space import with_limits
 from mtaylor.tracing.interpreter import OtherPath
@@ -55,6 +56,11 @@ def _each_lane(ring: Ring, work: Callable[..., Any], *arrays: Array) -> list[Any
 
 
 def _solver(ring: Ring, system: System, u: Array, q: Array, transposed: bool = False) -> Solve:
+    if ring.lanes is not None and Lockstep.suits(system, u):
+        inverses = Lockstep(system, ring.lanes, u.shape[1], q).inverses(u)
+        if inverses is not None:
+            right = inverses if transposed else np.swapaxes(inverses, -1, -2)
+            return lambda b: (b.reshape(len(b), -1, b.shape[-1]) @ right).reshape(b.shape)
     factors = _each_lane(ring, system.linearised, u, q)
     if len(factors) == 1:
         return lambda b: factors[0].solve(b, transposed)
@@ -94,7 +100,14 @@ def lift_root(system: System, start: Any, q: Any) -> Taylor:
     """The solution, where q or what the system reads beside it is a `Taylor`."""
     outside = [] if system.outside is None else [system.outside]
     ring, (_, q, *_), (starts, values, *_) = _by_lane(start, q, *outside)
-    roots = np.array(_each_lane(ring, system.solve, starts, values))
+    roots, done = starts, np.zeros(len(starts), bool)
+    if ring.lanes is not None and system.guess is None and Lockstep.suits(system, starts):
+        roots, done = Lockstep(system, ring.lanes, starts.shape[1], values).roots(starts)
+
+    def finish(root: Array, is_done: bool, start: Array, q: Array) -> Array:
+        return root if is_done else system.solve(start, q)
+
+    roots = np.array(_each_lane(ring, finish, roots, done, starts, values))
     if system.outside is not None and not outside:  # the solve has come upon it
         return lift_root(system, start, q)
     u = _from_lanes(ring, roots)

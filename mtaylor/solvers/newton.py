@@ -20,7 +20,7 @@ Residual = Callable[[Array], Array]
 TOLERANCE, MAX_ITERATIONS = 1e-14, 200
 EPSILON = float(np.finfo(float).eps)
 PROBES = (1e-6, 1e-4, 1e-8, 1e-2, 1e-10, 1e-12, 1e-14, 1e-18, 1e-24)  # relative steps
-_MAX_HALVINGS, _MAX_CRAWLS = 200, 6
+_MAX_HALVINGS, _MAX_CRAWLS, _MAX_DESCENT = 200, 4, 60
 CONVERGED, OUT_OF_ITERATIONS, SINGULAR, STALLED, OUTSIDE = range(5)
 
 
@@ -29,6 +29,11 @@ class Outcome(NamedTuple):
     residual: Any
     status: int
     message: str
+
+
+def is_noise(r: Array, terms: Array) -> Array:
+    """Where a residual is no more than the rounding of `terms`, which is |J| |x|."""
+    return abs(r) <= 2 * EPSILON * terms
 
 
 def probe_weights(n: int) -> Array:
@@ -78,32 +83,59 @@ class Newton:
     def __init__(
         self,
         residual: Residual,
-        factor: Callable[[Array], Factors],
+        jacobian: Callable[[Array], Any],
         tol: float = TOLERANCE,
         maxiter: int = MAX_ITERATIONS,
         callback: Callable[[Array, Array], Any] | None = None,
     ) -> None:
-        self._residual, self._factor, self._callback = residual, factor, callback
+        self._residual, self._jacobian, self._callback = residual, jacobian, callback
         self._tol, self._maxiter, self.steps = tol, maxiter, 0
 
     def run(self, x: Array) -> Outcome:
-        """Large unknowns may hide that small ones diverge, so a failure gets a warier attempt."""
+        """Large unknowns may hide that small ones diverge, so a system gets further attempts."""
         with np.errstate(all="ignore"):
             r = self._residual(x)
             if not np.isfinite(r).all():
                 return Outcome(x, r, OUTSIDE, "The residual is not finite at the first guess.")
             self._first_size = abs(r).max()
             outcome = self._iterate(x, r, wary=False)
-            if outcome.status in (SINGULAR, STALLED) and self.steps and len(x) > 1:
-                second = self._iterate(x, r, wary=True)
-                return second if second.status == CONVERGED else outcome
-            return outcome
+            if outcome.status not in (SINGULAR, STALLED) or not self.steps or len(x) == 1:
+                return outcome
+            second = self._iterate(x, r, wary=True)
+            if second.status != CONVERGED and (nearer := self._descend(x)):
+                second = self._iterate(*nearer, wary=False)
+            return second if second.status == CONVERGED else outcome
+
+    def _descend(self, x: Array) -> tuple[Array, Array] | None:
+        """Steps in a trust region on |r|², which get past nearly singular Jacobians."""
+        from scipy.optimize import least_squares
+
+        def residual(x: Array) -> Array:
+            r = attempt(self._residual, x)
+            return np.full(len(x), np.inf) if r is None else r / self._first_size
+
+        def jacobian(x: Array) -> Any:
+            return self._jacobian(x) / self._first_size
+
+        def descend() -> Any:
+            found = least_squares(residual, x, jacobian, gtol=1e-14, max_nfev=budget)
+            self.steps += found.njev
+            return found.x
+
+        budget = min(self._maxiter - self.steps, _MAX_DESCENT)
+        nearer = attempt(descend) if budget > 0 and x.dtype.kind == "f" else None
+        return None if nearer is None else (nearer, self._residual(nearer))
 
     def _iterate(self, x: Array, r: Array, wary: bool) -> Outcome:
-        crawls = noisy = 0
+        crawls, noisy, first, reach = 0, 0, abs(x), np.inf
         while r.any() and noisy < 2:
+            # At a multiple root at 0, the steps never become short relative to x.
+            if (snapped := np.where(abs(x) < EPSILON * first.max(), 0, x)).tobytes() != x.tobytes():
+                if (there := attempt(self._residual, snapped)) is not None and not there.any():
+                    x, r = snapped, there
+                    break
             try:
-                factors = self._factor(x)
+                factors = Factors(self._jacobian(x))
                 if not np.isfinite(step := -factors.solve(r)).all():
                     raise Singular("The Jacobian is singular")
             except Singular as error:
@@ -113,7 +145,7 @@ class Newton:
             if self.steps >= self._maxiter:
                 message = f"Newton's method did not converge in {self.steps} steps (maxiter)."
                 return Outcome(x, r, OUT_OF_ITERATIONS, message)
-            found = self._search(x, step, factors, wary)
+            found = self._search(x, step, factors, wary, reach)
             if (
                 found is None
                 or (crawls := crawls + 1 if 0.999 < found[3] < np.inf else 0) > _MAX_CRAWLS
@@ -124,6 +156,7 @@ class Newton:
                 )
                 return Outcome(x, r, STALLED, message)
             taken = found[0] - x
+            reach = 4 * abs(taken).max() if crawls else np.inf
             x, r, correction, ratio = found
             self.steps, noisy = self.steps + 1, noisy + 1 if ratio == np.inf else 0
             if self._callback is not None:
@@ -137,7 +170,7 @@ class Newton:
     ) -> Outcome | None:
         """The solution, if `step` is the last correction that is worth making."""
         short = (abs(step) <= self._tol * abs(x) + 4 * EPSILON * abs(taken)).all()
-        if not (short or (abs(r) <= 2 * EPSILON * (factors.sizes @ abs(x))).all()):
+        if not (short or is_noise(r, factors.sizes @ abs(x)).all()):
             return None
         # Steps are also short beside a pole, and where x is too large to resolve the function.
         fallen = short and not np.any(taken) and abs(r).max() <= 1e-13 * self._first_size
@@ -147,14 +180,15 @@ class Newton:
             return Outcome(x, r, CONVERGED, "The solution converged.")
         return None
 
-    def _search(self, x: Array, step: Array, factors: Factors, wary: bool) -> Any:
+    def _search(self, x: Array, step: Array, factors: Factors, wary: bool, reach: float) -> Any:
         """The next point, its residual and correction, and how much that has shrunk.
 
-        The last is infinite where only rounding noise keeps the correction from shrinking.
+        The last is infinite where only rounding noise keeps the correction from shrinking. If
+        the full step fails, the next is no longer than `reach`.
         """
         weights = _weights(factors, abs(x) + abs(step))
         for halvings in range(_MAX_HALVINGS):
-            share = 0.5**halvings
+            share = 0.5**halvings * min(1, 2 * reach / abs(step).max()) if halvings else 1
             if halvings and (share * abs(step) <= EPSILON * abs(x)).all():
                 break
             trial = x + share * step

@@ -9,7 +9,6 @@ from scipy.optimize import OptimizeResult
 
 from mtaylor.algebra.storage import Array
 from mtaylor.errors import InputError, RecordedValue
-from mtaylor.solvers.factors import Factors
 from mtaylor.solvers.implicit_functions import flat_residual
 from mtaylor.solvers.newton import CONVERGED, MAX_ITERATIONS, TOLERANCE, Newton
 from mtaylor.solvers.systems import DirectSystem, RecordedSystem, System, WiderType
@@ -48,11 +47,11 @@ def _run(system: System, x0: Array, options: dict[str, Any]) -> Any:
             raise no_derivatives("root")
         return found
 
-    def factor(x: Array) -> Factors:
+    def jacobian(x: Array) -> Any:
         result.njev += 1
-        return Factors(system.jacobian(x, _NO_PARAMETERS))
+        return system.jacobian(x, _NO_PARAMETERS)
 
-    newton = Newton(residual, factor, **options)
+    newton = Newton(residual, jacobian, **options)
     x, r, status, message = newton.run(x0.ravel())
     result.update(x=x.reshape(x0.shape)[()], fun=r.reshape(x0.shape)[()], nit=newton.steps)
     result.update(success=status == CONVERGED, status=status, message=message)

@@ -17,7 +17,7 @@ from mtaylor.drivers import _coefficients
 from mtaylor.solvers.factors import Factors, Singular
 from mtaylor.solvers.failures import ConvergenceError
 from mtaylor.solvers.newton import CONVERGED, Newton, Residual, is_regular
-from mtaylor.solvers.trials import QuietRecording
+from mtaylor.solvers.trials import QuietRecording, no_warnings
 from mtaylor.space.space import Space, with_fresh_variables
 from mtaylor.tracing.recording import Recording
 
@@ -52,12 +52,9 @@ class System:
     def _warn_of_kinks(self, u: Array, q: Array) -> None:
         """Give the warnings that `jacobian` keeps back."""
 
-    def newton(self, q: Array, **options: Any) -> Newton:
-        return Newton(lambda u: self.value(u, q), lambda u: Factors(self.jacobian(u, q)), **options)
-
     def refine(self, u: Array, q: Array) -> Array:
         """The root that Newton's method finds from u."""
-        outcome = self.newton(q).run(u)
+        outcome = Newton(lambda u: self.value(u, q), lambda u: self.jacobian(u, q)).run(u)
         if outcome.status != CONVERGED:
             raise ConvergenceError(
                 f"{outcome.message} The largest residual is {abs(outcome.residual).max():.3g}. "
@@ -142,13 +139,20 @@ class DirectSystem(System):
 
     _last: tuple[bytes, Any] = (b"", None)
 
+    def _expand(self, u: Array, q: Array) -> tuple[Space, Any]:
+        fresh = with_fresh_variables(Space(len(u), 1), hidden=True)
+        result = evaluate_at(lambda x: self.equations(x, x._constants(q)), about(u, fresh), ())
+        return _coefficients(result, fresh, 1)
+
+    def _warn_of_kinks(self, u: Array, q: Array) -> None:
+        self._expand(u, q)
+
     def _table(self, u: Array, q: Array) -> Any:
         """The values in column 0, and the Jacobian beside them."""
         key, table = self._last
         if key != _key(u, q):
-            fresh = with_fresh_variables(Space(len(u), 1), hidden=True)
-            result = evaluate_at(lambda x: self.equations(x, x._constants(q)), about(u, fresh), ())
-            known, table = _coefficients(result, fresh, 1)
+            with no_warnings():
+                known, table = self._expand(u, q)
             known.index([1] + [0] * (len(u) - 1))  # an error if F has lost an order
             if isinstance(table, Taylor):
                 self.outside, table = table._constants(0), one_lane(table)

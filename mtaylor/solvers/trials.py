@@ -1,14 +1,19 @@
 """Recordings for the trial points of an iteration, and the arguments that all solvers share."""
 
-from collections.abc import Callable
+import contextlib
+import threading
+import warnings
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from mtaylor.algebra.numeric import Numeric
 from mtaylor.algebra.seeding import read_point
-from mtaylor.errors import InputError, InputTypeError, UnsupportedError
+from mtaylor.errors import BranchWarning, InputError, InputTypeError, UnsupportedError
 from mtaylor.tracing.recording import Recording
+
+_FILTERS = threading.RLock()  # two threads must not restore the warning filters out of turn
 
 
 class QuietRecording(Recording):
@@ -26,6 +31,14 @@ class QuietRecording(Recording):
         self(x)
         if (tape := self._tapes[0])._ties:
             type(tape)._explain(tape, x, 1, 0.0)
+
+
+@contextlib.contextmanager
+def no_warnings() -> Iterator[None]:
+    """The same for trial points that are run on Taylor numbers."""
+    with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", BranchWarning)
+        yield
 
 
 def require_function(f: Any, name: str) -> None:

@@ -1,0 +1,108 @@
+"""The points of a batch take full Newton steps together, in the lanes of the kernel.
+
+These are the steps that each would take alone. A point that needs a shorter step, or whose root
+is in any doubt, drops out and is left to `newton`.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mtaylor.algebra import storage
+from mtaylor.algebra.lanes import Split
+from mtaylor.algebra.results import evaluate_at
+from mtaylor.algebra.seeding import seed
+from mtaylor.algebra.storage import Array
+from mtaylor.algebra.taylor import Taylor
+from mtaylor.kernel.ring import Lanes, make_ring
+from mtaylor.solvers.failures import attempt
+from mtaylor.solvers.newton import PROBES, TOLERANCE, is_noise, probe_weights
+from mtaylor.solvers.systems import RecordedSystem, System
+from mtaylor.solvers.trials import no_warnings
+from mtaylor.space.space import Space, with_fresh_variables
+from mtaylor.tracing.interpreter import OtherPath
+
+_MIN_POINTS, _MAX_UNKNOWNS, _MAX_STEPS = 3, 16, 30
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    return np.asarray((matrices @ vectors[..., None])[..., 0])
+
+
+def _inverses(jacobians: Array) -> Array:
+    """NaN where there is none."""
+    rows = abs(jacobians).sum(axis=-1, keepdims=True)
+    scaled = jacobians / rows
+    usable = (abs(np.linalg.det(scaled)) > 0)[:, None, None]
+    inverses = np.linalg.inv(np.where(usable, scaled, np.eye(scaled.shape[-1])))
+    return np.where(usable, inverses / np.swapaxes(rows, -1, -2), np.nan)
+
+
+class Lockstep:
+    """Arrays here have the points along their first axis."""
+
+    def __init__(self, system: System, lanes: Lanes, n: int, q: Array) -> None:
+        self._system, self._lanes = system, Lanes(lanes.count, lanes.points)
+        self._ring = make_ring(with_fresh_variables(Space(n, 1), True), q.dtype, self._lanes)
+        self._q = Taylor._wrap(storage.constants(self._ring, q.T, by_lane=True), self._ring)
+
+    @staticmethod
+    def suits(system: System, u: Array) -> bool:
+        small = len(u) >= _MIN_POINTS and u.shape[1] <= _MAX_UNKNOWNS
+        return small and isinstance(system, RecordedSystem)
+
+    def _linearise(self, u: Array) -> tuple[Array, Array]:
+        """The residuals and Jacobians; NaN if the points cannot be run together."""
+        found: list[Any] = [np.full((*u.shape, u.shape[1] + 1), np.nan)]
+
+        def run() -> Any:
+            t = evaluate_at(self._system.equations, seed(self._ring, u.T), (self._q.copy(),))
+            if t._ring.key == self._ring.key:
+                found[0] = np.swapaxes(storage.to_dense(t._ring, t._data), 0, 1)
+            return 0
+
+        try:
+            attempt(run)
+        except OtherPath:
+            pass
+        except Split as split:
+            if split.lanes is not self._lanes:
+                raise
+        return found[0][..., 0], found[0][..., 1:]
+
+    def _are_regular(self, u: Array, jacobians: Array, inverses: Array) -> Array:
+        """The first test of `newton.is_regular`."""
+        scale = np.where(u, abs(u), 1)
+        direction = _times(inverses, _times(abs(jacobians), scale) * probe_weights(u.shape[1]))
+        direction /= (abs(direction) / scale).max(axis=1, keepdims=True)
+        regular = np.ones(len(u), bool)
+        for h in (PROBES[0], 3 * PROBES[0]):
+            r, _ = self._linearise(u + np.nan_to_num(h * direction))
+            regular &= (abs(_times(inverses, r) - h * direction) <= 0.1 * h * scale).all(axis=1)
+        return regular
+
+    def roots(self, u: Array) -> tuple[Array, Array]:
+        """The last iterates, and which of them are solutions."""
+        moving, done = np.ones(len(u), bool), np.zeros(len(u), bool)
+        with no_warnings():
+            r, jacobians = self._linearise(u)
+            for _ in range(_MAX_STEPS):
+                inverses = _inverses(jacobians)
+                step = -_times(inverses, r)
+                short = (abs(step) <= TOLERANCE * abs(u)).all(axis=1)
+                moving &= np.isfinite(step).all(axis=1)
+                done |= moving & (short | is_noise(r, _times(abs(jacobians), abs(u))).all(axis=1))
+                u = np.where(moving[:, None], u + step, u)
+                if not (moving := moving & ~done).any():
+                    break
+                r, jacobians = self._linearise(u)
+                moving &= (_times(inverses, r) ** 2).sum(axis=1) <= 0.5 * (step**2).sum(axis=1)
+            return u, done & self._are_regular(u, jacobians, inverses)
+
+    def inverses(self, u: Array) -> Array | None:
+        """Those of the Jacobians at solutions, unless one is in doubt. Kinks give their warnings."""
+        with np.errstate(all="ignore"):
+            _, jacobians = self._linearise(u)
+        with no_warnings():
+            inverses = _inverses(jacobians)
+            return inverses if self._are_regular(u, jacobians, inverses).all() else None
