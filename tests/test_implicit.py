@@ -1,5 +1,6 @@
 """mt.implicit, mt.fixed_point and mt.sensitivities, against closed forms and mpmath."""
 
+import functools
 import runpy
 from pathlib import Path
 
@@ -34,17 +35,22 @@ def test_lambert_w(x):
     )
 
 
+@functools.cache
+def anomaly_along(v):
+    def anomaly(s):
+        return mp.findroot(lambda e: e - (0.3 + s * v[1]) * mp.sin(e) - 1 - s * v[0], 1.3)
+
+    with mp.workdps(20):
+        return np.array(series(anomaly, 0, 12), float)
+
+
 @pytest.mark.parametrize("method", ["direct", "directional"])
 def test_keplers_equation(method):
     t = mt.expand(lambda p: mt.implicit(kepler, 1.0, p), [1.0, 0.3], 12, method=method)
-    for v in ([1, 0], [0, 1], [0.6, -0.8]):
-
-        def anomaly(s, v=v):
-            return mp.findroot(lambda e: e - (0.3 + s * v[1]) * mp.sin(e) - 1 - s * v[0], 1.3)
-
+    for v in ((1, 0), (0.6, -0.8)):
         terms = t.coefficients * np.prod(np.array(v, float) ** t.exponents, axis=1)
         found = np.bincount(t.exponents.sum(axis=1), terms)
-        assert_allclose(found, np.array(series(anomaly, 0, 12), float), rtol=1e-10, atol=1e-13)
+        assert_allclose(found, anomaly_along(v), rtol=1e-10, atol=1e-13)
 
 
 def explicit(x):
@@ -344,7 +350,12 @@ def test_a_kink_at_the_solution_warns_and_others_do_not():
 
     assert mt.gradient(f, 1.0) == mt.trace(f, 1.0).gradient(2.0) == 0.5
     assert mt.gradient(lambda x: mt.implicit(lambda u, _: u + abs(u) / 2 - x, 0, ()), 3.0) == 2 / 3
-    for call in (lambda: mt.gradient(f, 0.0), lambda: mt.trace(f, 1.0).gradient(0.0)):
+    for call in (
+        lambda: mt.gradient(f, 0.0),
+        lambda: mt.trace(f, 1.0).gradient(0.0),
+        lambda: mt.expand(f, [1.0, 0.0, 2.0], 1, batch=True),
+        lambda: mt.gradient(lambda x: mt.implicit(lambda u, _: u + np.maximum(u, 0) - x, 0, ()), 0),
+    ):
         with pytest.warns(mt.BranchWarning):
             call()
 

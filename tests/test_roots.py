@@ -90,6 +90,7 @@ def test_unknowns_of_very_different_sizes():
         (lambda x: [x[0] + x[1] - 1, 3 * x[0] + 3 * x[1]], [1, 1], "singular"),
         (lambda x: [x[0] - 1e9, 1e-9 * (x[1] ** 2 + 1)], [0, 0.7], "stalled"),
         (np.log, -1, "first guess"),
+        (lambda x: mt.implicit(lambda u, x: u * u - x, 0, x) + 1, 0, "inside the residual"),
     ],
 )
 def test_no_root(f, x0, message):

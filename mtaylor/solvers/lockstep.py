@@ -100,7 +100,7 @@ class Lockstep:
             return u, done & self._are_regular(u, jacobians, inverses)
 
     def inverses(self, u: Array) -> Array | None:
-        """Those of the Jacobians at solutions, unless one is in doubt. Kinks give their warnings."""
+        """Those of the Jacobians at solutions, unless one is in doubt. Kinks warn here."""
         with np.errstate(all="ignore"):
             _, jacobians = self._linearise(u)
         with no_warnings():

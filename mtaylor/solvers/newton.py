@@ -13,7 +13,7 @@ import numpy as np
 
 from mtaylor.algebra.storage import Array
 from mtaylor.solvers.factors import Factors, Singular
-from mtaylor.solvers.failures import attempt
+from mtaylor.solvers.failures import ConvergenceError, attempt
 
 Residual = Callable[[Array], Array]
 
@@ -130,16 +130,19 @@ class Newton:
         crawls, noisy, first, reach = 0, 0, abs(x), np.inf
         while r.any() and noisy < 2:
             # At a multiple root at 0, the steps never become short relative to x.
-            if (snapped := np.where(abs(x) < EPSILON * first.max(), 0, x)).tobytes() != x.tobytes():
-                if (there := attempt(self._residual, snapped)) is not None and not there.any():
-                    x, r = snapped, there
-                    break
+            snapped = np.where(abs(x) < EPSILON * first.max(), 0, x)
+            there = attempt(self._residual, snapped) if (snapped != x).any() else None
+            if there is not None and not there.any():
+                x, r = snapped, there
+                break
             try:
                 factors = Factors(self._jacobian(x))
                 if not np.isfinite(step := -factors.solve(r)).all():
                     raise Singular("The Jacobian is singular")
             except Singular as error:
                 return Outcome(x, r, SINGULAR, f"{error} after {self.steps} Newton steps.")
+            except ConvergenceError as error:
+                return Outcome(x, r, SINGULAR, f"A solver inside the residual failed: {error}")
             if done := self._finish(x, r, step, factors, 0):
                 return done
             if self.steps >= self._maxiter:

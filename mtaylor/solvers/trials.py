@@ -1,9 +1,9 @@
 """Recordings for the trial points of an iteration, and the arguments that all solvers share."""
 
 import contextlib
-import threading
 import warnings
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from mtaylor.algebra.seeding import read_point
 from mtaylor.errors import BranchWarning, InputError, InputTypeError, UnsupportedError
 from mtaylor.tracing.recording import Recording
 
-_FILTERS = threading.RLock()  # two threads must not restore the warning filters out of turn
+_on_trial = ContextVar("at a trial point", default=False)
 
 
 class QuietRecording(Recording):
@@ -33,12 +33,26 @@ class QuietRecording(Recording):
             type(tape)._explain(tape, x, 1, 0.0)
 
 
+class _OnTrial(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return _on_trial.get() and issubclass(category, BranchWarning)
+
+
+class _TrialWarning(Warning, metaclass=_OnTrial):
+    """A filter for it matches only inside `no_warnings`, so other threads keep their warnings."""
+
+
 @contextlib.contextmanager
 def no_warnings() -> Iterator[None]:
-    """The same for trial points that are run on Taylor numbers."""
-    with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", BranchWarning)
-        yield
+    """Keeps back the same warnings for trial points that are run on Taylor numbers."""
+    if not warnings.filters or warnings.filters[0][2] is not _TrialWarning:
+        warnings.simplefilter("ignore", _TrialWarning)
+    token = _on_trial.set(True)
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        _on_trial.reset(token)
 
 
 def require_function(f: Any, name: str) -> None:
