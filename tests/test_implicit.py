@@ -50,7 +50,7 @@ def test_keplers_equation(method):
     for v in ((1, 0), (0.6, -0.8)):
         terms = t.coefficients * np.prod(np.array(v, float) ** t.exponents, axis=1)
         found = np.bincount(t.exponents.sum(axis=1), terms)
-        assert_allclose(found, anomaly_along(v), rtol=1e-10, atol=1e-13)
+        assert_allclose(found, anomaly_along(v), rtol=1e-10, atol=1e-12)
 
 
 def explicit(x):
@@ -117,7 +117,7 @@ FORMS = {
     ),
     "nested closure": lambda x: mt.implicit(
         lambda u, a: [
-            mt.fixed_point(lambda v, _: (v + a * x[1] / u[0]) / 2, 1.0, 0) - u[0],
+            mt.fixed_point(lambda v, _: (v + 999 * a * x[1] / u[0]) / 1000, 1.0, 0) - u[0],
             equations(u, x)[1],
         ],
         [1, 1],

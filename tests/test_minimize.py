@@ -63,6 +63,10 @@ def test_the_edge_is_named_and_bounds_mend_it():
         assert result.success and result.x == pytest.approx(0, abs=1e-7)
 
 
+def test_a_start_where_the_slope_is_infinite():
+    assert mt.minimize(lambda x: x - np.sqrt(x), 0, bounds=(0, 2)).x == pytest.approx(0.25)
+
+
 def test_errors_of_a_trial_step():
     def likelihood(x):
         return 10 * x[0] - 2 * np.log(np.linalg.cholesky(x.reshape(1, 1))[0, 0])
@@ -81,6 +85,7 @@ def test_hopeless_problems():
     outside = mt.minimize(np.log, -1.0)
     assert not outside.success and "not finite at x0" in outside.message
     assert not mt.minimize(lambda x: x[0] + x[1] ** 2, [0.0, 1.0], maxiter=60).success
+    assert not mt.minimize(lambda x: -np.log(x), 1.0).success
     never = {"type": "ineq", "fun": lambda x: -1 - x @ x}
     assert not mt.minimize(lambda x: x @ x, [1.0, 1.0], constraints=never, maxiter=30).success
 

@@ -42,7 +42,8 @@ def flat_residual(f: Callable[..., Any], u: Any, shape: tuple[int, ...], args: A
     if np.size(found) != u.size:
         raise InputError(
             f"There must be one equation for each of the {u.size} unknowns, but the function "
-            f"returned shape {np.shape(found)}. For least squares, use mt.minimize."
+            f"returned shape {np.shape(found)}. Give the first guess the shape of the solution; "
+            "for least squares, use mt.minimize."
         )
     return np.reshape(found, -1)
 

@@ -199,8 +199,7 @@ def _review(
 
 def _solve(problem: Problem, method: str, request: _Request) -> Any:
     """Run SciPy, and again from a better point for as long as it stops too early."""
-    first = problem.look(problem.start)
-    start = first = first or problem.look(problem.start, slopes=_METHODS[method].order > 0)
+    start = first = problem.first_point(_METHODS[method].order > 0)
     counts = dict.fromkeys(("nit", "nfev", "njev", "nhev"), 0)
     if first is None or start is None:
         return optimize.OptimizeResult(

@@ -93,10 +93,13 @@ def examine(problem: Problem, point: Point, first: Point, tolerance: float) -> F
     """What is true of `point`, in a run from `first`. Gains below `tolerance` do not count."""
     slope, multipliers = _reduced_gradient(problem, point)
     steepest, unit = abs(slope).max(), min(1.0, abs(first.gradient).max())
-    if steepest <= 1e-6 * max(unit, abs(point.gradient).max() if problem.constraints else 0):
+    flat = steepest <= 1e-6 * max(unit, abs(point.gradient).max() if problem.constraints else 0)
+    if not steepest or (flat and problem.constraints):
         return Finding(stationary=True)
     gain = tolerance * max(abs(point.value), min(1.0, abs(first.value - point.value)))
     finding = _walk(problem, point, -slope, multipliers, gain)
+    if flat and not finding.better:  # a small slope alone would pass -log(x) for large x
+        return Finding(stationary=True)
     if finding.better or finding.at_edge or problem.constraints:
         return finding
     # A smooth minimum, as far as rounding can tell: Newton's step would gain nothing.

@@ -64,6 +64,12 @@ class Problem:
             else point
         )
 
+    def first_point(self, needs_slopes: bool) -> Point | None:
+        """The start, or if slopes are infinite on a bound there, a point just inside."""
+        margin = 1e-6 * np.minimum(self.upper - self.lower, 1)
+        inside = np.clip(self.start, self.lower + margin, self.upper - margin)
+        return self.look(self.start) or self.look(inside) or self.look(self.start, needs_slopes)
+
     def begin(self, start: Point, slopes: bool, finite: bool) -> None:
         """Prepare a run. With `finite`, the method cannot digest an infinite objective."""
         self._slopes, self._finite, self._ceiling = slopes, finite, start.value
