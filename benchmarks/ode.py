@@ -7,13 +7,13 @@ the largest entry of y(end) - y(0).
 
 *map*: the flow map of one period at order 5, in the plane (4 variables) and for an inclined orbit
 (6). The error is the largest in any degree, relative to that degree's largest coefficient, from
-the map that Kepler's equation gives in longdouble. DACEyPy runs, with its cache on, Dormand and
+the map that Kepler's equation gives. DACEyPy runs, with its cache on, Dormand and
 Prince's method of order 8 with SciPy's coefficients, skipping their zeros. It is given the steps
 that SciPy chooses for the central orbit at no cost, and no error estimate, at the loosest
-tolerance in steps of 10^(1/2) at which its error is within twice ours.
+tolerance in steps of 10^(1/2) at which its error is within twice ours, down to SciPy's limit.
 
 A first answer is timed in a new process, after the imports, with heyoka's caches off: it includes
-recording or compiling. It is the best of three. For the variational equations heyoka is in compact
+recording or compiling. It is the best of two. For the variational equations heyoka is in compact
 mode, which compiles soonest. Later runs reuse heyoka's compiled integrator, while mtaylor records
 each time.
 """
@@ -33,7 +33,7 @@ import mtaylor as mt
 
 PERIOD, ORDER, EPSILON = 2 * np.pi, 5, np.finfo(float).eps
 STARTS = {4: [0.5, 0, 0, 3**0.5], 6: [0.5, 0, 0, 0, 0.8 * 3**0.5, 0.6 * 3**0.5]}
-MAP_TOLERANCE = 1e-10
+MAP_TOLERANCE = 3e-10
 
 
 def plane(t, y):
@@ -87,7 +87,7 @@ def heyoka_map(n):
 
 def exact_map(n):
     """By Lagrange's coefficients, from the change e in the eccentric anomaly."""
-    y = mt.variables(STARTS[n], ORDER, dtype=np.longdouble)
+    y = mt.variables(STARTS[n], ORDER)
     q, v = y[: n // 2], y[n // 2 :]
     r = np.sqrt(q @ q)
     a = 1 / (2 / r - v @ v)
@@ -124,9 +124,9 @@ def runge_kutta(f, y, times):
 
 
 def first_answer(call):
-    """The least seconds for a call in three new processes; in one, if it is long."""
+    """The least seconds for a call in two new processes; in one, if it is long."""
     best = np.inf
-    for _ in range(3):
+    for _ in range(2):
         done = subprocess.run([sys.executable, __file__, "--first", call], stdout=subprocess.PIPE)
         done.check_returncode()
         best = min(best, float(done.stdout.split()[-1]))
@@ -139,12 +139,11 @@ def orbits():
     integrator = heyoka.taylor_adaptive(heyoka_system(4), STARTS[4])
     runs = {"mtaylor": our_orbits, "heyoka": lambda: heyoka_orbits(integrator)}
     times = race(runs)
-    runs["SciPy DOP853"] = scipy_orbits
-    times["SciPy DOP853"] = min(seconds(scipy_orbits) for _ in range(2))
+    ends = {name: run() for name, run in runs.items()}
+    times["SciPy DOP853"] = seconds(lambda: ends.update({"SciPy DOP853": scipy_orbits()}))
     first = {"mtaylor": first_answer("our_orbits()"), "heyoka": first_answer("heyoka_orbits()")}
     header("100 Kepler orbits", "Method", "Error", "First answer", "Later runs")
-    for name, run in runs.items():
-        y = run()
+    for name, y in ends.items():
         agree(y, STARTS[4], name, 1e-9 if name == "mtaylor" else 1e-6)
         error, later = f"{abs(y - STARTS[4]).max():.1e}", duration(times[name])
         row(name, error, duration(first.get(name, times[name])), later)

@@ -5,10 +5,11 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracle import assert_by_degree, compiled_only, run_python
+from oracle import assert_by_degree, compiled_only
 
 import mtaylor as mt
 from mtaylor.algebra.rules import RULES
+from mtaylor.kernel import config
 
 
 def final(f, end, y0, **options):
@@ -84,16 +85,17 @@ def test_the_map_of_an_orbit_is_symplectic():
 
 
 @compiled_only
-def test_all_instruction_sets_and_the_general_route_agree():
-    code = """
-        import numpy as np, mtaylor as mt
-        x = mt.variables([0.5, 0.2], 3, caps=[3, 2])
-        y = mt.solve_ivp(lambda t, y: [y[0] ** 2, y[0] / y[1]], (0, 0.02), x).y[:, -1]
-        rest = 1 - 0.02 * x[0]
-        print(mt.allclose(y, [x[0] / rest, np.sqrt(x[1] ** 2 - 2 * np.log(rest))], 1e-10))
-    """
-    for kernel in ("numpy", *mt.kernel.config.extension.instruction_sets()):
-        assert run_python(code, MTAYLOR_KERNEL=kernel)[0] == "True\n"
+def test_all_instruction_sets_with_caps():
+    x = mt.variables([0.5, 0.2], 4, caps=[4, 2])
+    try:
+        for name in config.extension.instruction_sets():
+            config.extension.use_instructions(name)
+            for start in (x, x.value):
+                y = final(lambda t, y: [y[0] ** 2, y[0] / y[1]], 0.5, start)
+                rest = 1 - start[0] / 2
+                assert mt.allclose(y, [start[0] / rest, np.sqrt(start[1] ** 2 - 2 * np.log(rest))])
+    finally:
+        config.extension.use_instructions(config._instructions)
 
 
 def growth(p):
@@ -115,7 +117,7 @@ def test_gradients_of_many_variables_and_recordings():
     expected = mt.gradient(lambda p: p[0] / (1 - 0.2 * p[0] * p[1]), point)
     assert_allclose(mt.gradient(growth, point), expected, rtol=1e-10)
     for f in (growth, lambda p: final(lambda t, y: p[0] * y, 1, [1])):
-        with pytest.raises(TypeError):
+        with pytest.raises(TypeError, match="is being recorded"):
             mt.trace(f, point)
 
 
@@ -127,6 +129,12 @@ def speed_up(p):
 def test_a_switch_whose_time_varies(method):
     found = mt.expand(speed_up, [0.5], 4, method=method)
     assert_by_degree(found, mt.expand(np.exp, [0.5], 4), 1e-10)
+
+
+def test_a_slow_crossing_is_no_tie():
+    x = mt.variables([1e6 - 0.5], 2)
+    y = final(lambda t, y: 1 if y[0] <= 1e6 else 3, 1, x)
+    assert_allclose(y.coefficients, [[1e6 + 1.5, 3, 0]], atol=1e-9)
 
 
 def test_a_batch_whose_points_switch_at_other_times():

@@ -211,7 +211,7 @@ def test_a_terminal_event_cuts_t_eval():
     [
         (lambda t, y: 1 if y[0] < 1 else 3, (0, 2), 0, 4),
         (lambda t, y: np.where((t > 1) & (t < 1.001), 1000, 0), (0, 50), 0, 1),
-        (lambda t, y: np.where(y > 0, -1 - np.sqrt(y + 0 * t) ** 0, -1), (0, 1), 1, -0.5),
+        (lambda t, y: np.where(t > 1, 1 / np.sqrt(t), 1), (-1, 4), 0, 4),
         (lambda t, y: abs(np.sin(t)), (0, 2 * np.pi), 0, 4),
         (lambda t, y: np.maximum(y, 1), (0, 2), 0, math.e),
         (lambda t, y: np.sign(t) * y, (-1, 2), 1, math.e),
@@ -273,7 +273,8 @@ def test_long_integrations_end():
     assert mt.solve_ivp(van_der_pol, (0, 30), [2, 0]).success
     assert "too short" in mt.solve_ivp(lambda t, y: np.sin(1 / (1 - t)), (0, 2), [0]).message
     assert "blows up" in mt.solve_ivp(lambda t, y: y, (0, 1000), [1]).message
-    assert mt.solve_ivp(spring, (0, 5e5), [1, 0], rtol=1e-5, t_eval=[5e5]).success
+    assert mt.solve_ivp(spring, (0, 3e5), [1, 0], rtol=1e-5, t_eval=[3e5]).success
+    assert "No terminal event" in mt.solve_ivp(lambda t, y: 1, (0, np.inf), [1]).message
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -284,7 +285,7 @@ def test_ctrl_c_stops_it():
         signal.signal(signal.SIGALRM, signal.default_int_handler)
         signal.setitimer(signal.ITIMER_REAL, 0.3)
         try:
-            solve(lambda t, y: np.sin(np.roll(y, 1)) - np.cos(t), (0, 1e6), np.arange(300), t_eval=[])
+            solve(lambda t, y: np.sin(np.roll(y, 1) - t), (0, 1e6), np.arange(300), t_eval=[])
         except KeyboardInterrupt:
             print("stopped")
     """

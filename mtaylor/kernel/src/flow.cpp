@@ -183,10 +183,11 @@ struct Stepper {
     template <size_t N>
     void sum_series(u32 slot, size_t m, double* x, double* v, double* bound) {
         double value[N] = {}, rate[N] = {}, sizes[N] = {};
-        for (u32 k = order; k; --k)
+        double level = order;
+        for (u32 k = order; k; --k, --level)
             for (size_t l = 0; l < N; ++l) {
                 const double term = jet.at(slot, k)[m + l] * powers[k];
-                value[l] += term, rate[l] += term * int(k), sizes[l] += std::fabs(term);
+                value[l] += term, rate[l] += term * level, sizes[l] += std::fabs(term);
             }
         for (size_t l = 0; l < N; ++l) {
             const double start = jet.at(slot, 0)[m + l];
@@ -195,7 +196,8 @@ struct Stepper {
     }
 
     void evaluate(double h) {
-        for (u32 k = 1; k <= order; ++k) powers[k] = k == 1 ? h : powers[k / 2] * powers[k - k / 2];
+        double power = 1;
+        for (u32 k = 1; k <= order; ++k) powers[k] = power *= h;
         const size_t size = system.size;
         for (u32 i = 1; i < system.states; ++i) {
             double *x = &state[i * size], *v = &slope[i * size], *bound = &allowed[i * size];

@@ -15,6 +15,7 @@ namespace mt {
 namespace {
 
 constexpr size_t WIDEST = 8;
+constexpr u32 SQUARE = COMBINE + 1, TIMES_CONSTANT = COMBINE + 2, OVER_CONSTANT = COMBINE + 3;
 
 template <size_t W>
 struct Vector {
@@ -55,50 +56,65 @@ struct Jet::Solver {
         }
     }
 
-    // The newest terms, which the step before may still be computing, come last in each sum.
-    MT_INLINE double next_number(const Operation& s, size_t k) {
-        double sum = 0, other = 0;
-        if (s.op == COMBINE) {
-            for (u32 i = s.a; i < s.b; ++i) sum += system.weights[i] * jet.number(system.terms[i])[k];
-            return sum;
-        }
-        const double *x = jet.number(s.left), *y = jet.number(s.right);
-        size_t i = 1, j = k - 1;
-        if (!s.convolves) {
-            if (s.op == ADD) return x[k] + y[k];
-            return s.op == SUBTRACT ? x[k] - y[k] : s.op == MULTIPLY ? x[k] * y[0] : x[k] / y[0];
-        }
-        if (x == y && (s.op == MULTIPLY || s.op == ROOT)) {
-            for (; i < j; ++i, --j) sum += x[i] * x[j];
-            sum = 2 * sum + (i == j ? x[i] * x[i] : 0);
-            return s.op == ROOT ? (jet.number(s.a)[k] - sum) / (2 * x[0]) : sum + 2 * x[0] * x[k];
-        }
-        if (s.op <= DIVIDE) {
-            for (; i < j; ++i, --j) sum += x[i] * y[j], other += x[j] * y[i];
-            sum = (sum + (i == j ? x[i] * y[i] : 0)) + other;
-            if (s.op == DIVIDE) return (jet.number(s.a)[k] - sum - x[k] * y[0]) / x[0];
-            return sum + x[0] * y[k] + x[k] * y[0];
-        }
-        const double* level = jet.levels_.data();
-        const Form f = form(s, level[k]);
-        const auto weight = [&](size_t l) { return f.constant + f.slope * level[l]; };
-        for (; i < j; ++i, --j) sum += weight(i) * x[i] * y[j], other += weight(j) * x[j] * y[i];
-        sum = (sum + (i == j ? weight(i) * x[i] * y[i] : 0)) + other;
-        sum += s.op == CHAIN_DIVIDE ? f.own * jet.number(s.a)[k] : weight(k) * y[0] * x[k];
-        return sum * (1 / f.divisor);
+    MT_INLINE double combine(const Step& s, size_t k) {
+        double sum = 0;
+        for (u32 i = s.a; i < s.b; ++i) sum += system.weights[i] * jet.number(system.terms[i])[k];
+        return sum;
     }
 
-    MT_INLINE void solve_numbers() {
+    // Σ (constant + slope j) x_j y_(k-j) for 0 < j < k. Adding to -0.0 costs nothing.
+    static MT_INLINE double middle(const double* x, const double* y, size_t k, double constant, double slope) {
+        double rising = -0.0, falling = -0.0;
+        MT_UNROLL for (size_t j = k / 2; j; --j) {
+            rising += (constant + slope * int(j)) * x[j] * y[k - j];
+            if (2 * j < k) falling += (constant + slope * int(k - j)) * x[k - j] * y[j];
+        }
+        return rising + falling;
+    }
+
+    static MT_INLINE double middle_of_square(const double* x, size_t k) {
+        double sum = -0.0;
+        MT_UNROLL for (size_t j = (k - 1) / 2; j; --j) sum += x[j] * x[k - j];
+        return k % 2 ? 2 * sum : 2 * sum + x[k / 2] * x[k / 2];
+    }
+
+    // The newest terms, which the step before may still be computing, come last in each sum.
+    MT_INLINE double next_number(const Operation& s, size_t k) {
+        const double *x = s.x, *y = s.y;
+        switch (s.kind) {
+        case ADD: return x[k] + y[k];
+        case SUBTRACT: return x[k] - y[k];
+        case TIMES_CONSTANT: return x[k] * y[0];
+        case OVER_CONSTANT: return x[k] / y[0];
+        case COMBINE: return combine(s, k);
+        case SQUARE: return middle_of_square(x, k) + 2 * x[0] * x[k];
+        case MULTIPLY: return middle(x, y, k, 1, 0) + x[0] * y[k] + x[k] * y[0];
+        case DIVIDE: return (jet.number(s.a)[k] - middle(x, y, k, 1, 0) - x[k] * y[0]) / x[0];
+        case ROOT: return (jet.number(s.a)[k] - middle_of_square(x, k)) / (2 * x[0]);
+        default:
+            const Form f = form(s, int(k));
+            const double last = s.op == CHAIN_DIVIDE ? f.own * jet.number(s.a)[k] : (f.constant + f.slope * int(k)) * y[0] * x[k];
+            return (middle(x, y, k, f.constant, f.slope) + last) * (1 / f.divisor);
+        }
+    }
+
+    // False after the last order.
+    MT_INLINE bool advance_numbers(size_t k) {
+        const double factor = unit / int(k);
+        for (const auto& [x, rate] : jet.rates_) x[k] = rate[k - 1] * factor;
+        if (k + 1 < jet.length_ || system.shown.size() > system.states)
+            for (const Operation& s : jet.steps_) s.h[k] = next_number(s, k);
+        return k + 1 < jet.length_;
+    }
+
+    // The orders K + 1 each get their own code, in which the short sums have no loops.
+    template <size_t... K>
+    MT_INLINE void solve_numbers(std::index_sequence<K...>) {
         for (const Step& s : system.values)
             if (s.op) system.call(system.functions, s.op - 1, jet.number(s.a), jet.number(s.b), jet.number(s.out));
-            else *jet.number(s.out) = next_number({{COMBINE, s.out, s.a, s.b, 0, 0}, 0, 0, false}, 0);
-        const bool shows_more = system.shown.size() > system.states;
-        for (size_t k = 1; k < jet.length_; ++k) {
-            const double factor = unit / jet.levels_[k];
-            for (u32 i = 0; i < system.states; ++i) jet.number(i)[k] = jet.number(system.rates[i])[k - 1] * factor;
-            if (k + 1 < jet.length_ || shows_more)
-                for (const Operation& s : jet.steps_) jet.number(s.out)[k] = next_number(s, k);
-        }
+            else *jet.number(s.out) = combine(s, 0);
+        if ((advance_numbers(K + 1) && ...))
+            for (size_t k = sizeof...(K) + 1; advance_numbers(k);) ++k;
     }
 
     // Set monomial m of the result to the sum over its pairs of lower degrees, which are all but
@@ -178,7 +194,7 @@ struct Jet::Solver {
         for (size_t k = 0; k < jet.length_; ++k) {
             for (u32 i = 0; k && i < system.states; ++i)
                 for (size_t v = 0; v < 2; ++v)
-                    vector(jet.at(i, k) + from, v) = vector(jet.at(system.rates[i], k - 1) + from, v) * (unit / jet.levels_[k]);
+                    vector(jet.at(i, k) + from, v) = vector(jet.at(system.rates[i], k - 1) + from, v) * (unit / int(k));
             for (const Operation& s : jet.steps_) advance(s, degree, k, from);
         }
         for (u32 slot = 0; degree < system.degrees.back() && slot < system.slots; ++slot)
@@ -187,7 +203,7 @@ struct Jet::Solver {
     }
 
     MT_INLINE void solve() {
-        solve_numbers();
+        solve_numbers(std::make_index_sequence<W == WIDEST ? 0 : 20>());
         if (system.size == 1) return;
         for (u32 slot = 0; slot < system.slots; ++slot)
             for (size_t k = 0; k < jet.length_; ++k) *jet.at(slot, k) = jet.number(slot)[k];
@@ -241,9 +257,13 @@ Jet::Jet(const System& system, u32 order, const char* instructions, Run& run)
         if (s.op == ROOT || s.op == CHAIN_DIVIDE) step.left = s.out;
         if (s.op == ROOT || s.op == POWER) step.right = s.out;
         if (step.convolves) operand[step.left] = operand[step.right] = 1;
+        step.kind = s.op == MULTIPLY && s.a == s.b ? SQUARE : s.op;
+        if (scales) step.kind = s.op == MULTIPLY ? TIMES_CONSTANT : OVER_CONSTANT;
+        if (s.op != COMBINE) step.x = number(step.left), step.y = number(step.right);
+        step.h = number(s.out);
         steps_.push_back(step);
     }
-    for (u32 k = 0; k <= order; ++k) levels_.push_back(k);
+    for (u32 i = 0; i < system.states; ++i) rates_.emplace_back(number(i), number(system.rates[i]));
     if (size > 1) {
         pitch_ = padded(size + 2 * WIDEST) | WIDEST;  // an odd number of cache lines
         const size_t rows = system.slots * length_ * pitch_, diagonals = WIDEST * (stride_ + WIDEST);

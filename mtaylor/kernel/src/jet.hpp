@@ -2,6 +2,8 @@
 // coefficient is a polynomial. mtaylor/kernel/flow.py describes the tables.
 #pragma once
 
+#include <utility>
+
 #include "run.hpp"
 
 namespace mt {
@@ -34,6 +36,8 @@ private:
     struct Operation : Step {
         u32 left, right;  // of its convolution
         bool convolves;
+        u32 kind = 0;  // the op, or a cheaper case of it
+        double *x = nullptr, *y = nullptr, *h = nullptr;  // the constant terms of left, right and out
     };
 
     double* number(u32 slot) { return numbers_.data() + slot * length_; }
@@ -45,7 +49,8 @@ private:
     void (*solve_)(Jet&, const System&, double unit);
     std::vector<Operation> steps_;
     std::vector<double> numbers_;  // the series of the constant terms
-    std::vector<double> levels_, storage_;
+    std::vector<std::pair<double*, const double*>> rates_;  // those of each state and its rate
+    std::vector<double> storage_;
     std::vector<double*> tables_;  // the operands of convolutions again, one series per monomial
     double *polynomials_, *diagonals_ = nullptr;
 };

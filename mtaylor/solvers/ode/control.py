@@ -7,6 +7,7 @@ import numpy as np
 
 from mtaylor.algebra.storage import Array
 from mtaylor.errors import InputError
+from mtaylor.kernel import config
 from mtaylor.solvers.ode.frame import Frame
 from mtaylor.solvers.ode.paths import Path
 
@@ -62,6 +63,10 @@ class Control:
         self._rtol, self._atol = np.maximum(rtol, EPSILON / 2), atol
         self.max_step, self._frame, self._count = max_step, frame, 1 + len(rtol)
         self.order = order_for(rtol)
+        if frame.order > 1 and config.default is config.extension and frame.lanes == 1:
+            # Terms of degree d shrink more slowly with the order, by a factor of about order^d.
+            # The kernel multiplies series in blocks of 8 terms, so the last block is filled.
+            self.order = min(self.order + frame.order - 1, 24 | self.order) | 7
 
     def follow(self, path: Path) -> None:
         """Set `relative` and `absolute`, the tolerances for each row of the path's series."""

@@ -10,10 +10,10 @@ from mtaylor.algebra.numeric import Numeric, operand
 from mtaylor.algebra.parallel import _bar
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
-from mtaylor.errors import InputError, InputTypeError, UnsupportedError
+from mtaylor.errors import InputError, InputTypeError, RecordedValue, UnsupportedError
 from mtaylor.solvers.ode.control import Control, order_for, read_tolerance
 from mtaylor.solvers.ode.events import read_events
-from mtaylor.solvers.ode.frame import Wider, plain_values, require_supported, values
+from mtaylor.solvers.ode.frame import Wider, being_recorded, plain_values, require_supported, values
 from mtaylor.solvers.ode.paths import Problem
 from mtaylor.solvers.ode.routes import Routes
 from mtaylor.solvers.ode.solution import DenseSolution, Result, columns, interpolate
@@ -109,8 +109,9 @@ def _run(stepper: Stepper, t_eval: Array | None, dense: bool, progress: bool) ->
     shown, status, message = 0, 0, ""
     with _bar(100, "%", progress) as advance_bar:
         while not stepper.is_done:
+            between = t_eval is not None and done < len(t_eval) and t_eval[done] != stepper.end
             try:
-                steps = stepper.advance(keep=dense or t_eval is not None)
+                steps = stepper.advance(keep=dense or between)
             except Failure as failure:
                 stepper.frame.separate_points()
                 status, message = -1, str(failure)
@@ -121,7 +122,8 @@ def _run(stepper: Stepper, t_eval: Array | None, dense: bool, progress: bool) ->
                 points.append(steps.ends)
             elif done < len(t_eval) and sign * t_eval[done] <= sign * stepper.t:
                 reached = int(np.searchsorted(sign * t_eval, sign * stepper.t, "right"))
-                points.append(interpolate(steps, t_eval[done:reached]))
+                at_end = np.repeat(stepper.x[None], 0 if between else reached - done, axis=0)
+                points.append(interpolate(steps, t_eval[done:reached]) if between else at_end)
                 done = reached
             percent = int(100 * ((stepper.t - start) / (stepper.end - start)))
             advance_bar(percent - shown)
@@ -185,6 +187,8 @@ def solve_ivp(
                 tolerances = rtol, atol, max_step
                 stepper = start_stepper(f, (start, end), y0, tolerances, args, events, numbers)
                 return _run(stepper, times, bool(dense_output), progress)
+            except RecordedValue:
+                raise being_recorded("A number in the right-hand side") from None
             except Wider as wider:
                 if len(wider.numbers) > 1000:
                     raise UnsupportedError(

@@ -38,9 +38,6 @@ class Expansion:
         slots = len(self.system.constants) if self.system else len(path.signs)
         check_bytes("A step", frame.size, 24.0 * slots * (order + 11) * frame.lanes * frame.size)
         self._rings: dict[int, tuple[Ring, Array]] = {}
-        self._time = with_fresh_variables(Space(1, 1), hidden=True)._variables[0]
-        self._slope = Interpreter(path.inputs, [path.slope])
-        self._watched = Interpreter(path.inputs, path.watched)
 
     def _compile(self) -> System | None:
         frame = self._frame
@@ -59,17 +56,17 @@ class Expansion:
         series = np.zeros((order + 1, len(self.path.signs), *x.shape[1:]), x.dtype)
         series[0, : len(x)], series[1, 0, :, 0] = x, unit
         for k in range(order):
-            (slope,) = self._run(self._slope, series[: k + 1, : len(x)])
+            (slope,) = self._run(self.path.run_slope, series[: k + 1, : len(x)])
             series[k + 1, 1 : len(x)] = slope[k] * unit / (k + 1)
         if self.path.watched:
-            series[:, len(x) :] = np.hstack(self._run(self._watched, series[:, : len(x)]))
+            series[:, len(x) :] = np.hstack(self._run(self.path.run_watched, series[:, : len(x)]))
         return series
 
     def _ring(self, order: int) -> tuple[Ring, Array]:
         """The frame's variables with time, and the place there of each term (order + 1, size)."""
         if order not in self._rings:
             frame = self._frame
-            variables: list[Any] = [self._time]
+            variables: list[Any] = [*with_fresh_variables(Space(1, 1), hidden=True)._variables]
             limits = [((len(frame.support),), order)]
             if frame.ring and frame.support:
                 own = subspace(frame.ring.space, frame.support)

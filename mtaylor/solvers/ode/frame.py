@@ -23,13 +23,17 @@ class Wider(Exception):
         self.numbers = numbers
 
 
+def being_recorded(what: str) -> UnsupportedError:
+    return UnsupportedError(
+        f"{what} is being recorded, and mt.solve_ivp cannot be. Differentiate it with mt.expand, "
+        "mt.gradient or mt.jacobian, which use Taylor numbers."
+    )
+
+
 def require_supported(x: Any, what: str) -> None:
     """Refuse numbers that the integrator would not do justice to."""
     if isinstance(x, Numeric) and not isinstance(x, Taylor):
-        raise UnsupportedError(
-            f"{what} is being recorded, and mt.solve_ivp cannot be. Differentiate it with "
-            "mt.expand, mt.gradient or mt.jacobian, which use Taylor numbers."
-        )
+        raise being_recorded(what)
     if np.result_type(x.dtype, np.complex128) != np.complex128:
         raise UnsupportedError(
             f"{what} has dtype {x.dtype}, but mt.solve_ivp works in float64 and would lose digits "

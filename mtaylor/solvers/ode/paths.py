@@ -225,18 +225,26 @@ class Path:
         graph.samples.clear()
 
     @cached_property
-    def _evaluate_switches(self) -> Interpreter:
+    def _run_switches(self) -> Interpreter:
         return Interpreter(self.inputs, self._switch_nodes)
 
     @cached_property
-    def _evaluate_slope(self) -> Interpreter:
+    def run_slope(self) -> Interpreter:
         return Interpreter(self.inputs, [self.slope])
+
+    @cached_property
+    def run_watched(self) -> Interpreter:
+        return Interpreter(self.inputs, self.watched)
+
+    def signs_at(self, x: Array) -> Array:
+        """The signs of the switches."""
+        found = self._run_switches(x[0], x[1:], *self._parameter_values)
+        return np.asarray(np.sign(np.concatenate([[], *found])))
 
     def flipped(self, x: Array) -> Array:
         """For each switch, whether it has another sign at x."""
-        found = self._evaluate_switches(x[0], x[1:], *self._parameter_values)
-        return np.asarray(np.sign(np.concatenate([[], *found])) != self.signs[self.switches])
+        return np.asarray(self.signs_at(x) != self.signs[self.switches])
 
     def slope_at(self, x: Array) -> Array:
         """y' on plain numbers."""
-        return np.array(self._evaluate_slope(x[0], x[1:], *self._parameter_values)[0])
+        return np.array(self.run_slope(x[0], x[1:], *self._parameter_values)[0])

@@ -1,4 +1,4 @@
-"""Advances a solution. The kernel takes ordinary steps; those in which anything happens are here."""
+"""Advances a solution. The kernel takes ordinary steps; eventful ones are taken here."""
 
 import math
 from typing import NamedTuple
@@ -22,7 +22,7 @@ from mtaylor.solvers.ode.frame import values
 from mtaylor.solvers.ode.nudges import nudge, stuck
 from mtaylor.solvers.ode.routes import Routes
 from mtaylor.solvers.ode.surfaces import Surfaces
-from mtaylor.solvers.ode.watchdog import PYTHON_STEP, Watchdog
+from mtaylor.solvers.ode.watchdog import PYTHON_STEP, Watchdog, endless
 
 _MAX_NUDGES = 200
 _LEAP_STEPS, _LEAP_NUMBERS = 500, 2**21
@@ -44,7 +44,7 @@ class Crossing(NamedTuple):
 
 
 class Stepper:
-    """`x` is (t, *y) as the frame holds it. Call its methods under ``np.errstate(all="ignore")``."""
+    """`x` is (t, *y) as the frame holds it. Use it under ``np.errstate(all="ignore")``."""
 
     def __init__(self, routes: Routes, control: Control, x: Array, end: float) -> None:
         self.x, self.end, self.frame = x, end, routes.frame
@@ -71,15 +71,15 @@ class Stepper:
 
     def advance(self, keep: bool, most: int = _LEAP_STEPS) -> Steps:
         """Take one step or more. Raises `Failure`."""
+        if self._watchdog.is_due:
+            self._watchdog.inspect(self._path, values(self.x))
         start, weight = self.t, PYTHON_STEP
         steps = self._leap(keep, most)
         if steps is not None:
             weight = min(self.frame.size, PYTHON_STEP)
         while steps is None:
             steps = self._step()
-        if self._watchdog.is_due(weight * len(steps.units)) and not self.is_done:
-            pace = abs(self.t - start) / len(steps.units)
-            self._watchdog.inspect(self._path, values(self.x), pace)
+        self._watchdog.count(weight * len(steps.units), abs(self.t - start) / len(steps.units))
         return steps
 
     def _leap(self, keep: bool, most: int) -> Steps | None:
@@ -124,7 +124,9 @@ class Stepper:
         h = self._control.length(series, unit)
         for halvings in range(1000):
             target = self._limited(t + h * unit)
-            if target != self.end and not shortest_step(t) < abs(target - t) < math.inf:
+            if not math.isfinite(target - t):
+                raise endless(t)
+            if target != self.end and not shortest_step(t) < abs(target - t):
                 return self._nudge()
             h = (target - t) / unit
             crossing = self._first_crossing(series, h)
@@ -180,9 +182,11 @@ class Stepper:
                 return Crossing(start * h, None)
             # A root may be a trick of rounding. The switch is real once the values show it.
             gap, widest = 4 * EPSILON * max(abs(self.t / self._unit), h), (end - start) * h / 2
-            while gap < 8 * widest or gap == widest:
+            while gap < 8 * widest:
                 beyond = start * h + min(gap, widest)
-                if path.flipped(self._values_at(series, beyond))[row - first]:
+                signs = path.signs_at(self._values_at(series, beyond))
+                is_clear = gap >= widest or not path.signs[path.switches][signs == 0].any()
+                if is_clear and signs[row - first] not in (0, path.signs[row]):
                     return Crossing(start * h, beyond)
                 gap *= 8
         return None

@@ -20,6 +20,10 @@ class Failure(Exception):
     """The integration cannot go on. The text is the `message` of its result."""
 
 
+def endless(t: float) -> Failure:
+    return Failure(f"No terminal event has occurred by t = {t:.15g}. Give a finite t_span.")
+
+
 def _fastest_rate(path: Path, x: Array, direction: Array) -> float:
     """The spectral radius of the Jacobian, roughly, by power iteration on differences."""
     slope, size, growth = path.slope_at(x), 1e-7 * (abs(x[1:]).max() or 1.0), []
@@ -35,7 +39,7 @@ class Watchdog:
 
     def __init__(self, start: float, end: float, order: int) -> None:
         self._end, self._order = end, order
-        self._effort = self._next_look = 0.0
+        self._effort = self._step = 0.0
         self._last = self._milestone = start, 0.0
         self._stiff = self._chatter = 0
         self._switched_at = math.nan
@@ -52,21 +56,24 @@ class Watchdog:
                 "smooth the switch, for instance with np.tanh."
             )
 
-    def is_due(self, effort: float) -> bool:
-        """Count some effort, and say whether it is time to `inspect`."""
-        self._effort += effort
-        return self._effort >= self._next_look + _INTERVAL
+    def count(self, effort: float, step: float) -> None:
+        """Note some steps, of that mean length."""
+        self._effort, self._step = self._effort + effort, step
+
+    @property
+    def is_due(self) -> bool:
+        """Whether it is time to `inspect`."""
+        return self._effort >= self._last[1] + _INTERVAL
 
     def _remaining(self, t: float, since: tuple[float, float]) -> float:
         """The effort still needed, at the pace since an earlier (time, effort)."""
         covered = abs(t - since[0])
         return abs(self._end - t) / covered * (self._effort - since[1]) if covered else math.inf
 
-    def inspect(self, path: Path, x: Array, step: float) -> None:
-        """Raise `Failure` if the way on from the values x, after a `step`, is too long."""
-        t, order = float(x[0]), self._order
+    def inspect(self, path: Path, x: Array) -> None:
+        """Raise `Failure` if the way on from the values x is too long."""
+        t, order, step = float(x[0]), self._order, self._step
         remaining, self._last = self._remaining(t, self._last), (t, self._effort)
-        self._next_look = self._effort
         if remaining > _PATIENCE:
             rate = _fastest_rate(path, x, np.cos(np.arange(len(x) - 1.0)))
             stable = math.factorial(order) ** (1 / order)  # the last term of exp(-z) is 1 here
@@ -80,7 +87,7 @@ class Watchdog:
         if self._effort < max(_PATIENCE, 2 * self._milestone[1]):
             return
         if math.isinf(self._end) and self._effort > _ENDLESS:
-            raise Failure(f"No terminal event has occurred by t = {t:.15g}. Give a finite t_span.")
+            raise endless(t)
         if math.isfinite(self._end) and self._remaining(t, self._milestone) > _HOPELESS:
             raise Failure(
                 f"At t = {t:.15g} the steps are {step:.2g} long, too short ever to reach the end. "
