@@ -95,8 +95,7 @@ def start_stepper(
     parameters = [given for given in args if isinstance(given, Numeric)]
     for given in parameters:
         require_supported(given, "One of args")
-    numbers = [y, *numbers, *(given.real for given in parameters)]
-    routes = Routes(problem, x, numbers, order_for(rtol))
+    routes = Routes(problem, x, [y, *numbers, *(p.real for p in parameters)], order_for(rtol))
     frame = routes.frame
     state = np.concatenate([frame.dense(x[:1]), frame.dense(y)])
     return Stepper(routes, Control(rtol, atol, float(max_step), frame), state, span[1])

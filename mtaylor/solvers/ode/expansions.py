@@ -67,7 +67,7 @@ class Expansion:
         if order not in self._rings:
             frame = self._frame
             variables: list[Any] = [*with_fresh_variables(Space(1, 1), hidden=True)._variables]
-            limits = [((len(frame.support),), order)]
+            limits: list[Any] = [((len(frame.support),), order)]
             if frame.ring and frame.support:
                 own = subspace(frame.ring.space, frame.support)
                 variables, limits = [*own._variables, *variables], [*own._key[1], *limits]

@@ -131,9 +131,10 @@ class _Builder:
             return self._power(a, b)
         if not isinstance(function, np.ufunc):
             raise NoProgram
-        key = function, *map(self.slot, entries)
+        inputs = tuple(map(self.slot, entries))
+        key = function, inputs
         if key not in self._known:
-            self._known[key] = self._instance(_template(function), key[1:])
+            self._known[key] = self._instance(_template(function), inputs)
         return self._known[key]
 
     def _power(self, base: Entry, exponent: float) -> Entry:

@@ -14,8 +14,8 @@ from mtaylor.solvers.ode.watchdog import Failure
 def stuck(x: Array) -> Failure:
     return Failure(
         f"No step is possible at t = {values(x)[0]:.15g}, where the largest entry of y is "
-        f"{abs(values(x[1:])).max():.3g}. The solution blows up there, or the right-hand side or an "
-        "event is singular."
+        f"{abs(values(x[1:])).max():.3g}. The solution blows up there, or the right-hand side or "
+        "an event is singular."
     )
 
 

@@ -77,7 +77,8 @@ class _Graph(Graph):
 
 def _record(problem: Problem, graph: _Graph, t: Node, y: Node) -> list[Node]:
     """The slope, then each event."""
-    count, found = y.size // (1 + problem.is_complex), []
+    count = y.size // (1 + problem.is_complex)
+    found: list[Node] = []
     for f in (problem.f, *problem.events):
         result = call_function(f, wrap(t), (problem.unpack(wrap(y)), *problem.args))
         node = to_node(graph, result)

@@ -36,6 +36,7 @@ class TaylorSolver(OdeSolver):
     """
 
     __module__ = "mtaylor"
+    y: Array
 
     def __init__(
         self,
