@@ -133,8 +133,9 @@ def _cost(monomials: Monomials, order: int, split: int, wide: bool) -> float:
                 per_row += short * long * 3.0
             else:
                 vectors, tiles = -(-long // 8), -(-short // 4) * -(-long // 24)
+                scatter = 1.1 if short * long < 4000 else 1.6  # small ones are merged in vectors
                 per_pair += tiles * 2.5 + passes * short * vectors * 0.9
-                per_row += tiles * 20.0 + (short * long * 1.6 if s1 else vectors * 2.0)
+                per_row += tiles * 20.0 + (short * long * scatter if s1 else vectors * 2.0)
             per_degree += 60.0
         top = min(outer.order, order - s)
         cost += pairs[min(top, len(pairs) - 1)] * per_pair + outer.size(top) * per_row

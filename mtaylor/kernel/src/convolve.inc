@@ -26,6 +26,8 @@ struct Pass {
     const u32 *starts, *factors, *short_rows, *long_rows, *out_rows, *targets;
     u32 r, r_low, r_high, count, short_length, long_length;
     bool drops;
+    const Merge* merge;
+    u32 out_length;
 };
 
 // sum of x[i] * y[j] over a range of the factor list of one monomial. The list read backwards
@@ -76,41 +78,60 @@ struct InRow {
 };
 
 // Where the sums of one row of a tile go: a run of the output, or scattered places in it.
-MT_INLINE void scatter(const double* sums, u32 count, const u32* targets, bool drops, double* out) {
+MT_INLINE void scatter(const double* sums, u32 count, double scale, const u32* targets, bool drops,
+                       double* out) {
     if (drops) {
         for (u32 j = 0; j < count; ++j)
-            if (targets[j] != DROPPED) out[targets[j]] += sums[j];
+            if (targets[j] != DROPPED) out[targets[j]] += sums[j] * scale;
         return;
     }
     u32 j = 0;
     for (; j + W <= count; j += W) {
         const u32 first = targets[j];
         if (targets[j + W - 1] == first + (W - 1)) {
-            store(out + first, load(out + first) + load(sums + j));
+            store(out + first, load(out + first) + load(sums + j) * scale);
         } else {
-            MT_UNROLL for (u32 l = 0; l < W; ++l) out[targets[j + l]] += sums[j + l];
+            MT_UNROLL for (u32 l = 0; l < W; ++l) out[targets[j + l]] += sums[j + l] * scale;
         }
     }
-    for (; j < count; ++j) out[targets[j]] += sums[j];
+    for (; j < count; ++j) out[targets[j]] += sums[j] * scale;
 }
 
-// Rows [i0, i0 + ROWS) by columns [j0, j0 + VECTORS * W) of the outer products, in registers.
+// out[0, count) += v, for a count from 1 to W.
+MT_INLINE void add_first(double* out, Vec v, u32 count) {
+#ifdef MT_AVX512
+    const __mmask8 mask = __mmask8(0xFF >> (8 - count));
+    _mm512_mask_storeu_pd(out, mask, _mm512_maskz_loadu_pd(mask, out) + v);
+#else
+    if (count == W) return store(out, load(out) + v);
+    double lanes[W];
+    store(lanes, v);
+    for (u32 l = 0; l < count; ++l) out[l] += lanes[l];
+#endif
+}
+
+// Where a tile leaves its sums: entry (i, j) of output m is at data[m * size + i * stride + j].
+struct Sums {
+    double* data;
+    size_t stride, size;
+};
+
+// Rows [i0, i0 + ROWS) by columns [j0, j0 + VECTORS * W) of the outer products, in registers, for
+// outputs [first, last). Without `sums`, the one row is added to the output as it is.
 template <u32 ROWS, u32 VECTORS, bool PAIRED>
-void tile(const Pass<double>& p, u32 i0, u32 j0) {
+void tile(const Pass<double>& p, u32 i0, u32 j0, u32 first, u32 last, Sums sums) {
     constexpr u32 CHAINS = PAIRED && ROWS * VECTORS <= 4 ? 2 : 1;
-    const u32 columns = std::min<u32>(VECTORS * W, p.long_length - j0);
     const double *x_short = p.x + i0, *y_short = p.y + i0, *x_long = p.x + j0, *y_long = p.y + j0;
-    const u32 *short_rows = p.short_rows, *long_rows = p.long_rows, *start = p.starts;
-    const double scale = p.scale;
-    for (u32 m = 0; m < p.count; ++m, start += p.r + 1) {
-        const u32 *factor = p.factors + start[p.r_low], *end = p.factors + start[p.r_high + 1];
-        if (factor == end) continue;
-        const u32* cofactor = p.factors + (start[p.r + 1] - (start[p.r_low] - start[0]));
+    const u32 *short_rows = p.short_rows, *long_rows = p.long_rows, *factors = p.factors;
+    const size_t step = p.r + 1, low = p.r_low, high = p.r_high + 1;
+    const u32* start = p.starts + first * step;
+    for (u32 m = first; m < last; ++m, start += step, sums.data += sums.data ? sums.size : 0) {
+        const u32* cofactor = factors + (start[step] - (start[low] - start[0]));
         Vec sum[CHAINS][ROWS][VECTORS];
         MT_UNROLL for (u32 c = 0; c < CHAINS; ++c)
             MT_UNROLL for (u32 i = 0; i < ROWS; ++i)
                 MT_UNROLL for (u32 v = 0; v < VECTORS; ++v) sum[c][i][v] = Vec{};
-        do {
+        for (const u32 *factor = factors + start[low], *end = factors + start[high]; factor != end; ++factor) {
             const size_t at_short = short_rows[*factor], at_long = long_rows[*--cofactor];
             MT_UNROLL for (u32 v = 0; v < VECTORS; ++v) {
                 const Vec y = load(y_long + at_long + v * W);
@@ -123,46 +144,97 @@ void tile(const Pass<double>& p, u32 i0, u32 j0) {
                         sum[CHAINS - 1][i][v] += y_short[at_short + i] * x;
                 }
             }
-        } while (++factor != end);
-        alignas(64) double sums[ROWS][VECTORS * W];
-        MT_UNROLL for (u32 i = 0; i < ROWS; ++i)
-            MT_UNROLL for (u32 v = 0; v < VECTORS; ++v)
-                store(sums[i] + v * W,
-                      (CHAINS == 2 ? sum[0][i][v] + sum[CHAINS - 1][i][v] : sum[0][i][v]) * scale);
-        double* out = p.out + p.out_rows[m];
-        if (ROWS == 1 && !p.targets) {
-            u32 j = 0;
-            for (out += j0; j + W <= columns; j += W) store(out + j, load(out + j) + load(sums[0] + j));
-            MT_UNROLL for (u32 l = 0; l + 1 < W; ++l)
-                if (j + l < columns) out[j + l] += sums[0][j + l];
-        } else {
-            for (u32 i = 0; i < ROWS; ++i)
-                scatter(sums[i], columns, p.targets + size_t(i0 + i) * p.long_length + j0, p.drops,
-                        out);
         }
+        MT_UNROLL for (u32 i = 0; i < ROWS; ++i)
+            MT_UNROLL for (u32 v = 0; v < VECTORS; ++v) {
+                const Vec total = CHAINS == 2 ? sum[0][i][v] + sum[CHAINS - 1][i][v] : sum[0][i][v];
+                const u32 j = j0 + v * W;
+                if (ROWS > 1 || sums.data) store(sums.data + i * sums.stride + v * W, total);
+                else add_first(p.out + p.out_rows[m] + j, total * p.scale, std::min(W, p.long_length - j));
+            }
     }
 }
 
 template <u32 ROWS, bool PAIRED>
-void tile_row(const Pass<double>& p, u32 i0) {
-    for (u32 j0 = 0; j0 < p.long_length; j0 += 3 * W) {
-        const u32 left = p.long_length - j0;
-        if (left > 2 * W) tile<ROWS, 3, PAIRED>(p, i0, j0);
-        else if (left > W) tile<ROWS, 2, PAIRED>(p, i0, j0);
-        else tile<ROWS, 1, PAIRED>(p, i0, j0);
+void tile_row(const Pass<double>& p, u32 i0, u32 from, u32 to, u32 first, u32 last, Sums sums) {
+    for (u32 j0 = from; j0 < to;) {
+        const u32 left = (to - j0 + W - 1) / W, vectors = left == 4 ? 2 : std::min(left, 3u);
+        if (vectors == 3) tile<ROWS, 3, PAIRED>(p, i0, j0, first, last, sums);
+        else if (vectors == 2) tile<ROWS, 2, PAIRED>(p, i0, j0, first, last, sums);
+        else tile<ROWS, 1, PAIRED>(p, i0, j0, first, last, sums);
+        j0 += vectors * W;
+        if (sums.data) sums.data += vectors * W;
     }
 }
 
+// Rows [top, bottom) by columns [from, to).
+template <bool PAIRED>
+void tiles(const Pass<double>& p, u32 top, u32 bottom, u32 from, u32 to, u32 first, u32 last, Sums sums) {
+    for (u32 i0 = top; i0 < bottom;) {
+        const u32 left = bottom - i0, rows = left == 5 || left == 6 ? 3 : std::min(left, 4u);
+        if (rows == 4) tile_row<4, PAIRED>(p, i0, from, to, first, last, sums);
+        else if (rows == 3) tile_row<3, PAIRED>(p, i0, from, to, first, last, sums);
+        else if (rows == 2) tile_row<2, PAIRED>(p, i0, from, to, first, last, sums);
+        else tile_row<1, PAIRED>(p, i0, from, to, first, last, sums);
+        i0 += rows;
+        sums.data += rows * sums.stride;
+    }
+}
+
+#ifdef MT_AVX512
+// Add the outer products of COUNT outputs from m on to their rows.
+template <u32 COUNT>
+void merge(const Pass<double>& p, u32 m, const double* sums, size_t size) {
+    const Merge::Piece *pieces = p.merge->pieces.data(), *piece = pieces;
+    const u32 length = p.out_length, *ends = p.merge->ends.data();
+    const double scale = p.scale;
+    double* out[COUNT];
+    MT_UNROLL for (u32 c = 0; c < COUNT; ++c) out[c] = p.out + p.out_rows[m + c];
+    for (u32 j = 0; j < length; j += 8) {
+        Vec total[COUNT];
+        MT_UNROLL for (u32 c = 0; c < COUNT; ++c) total[c] = Vec{};
+        for (const Merge::Piece* end = pieces + *ends++; piece != end; ++piece) {
+            const double* entry = sums + piece->entry;
+            MT_UNROLL for (u32 c = 0; c < COUNT; ++c)
+                total[c] += _mm512_maskz_expand_pd(piece->mask, _mm512_loadu_pd(entry + c * size));
+        }
+        MT_UNROLL for (u32 c = 0; c < COUNT; ++c)
+            add_first(out[c] + j, total[c] * scale, std::min(8u, length - j));
+    }
+}
+#endif
+
 template <bool PAIRED>
 void run_pass(const Pass<double>& p) {
-    for (u32 i0 = 0; i0 < p.short_length;) {
-        const u32 left = p.short_length - i0, rows = left == 5 || left == 6 ? 3 : std::min(left, 4u);
-        if (rows == 4) tile_row<4, PAIRED>(p, i0);
-        else if (rows == 3) tile_row<3, PAIRED>(p, i0);
-        else if (rows == 2) tile_row<2, PAIRED>(p, i0);
-        else tile_row<1, PAIRED>(p, i0);
-        i0 += rows;
+    if (!p.targets) return tile_row<1, PAIRED>(p, 0, 0, p.long_length, 0, p.count, {});
+    alignas(64) double buffer[MERGE_DOUBLES + 8];
+#ifdef MT_AVX512
+    if (!p.merge->ends.empty()) {
+        const size_t stride = (p.long_length + 7) / 8 * 8, size = stride * p.short_length;
+        const u32 step = u32(std::max<size_t>(MERGE_DOUBLES / 2 / size, 1));
+        for (u32 first = 0; first < p.count; first += step) {
+            const u32 last = std::min(p.count, first + step);
+            tiles<PAIRED>(p, 0, p.short_length, 0, p.long_length, first, last, {buffer, stride, size});
+            u32 m = first;
+            for (; m + 4 <= last; m += 4) merge<4>(p, m, buffer + (m - first) * size, size);
+            for (; m + 2 <= last; m += 2) merge<2>(p, m, buffer + (m - first) * size, size);
+            if (m < last) merge<1>(p, m, buffer + (m - first) * size, size);
+        }
+        return;
     }
+#endif
+    constexpr u32 ROWS = 4, COLUMNS = 48, OUTPUTS = 8;
+    for (u32 first = 0; first < p.count; first += OUTPUTS)
+        for (u32 top = 0; top < p.short_length; top += ROWS)
+            for (u32 from = 0; from < p.long_length; from += COLUMNS) {
+                const u32 last = std::min(p.count, first + OUTPUTS), bottom = std::min(p.short_length, top + ROWS);
+                const u32 to = std::min(p.long_length, from + COLUMNS);
+                tiles<PAIRED>(p, top, bottom, from, to, first, last, {buffer, COLUMNS, ROWS * COLUMNS});
+                for (u32 m = first; m < last; ++m)
+                    for (u32 i = top; i < bottom; ++i)
+                        scatter(buffer + ((m - first) * ROWS + i - top) * COLUMNS, to - from, p.scale,
+                                p.targets + size_t(i) * p.long_length + from, p.drops, p.out + p.out_rows[m]);
+            }
 }
 
 // Lanes and complex numbers fill the registers by themselves.
@@ -213,6 +285,7 @@ void convolve_share(const Plan& plan, const Convolution<V> c, Share share) {
     p.r = r;
     p.count = share.last - share.first;
     p.drops = plan.drops;
+    p.out_length = plan.lengths[s];
     for (u32 s1 = 0; 2 * s1 <= s; ++s1) {
         const u32 s2 = s - s1;
         p.short_rows = plan.row(s1);
@@ -220,6 +293,7 @@ void convolve_share(const Plan& plan, const Convolution<V> c, Share share) {
         p.short_length = plan.lengths[s1];
         p.long_length = plan.lengths[s2];
         p.targets = s1 ? plan.target(s1, s2) : nullptr;
+        p.merge = &plan.merge(s1, s2);
         // The short row comes from a, then from b; over a symmetric range one pass does both.
         const bool both = s1 != s2 && c.symmetric();
         for (int swapped = 0; swapped < (s1 == s2 || both ? 1 : 2); ++swapped) {

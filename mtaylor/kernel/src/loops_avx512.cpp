@@ -2,6 +2,9 @@
 #include "run.hpp"
 
 #ifdef MT_X86_DISPATCH
+#include <immintrin.h>
+#define MT_AVX512 1
+
 #ifdef __clang__
 #pragma clang attribute push(__attribute__((target("avx2,fma,avx512f,avx512dq,avx512vl"))), apply_to = function)
 #else

@@ -46,6 +46,19 @@ struct Block : Support {
     double* data;
 };
 
+constexpr size_t MERGE_DOUBLES = 4096;  // outer products that are held for merging
+
+// The targets of an outer product rise along each of its rows. So what one row adds to eight
+// neighbouring outputs is a run of its entries, spread out under a mask.
+struct Merge {
+    struct Piece {
+        std::uint16_t entry;  // in rows that are padded to a multiple of eight
+        std::uint8_t mask;
+    };
+    std::vector<Piece> pieces;
+    std::vector<u32> ends;  // of the pieces of each eight outputs; empty if there is no merge
+};
+
 // Tables for products; mtaylor/space/plan.py explains and builds them.
 struct Plan {
     u32 order = 0, outer_order = 0, inner_order = 0;
@@ -53,11 +66,13 @@ struct Plan {
     std::vector<u32> outer_begin, starts, factors, lengths, rows, targets;
     std::vector<size_t> begin, starts_at, rows_at, targets_at;
     std::vector<double> outer_pairs, inner_pairs, work;  // multiply-adds, by degree
+    std::vector<Merge> merges;                           // beside targets_at
     double total_work = 0;
 
     // Derive the offsets. False if any index could leave the block of its degree.
     bool finish();
     const u32* row(u32 inner_degree) const { return rows.data() + rows_at[inner_degree]; }
+    const Merge& merge(u32 s1, u32 s2) const { return merges[size_t(s1) * (inner_order + 1) + s2]; }
     const u32* target(u32 s1, u32 s2) const {
         return targets.data() + targets_at[size_t(s1) * (inner_order + 1) + s2];
     }

@@ -74,6 +74,33 @@ bool check_targets(Plan& p) {
     return at == p.targets.size();
 }
 
+Merge find_merge(const u32* targets, size_t rows, size_t columns, size_t outputs) {
+    const size_t stride = (columns + 7) / 8 * 8;
+    if (rows * stride > MERGE_DOUBLES) return {};
+    Merge merge;
+    std::vector<size_t> next(rows, 0);
+    for (size_t first = 0; first < outputs; first += 8) {
+        for (size_t i = 0; i < rows; ++i) {
+            Merge::Piece piece{std::uint16_t(i * stride + next[i]), 0};
+            for (u32 l = 0; l < 8; ++l)
+                if (next[i] < columns && targets[i * columns + next[i]] == first + l)
+                    piece.mask |= 1 << l, ++next[i];
+            if (piece.mask) merge.pieces.push_back(piece);
+        }
+        merge.ends.push_back(u32(merge.pieces.size()));
+    }
+    return size_t(std::count(next.begin(), next.end(), columns)) == rows ? merge : Merge{};
+}
+
+bool find_merges(Plan& p) {
+    p.merges.resize(p.targets_at.size());
+    for (u32 s1 = 1; 2 * s1 <= p.inner_order; ++s1)
+        for (u32 s2 = s1; s1 + s2 <= p.inner_order; ++s2)
+            p.merges[size_t(s1) * (p.inner_order + 1) + s2] =
+                find_merge(p.target(s1, s2), p.lengths[s1], p.lengths[s2], p.lengths[s1 + s2]);
+    return true;
+}
+
 }  // namespace
 
 bool Plan::finish() {
@@ -83,7 +110,7 @@ bool Plan::finish() {
     outer_order = u32(outer_begin.size() - 2);
     inner_order = u32(lengths.size() - 1);
     return outer_order <= order && inner_order <= order && order <= outer_order + inner_order &&
-           check_factors(*this) && check_targets(*this) && check_rows(*this);
+           check_factors(*this) && check_targets(*this) && check_rows(*this) && find_merges(*this);
 }
 
 }  // namespace mt
