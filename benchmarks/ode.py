@@ -13,7 +13,7 @@ that SciPy chooses for the central orbit at no cost, and no error estimate, at t
 tolerance in steps of 10^(1/2) at which its error is within twice ours, down to SciPy's limit.
 
 A first answer is timed in a new process, after the imports, with heyoka's caches off: it includes
-recording or compiling. It is the best of two. For the variational equations heyoka is in compact
+recording or compiling. It is the best of two, or one run if that is long. For the variational equations heyoka is in compact
 mode, which compiles soonest. Later runs reuse heyoka's compiled integrator, while mtaylor records
 each time.
 """
@@ -33,7 +33,7 @@ import mtaylor as mt
 
 PERIOD, ORDER, EPSILON = 2 * np.pi, 5, np.finfo(float).eps
 STARTS = {4: [0.5, 0, 0, 3**0.5], 6: [0.5, 0, 0, 0, 0.8 * 3**0.5, 0.6 * 3**0.5]}
-MAP_TOLERANCE = 3e-10
+MAP_TOLERANCE = 1e-9
 
 
 def plane(t, y):
@@ -80,9 +80,7 @@ def heyoka_map(n):
     system = heyoka.var_ode_sys(heyoka_system(n), heyoka.var_args.vars, order=ORDER)
     integrator = heyoka.taylor_adaptive(system, STARTS[n], tol=MAP_TOLERANCE, compact_mode=True)
     integrator.propagate_until(PERIOD)
-    agree(
-        integrator.eval_taylor_map(np.full(n, 1e-3)), our_map(n)(np.full(n, 1e-3)), "heyoka", 1e-7
-    )
+    return integrator.eval_taylor_map
 
 
 def exact_map(n):
@@ -172,7 +170,7 @@ def race_maps(n):
             break
     if max(ours, theirs) > 1e-9:
         raise SystemExit(f"The maps are wrong by {ours:.1e} and {theirs:.1e}")
-    times = race({"ours": lambda: our_map(n), "theirs": dace}, rounds=5)
+    times = race({"ours": lambda: our_map(n), "theirs": dace})
     return ours, theirs, times["ours"], times["theirs"]
 
 
@@ -187,8 +185,9 @@ def flow_map():
         row(n, *later, *map(duration, first))
         ratios.append(theirs / ours)
         sooner.append(first[1] / first[0])
-    print("\nAgainst DACEyPy:", end="")
-    verdict(ratios, 10)
+    for n, ratio in zip(STARTS, ratios, strict=True):
+        print(f"\nAgainst DACEyPy in {n} variables:", end="")
+        verdict([ratio], 10)
     print("\nThe first answer, against heyoka:", end="")
     verdict(sooner, 1)
 
@@ -199,8 +198,11 @@ if __name__ == "__main__":
         heyoka.llvm_state.set_diskcache_enabled(False)
         mt.solve_ivp  # noqa: B018
         start = time.perf_counter()
-        eval(sys.argv[2])
+        answer = eval(sys.argv[2])
         print(time.perf_counter() - start)
+        if callable(answer):  # a map
+            offsets = np.full(int(sys.argv[2][-2]), 1e-3)
+            agree(answer(offsets), exact_map(len(offsets))(offsets), sys.argv[2], 1e-7)
     else:
         for part in sys.argv[1:] or ("orbits", "map"):
             {"orbits": orbits, "map": flow_map}[part]()

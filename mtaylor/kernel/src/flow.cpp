@@ -184,11 +184,13 @@ struct Stepper {
     void sum_series(u32 slot, size_t m, double* x, double* v, double* bound) {
         double value[N] = {}, rate[N] = {}, sizes[N] = {};
         double level = order;
-        for (u32 k = order; k; --k, --level)
+        for (u32 k = order; k; --k, --level) {
+            const double *row = jet.at(slot, k) + m, power = powers[k];
             for (size_t l = 0; l < N; ++l) {
-                const double term = jet.at(slot, k)[m + l] * powers[k];
+                const double term = row[l] * power;
                 value[l] += term, rate[l] += term * level, sizes[l] += std::fabs(term);
             }
+        }
         for (size_t l = 0; l < N; ++l) {
             const double start = jet.at(slot, 0)[m + l];
             x[m + l] = start + value[l], v[m + l] = rate[l], bound[m + l] = sizes[l] + std::fabs(start);
@@ -203,7 +205,7 @@ struct Stepper {
             double *x = &state[i * size], *v = &slope[i * size], *bound = &allowed[i * size];
             const double* series = jet.at(i, 0);
             size_t m = 0;
-            for (; m + 8 <= size; m += 8) sum_series<8>(i, m, x, v, bound);
+            for (; m + 4 <= size; m += 4) sum_series<4>(i, m, x, v, bound);
             for (; m < size; ++m) sum_series<1>(i, m, x, v, bound);
             each_degree([&](size_t from, size_t to) {
                 const double ends = std::max(largest(series, from, to), largest(x, from, to));

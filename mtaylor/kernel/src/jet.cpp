@@ -117,33 +117,52 @@ struct Jet::Solver {
             for (size_t k = sizeof...(K) + 1; advance_numbers(k);) ++k;
     }
 
-    // Set monomial m of the result to the sum over its pairs of lower degrees, which are all but
-    // the first and the last. Lane j of sums[r] is a term of order c W + r + j.
-    MT_INLINE void drive(const Operation& s, const Form& f, size_t m) {
-        const size_t stride = jet.stride_, span = stride + WIDEST, first = system.starts[m] + size_t(1);
+    // Blocks [c, c + C) of the sum over the pairs of monomial m but the first and the last, which
+    // hold its own degree. Lane j of vector c in row r of the diagonals is of order c W + r + j.
+    template <size_t C>
+    MT_INLINE void add_pairs(const Operation& s, const Form& f, size_t m, size_t c) {
+        const size_t stride = jet.stride_, first = system.starts[m];
+        const size_t count = std::max<size_t>(system.starts[m + 1], first + 2) - first - 2;
         const bool square = s.left == s.right && f.slope == 0;
-        const size_t count = std::max<size_t>(system.starts[m + 1], first + 1) - first - 1;
-        const u32* pairs = system.pairs.data() + 2 * (first - 1);
-        double *left = jet.tables_[s.left], *right = jet.tables_[s.right], *rows = jet.diagonals_ + WIDEST;
-        for (size_t c = 0; c * W < jet.length_; ++c) {
-            V sums[W] = {};
-            for (size_t p = 1; p <= (square ? (count + 1) / 2 : count); ++p) {
-                const size_t i = pairs[2 * p], j = pairs[2 * p + 1];
-                const double weight = (f.constant + f.slope * system.degrees[i]) * (square && i != j ? 2 : 1);
+        const u32* pairs = system.pairs.data() + 2 * first;
+        double *left = jet.tables_[s.left], *right = jet.tables_[s.right];
+        V sums[C][W] = {};
+        for (size_t p = 1; p <= (square ? (count + 1) / 2 : count); ++p) {
+            const size_t i = pairs[2 * p], j = pairs[2 * p + 1];
+            const double weight = (f.constant + f.slope * system.degrees[i]) * (square && i != j ? 2 : 1);
+            double *x = left + i * stride, *y = right + j * stride;
+            if constexpr (C == 1) {
                 for (size_t q = 0; q <= c; ++q) {
-                    const V y = vector(right + j * stride, c - q) * weight;
-                    const double* x = left + i * stride + q * W;
-                    MT_UNROLL for (size_t r = 0; r < W; ++r) sums[r] += x[r] * y;
+                    const V block = vector(y, c - q) * weight;
+                    MT_UNROLL for (size_t r = 0; r < W; ++r) sums[0][r] += x[q * W + r] * block;
                 }
+            } else {
+                V blocks[C];
+                MT_UNROLL for (size_t b = 0; b < C; ++b) blocks[b] = vector(y, b) * weight;
+                MT_UNROLL for (size_t q = 0; q < C; ++q)
+                    MT_UNROLL for (size_t r = 0; r < W; ++r)
+                        MT_UNROLL for (size_t b = q; b < C; ++b) sums[b][r] += x[q * W + r] * blocks[b - q];
             }
-            MT_UNROLL for (size_t r = 0; r < W; ++r) vector(rows + r * span, c) = sums[r];
         }
+        MT_UNROLL for (size_t b = 0; b < C; ++b)
+            MT_UNROLL for (size_t r = 0; r < W; ++r) vector(diagonal(r), c + b) = sums[b][r];
+    }
+
+    MT_INLINE double* diagonal(size_t r) { return jet.diagonals_ + WIDEST + r * (jet.stride_ + WIDEST); }
+
+    // Set monomial m of the result to what the lower degrees give.
+    MT_INLINE void drive(const Operation& s, const Form& f, size_t m) {
+        constexpr size_t TOGETHER = W == WIDEST ? 3 : 2;  // as many as the registers hold
+        size_t c = 0;
+        if (jet.length_ > (TOGETHER - 1) * W) add_pairs<TOGETHER>(s, f, m, 0), c = TOGETHER;
+        for (; c * W < jet.length_; ++c) add_pairs<1>(s, f, m, c);
         double *h = jet.at(s.out, 0) + m, terms[W];
-        for (size_t k = 0; k < jet.length_; k += W) {
+        const size_t length = jet.length_, pitch = jet.pitch_;  // copies, which no store can alias
+        for (size_t k = 0; k < length; k += W) {
             V total = {};
-            MT_UNROLL for (size_t r = 0; r < W; ++r) total += vector(rows + r * span + k - r);
+            MT_UNROLL for (size_t r = 0; r < W; ++r) total += vector(diagonal(r) + k - r);
             vector(terms) = total;
-            for (size_t l = 0; l < W && k + l < jet.length_; ++l) h[(k + l) * jet.pitch_] = terms[l];
+            for (size_t l = 0; l < W && k + l < length; ++l) h[(k + l) * pitch] = terms[l];
         }
     }
 
@@ -152,10 +171,17 @@ struct Jet::Solver {
         if (weight == 0) return;
         const double* x = jet.number(constant);
         double* y = jet.at(slot, 0) + m;
-        V low = {}, high = {};
-        for (size_t l = 0; l < k + (slot != out); ++l, y += jet.pitch_)
-            low += x[k - l] * vector(y), high += x[k - l] * vector(y, 1);
-        sums[0] += weight * low, sums[1] += weight * high;
+        const size_t count = k + (slot != out), pitch = jet.pitch_;
+        V even[2] = {}, odd[2] = {};
+        for (size_t l = 0; l + 1 < count; l += 2, y += 2 * pitch)
+            for (size_t v = 0; v < 2; ++v) {
+                even[v] += x[k - l] * vector(y, v);
+                odd[v] += x[k - l - 1] * vector(y + pitch, v);
+            }
+        for (size_t v = 0; v < 2; ++v) {
+            if (count % 2) even[v] += x[k + 1 - count] * vector(y, v);
+            sums[v] += weight * (even[v] + odd[v]);
+        }
     }
 
     // Order k of the columns from m on. Those past the degree are written again later.
@@ -185,10 +211,12 @@ struct Jet::Solver {
     // The monomials [from, to), which have one degree.
     MT_INLINE void solve_columns(size_t from, size_t to) {
         const double degree = system.degrees[from];
+        const size_t length = jet.length_, pitch = jet.pitch_;
         for (const Operation& s : jet.steps_) {
             if (!s.convolves) continue;
             const Form f = form(s, degree);
-            for (size_t k = 0; k < jet.length_; ++k) vector(jet.at(s.out, k) + from) = vector(jet.at(s.out, k) + from, 1) = V{};
+            double* h = jet.at(s.out, 0) + from;
+            for (size_t k = 0; k < length; ++k, h += pitch) vector(h) = vector(h, 1) = V{};
             for (size_t m = from; m < to && degree > 1; ++m) drive(s, f, m);
         }
         for (size_t k = 0; k < jet.length_; ++k) {
@@ -198,8 +226,10 @@ struct Jet::Solver {
             for (const Operation& s : jet.steps_) advance(s, degree, k, from);
         }
         for (u32 slot = 0; degree < system.degrees.back() && slot < system.slots; ++slot)
-            for (size_t m = from; jet.tables_[slot] && m < to; ++m)
-                for (size_t k = 0; k < jet.length_; ++k) jet.tables_[slot][m * jet.stride_ + k] = jet.at(slot, k)[m];
+            for (size_t m = from; jet.tables_[slot] && m < to; ++m) {
+                double *series = jet.tables_[slot] + m * jet.stride_, *column = jet.at(slot, 0) + m;
+                for (size_t k = 0; k < length; ++k) series[k] = column[k * pitch];
+            }
     }
 
     MT_INLINE void solve() {
@@ -208,7 +238,8 @@ struct Jet::Solver {
         for (u32 slot = 0; slot < system.slots; ++slot)
             for (size_t k = 0; k < jet.length_; ++k) *jet.at(slot, k) = jet.number(slot)[k];
         for (size_t from = 1, to = 1; from < system.size; from = to) {
-            while (to < std::min(system.size, from + COLUMNS) && system.degrees[to] == system.degrees[from]) ++to;
+            const size_t end = std::min(system.size, from / W * W + COLUMNS);  // later ones are aligned
+            while (to < end && system.degrees[to] == system.degrees[from]) ++to;
             if (jet.run_.stopped()) return;
             solve_columns(from, to);
         }
