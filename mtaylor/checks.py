@@ -1,8 +1,9 @@
 """Derivatives by differences, which owe nothing to the rules, and a report that compares them."""
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,17 +13,25 @@ from mtaylor.algebra.results import call_function
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.directional.accuracy import AccuracyWarning, by_degree
+from mtaylor.directional.differences import complex_slope, real_slope
 from mtaylor.drivers import expand
 from mtaylor.errors import InputError, UnsupportedError, warn
 from mtaylor.space.monomials import plain
 
 Function = Callable[..., Any]
-Comparison = tuple[Array, Array]
-"""Differences from the direct corner and whether they are acceptable, as (degrees, entries)."""
 
 _EPS = np.finfo(float).eps
 _STEPS = (1e-5, 1e-4, 1e-6, 1e-3, 1e-7, 1e-2, 1e-8, 1e-9, 1e-10, 1e-11, 1e-12)
 _EXACT, _DIFFERENCES = 1e-9, 1e-7  # tolerances, relative to the largest coefficient of a degree
+_CONVINCING = 1e-4  # a larger difference is no agreement, even if noise explains it
+_NEGLIGIBLE = 1e-15  # a complex step below this is meant to leave no truncation error
+
+
+class Comparison(NamedTuple):
+    """Differences from the direct corner, as (degrees, entries). NaN means no answer."""
+
+    gap: Array
+    failed: Array
 
 
 def _floats(given: Any, what: str) -> Array:
@@ -60,6 +69,31 @@ def _moved(x: Array, variable: int, step: Any) -> Array:
     return moved
 
 
+def _value_beside(f: Function, x: Array, args: Any, variable: int, here: Array, step: Any) -> Array:
+    """f at a step of our choosing; NaN if that leaves its domain."""
+    try:
+        return _value(f, _moved(x, variable, step), args)
+    except (ValueError, ArithmeticError):
+        return np.full_like(here, np.nan)
+
+
+def _searched_slopes(f: Function, x: Array, central: bool, args: Any) -> Any:
+    here = _value(f, x, args)
+    with np.errstate(all="ignore"):
+        found = [
+            real_slope(functools.partial(_value_beside, f, x, args, i, here), entry, here, central)
+            for i, entry in enumerate(x.flat)
+        ]
+    if doubted := [i for i, (_, believed) in enumerate(found) if not believed]:
+        warn(
+            f"Differences with different steps disagree in variable {doubted[0]}, so its slope "
+            "may be wrong: the function is noisy or not smooth here. Give step, or use "
+            "mt.jacobian.",
+            AccuracyWarning,
+        )
+    return _as_jacobian([np.where(np.isfinite(here), slope, np.nan) for slope, _ in found], x)
+
+
 def _as_jacobian(columns: list[Array], x: Array) -> Any:
     return np.stack(columns, axis=-1).reshape(columns[0].shape + x.shape)[()]
 
@@ -74,15 +108,16 @@ def finite_difference(
 ) -> Any:
     """First derivatives by ``"central"`` or ``"forward"`` differences, shaped as by `jacobian`.
 
-    `step` is absolute: one number, or one for each entry of `point`. The default balances
-    truncation against rounding: ``max(|x|, 1)`` times the cube root of the precision, or its
-    square root for forward differences.
+    `step` is absolute: one number, or one for each entry of `point`. By default it starts as
+    ``max(|x|, 1)`` times the cube root of the precision, or its square root for forward
+    differences. If a second step does not confirm the result, other steps are tried, and if none
+    is sound there is an ``AccuracyWarning``.
     """
     if method not in ("central", "forward"):
         raise InputError(f'method must be "central" or "forward"; got {method!r}.')
     x, central = _read_point(point), method == "central"
     if step is None:
-        step = np.finfo(x.dtype).eps ** (1 / 3 if central else 1 / 2) * np.maximum(abs(x), 1)
+        return _searched_slopes(f, x, central, args)
     steps, columns = _read_steps(step, x), []
     here = None if central else _value(f, x, args)
     for i, h in enumerate(steps):
@@ -95,16 +130,27 @@ def finite_difference(
     return _as_jacobian(columns, x)
 
 
-def _complex_slopes(f: Function, x: Array, steps: Array, args: Any) -> tuple[Array, Any]:
-    """The value, and the slopes where it is finite."""
+def _complex_slopes(f: Function, x: Array, steps: Array, args: Any) -> tuple[Array, Any, bool]:
+    """The value, the slopes where it is finite, and whether some slope has no limit."""
     value = _value(f, x, args)
     if x.dtype.kind == "c" or value.dtype.kind == "c":
         raise UnsupportedError(
             "The complex step needs a real function at a real point. Use mt.jacobian or "
             "mt.finite_difference."
         )
-    slopes = [_value(f, _moved(x, i, 1j * h), args).imag / h for i, h in enumerate(steps)]
-    return value, _as_jacobian([np.where(np.isfinite(value), s, np.nan) for s in slopes], x)
+
+    def along(variable: int, step: Any) -> Array:
+        return _value(f, _moved(x, variable, step), args)
+
+    columns, singular = [], False
+    for i, h in enumerate(steps):
+        if abs(h) < _NEGLIGIBLE:
+            slope, diverges = complex_slope(functools.partial(along, i), h)
+        else:
+            slope, diverges = along(i, 1j * h).imag / h, np.zeros(value.shape, bool)
+        singular |= bool((diverges & np.isfinite(value)).any())
+        columns.append(np.where(np.isfinite(value) & ~diverges, slope, np.nan))
+    return value, _as_jacobian(columns, x), singular
 
 
 def complex_step(f: Function, point: ArrayLike, *, step: ArrayLike = 1e-30, args: Any = ()) -> Any:
@@ -112,11 +158,18 @@ def complex_step(f: Function, point: ArrayLike, *, step: ArrayLike = 1e-30, args
 
     Nothing cancels, so they are exact to rounding. f must be real, and analytic for complex
     input, which ``abs``, ``norm``, ``conj`` and ``real`` are not. One real difference checks that,
-    and gives an ``AccuracyWarning`` if it fails.
+    and gives an ``AccuracyWarning`` if it fails. A step below 1e-15 is shortened until the result
+    settles; where it never does, the slope is NaN, with the same warning.
     """
     x = _read_point(point)
     steps = _read_steps(step, x)
-    value, slopes = _complex_slopes(f, x, steps, args)
+    value, slopes, singular = _complex_slopes(f, x, steps, args)
+    if singular:
+        warn(
+            "The complex step grows without limit as the step shrinks, so the function has no "
+            "derivative here and the slope is NaN. Move the point off the singularity.",
+            AccuracyWarning,
+        )
     move = 1e-5 * np.where(x == 0, 1, abs(x)) * np.cos(np.arange(1, x.size + 1)).reshape(x.shape)
     terms = np.reshape(slopes * move, (*value.shape, x.size))
     try:
@@ -149,16 +202,20 @@ class Report:
     failures: list[tuple[str, int]]
     """The methods and degrees at which that is more than rounding and truncation explain."""
     notes: list[str]
+    inconclusive: list[tuple[str, int]]
+    """The methods and degrees at which the method is too inexact to confirm or to refute."""
 
     @property
     def ok(self) -> bool:
-        """Whether the expansion is finite, and every method that applies agrees with it."""
+        """Whether the expansion is finite, and no method refutes it."""
         return not self.failures
 
     def __bool__(self) -> bool:
         return self.ok
 
     def _cell(self, method: str, degree: int) -> str:
+        if (method, degree) in self.inconclusive:
+            return "inconclusive"
         found = self.differences[method].get(degree)
         mark = " FAIL" if (method, degree) in self.failures else ""
         return "-" if found is None else f"{found:.1e}{mark}"
@@ -169,6 +226,8 @@ class Report:
         rows += [[str(k), *(self._cell(name, k) for name in self.differences)] for k in degrees]
         lines = ["".join([f"{row[0]:<8}", *(f"{cell:<19}" for cell in row[1:])]) for row in rows]
         verdict = "OK" if self.ok else f"FAILED from degree {min(k for _, k in self.failures)}"
+        if self.ok and self.inconclusive:
+            verdict += ", where conclusive"
         title = "Relative difference from the direct method"
         return "\n".join([title, *map(str.rstrip, lines), *self.notes, verdict])
 
@@ -223,29 +282,33 @@ class _Subject:
             for scale in (None, 0.7)
         )
         gap = self._largest(first - self.corner)
-        return gap, gap <= _EXACT * self.size + self.noise + 30 * self._largest(first - second)
+        allowed = _EXACT * self.size + self.noise + 30 * self._largest(first - second)
+        return Comparison(gap, ~(gap <= allowed))
 
     def differences(self) -> Comparison:
         """Degree k is the slope of degree k - 1, and degree 0 is f on plain numbers."""
-        gap, passed = np.zeros_like(self.size), np.ones(self.size.shape, bool)
+        gap, failed = np.zeros_like(self.size), np.zeros(self.size.shape, bool)
         gap[0] = abs(self._near(self.x, 0)[0] - self.corner[0])
-        passed[0] = ~(gap[0] > _EXACT * self.size[0] + self.noise[0])
+        failed[0] = gap[0] > _EXACT * self.size[0] + self.noise[0]
+        refuted = gap.copy()
         for variable in range(self.x.size if self.inside.order else 0):
-            found, agrees = self._along(variable)
-            gap[1:], passed[1:] = np.fmax(gap[1:], found), passed[1:] & agrees
-        return gap, passed
+            found, fails = self._along(variable)
+            gap[1:], failed[1:] = np.maximum(gap[1:], found), failed[1:] | fails
+            refuted[1:] = np.maximum(refuted[1:], np.where(fails, found, 0))
+        return Comparison(np.where(failed, refuted, gap), failed)
 
-    def _slopes(self, variable: int) -> Iterator[tuple[float, Array, Array]]:
-        """Central differences with one step after another, and their rounding."""
-        for relative in _STEPS:
-            h = relative * max(abs(self.x.flat[variable]), 1)
+    def _slopes(self, variable: int) -> Iterator[tuple[float, Array, Array, Array]]:
+        """Central differences with one step after another, their bends, and their rounding."""
+        centre = self.corner[: self.inside.size(self.inside.order - 1)]
+        for h in _steps(abs(self.x.flat[variable])):
             ends = [_moved(self.x, variable, sign * h) for sign in (1, -1)]
             ahead, behind = (self._near(x, self.inside.order - 1) for x in ends)
             slopes = (ahead - behind) / (ends[0] - ends[1]).flat[variable]
-            yield h, slopes, 4 * _EPS * self._largest(ahead, 1) / h
+            bends = self._largest(ahead - 2 * centre + behind, 1) / h
+            yield h, slopes, bends, 4 * _EPS * self._largest(ahead, 1) / h
 
     def _along(self, variable: int) -> Comparison:
-        """Agreement at any step passes. So does a gap within the error of the best step."""
+        """Agreement at any step passes. Only steps that resolve the function can refute."""
         exact = self._columns(self.direct.diff(variable))
         allowed = _DIFFERENCES * self._largest(exact, 1) + self.noise[1:]
         least, trials = np.full_like(allowed, np.nan), []
@@ -253,21 +316,38 @@ class _Subject:
             trials.append(trial)
             least = np.fmin(least, self._largest(trial[1] - exact, 1))
             if (least <= allowed).all():
-                return least, least <= allowed
-        _, slopes, rounding = zip(*sorted(trials, key=lambda trial: trial[0]), strict=True)
+                return Comparison(least, least > allowed)
+        trials.sort(key=lambda trial: trial[0])
+        _, slopes, bends, rounding = map(np.array, zip(*trials, strict=True))
         changes = np.array([self._largest(change, 1) for change in np.diff(slopes, axis=0)])
-        doubt = np.nan_to_num(changes + rounding[:-1], nan=np.inf).min(axis=0)
-        return least, least <= allowed + 4 * doubt
+        sizes = np.array([self._largest(slope, 1) for slope in slopes]) + bends
+        wobble = np.minimum(bends[:-1], abs(np.diff(bends, axis=0)))  # a kink keeps its bend
+        settled = changes + wobble <= 0.1 * sizes[:-1] + 10 * rounding[:-1]
+        vanishing = sizes[:-1] <= 0.2 * sizes[1:]
+        doubts = np.where(settled | vanishing, changes + rounding[:-1], np.inf)
+        return Comparison(least, least > allowed + 4 * np.fmin.reduce(doubts))
 
-    def complex_step(self, by_differences: Array) -> Comparison:
-        """It does not count if finite differences side with the direct method against it."""
+    def complex_step(self, differences: Comparison) -> Comparison:
+        """Where it disagrees, it counts only if finite differences find as much."""
         x = self.x
-        _, slopes = _complex_slopes(self.f, x, np.full(x.size, 1e-100), self.args)
-        gap = abs(np.reshape(slopes, (-1, x.size)).T - self.corner[1 : x.size + 1]).max(axis=0)
-        passed = gap <= _EXACT * self.size[1] + self.noise[1]
-        if (~passed & ~(gap < 10 * by_differences[1])).any():
+        steps = np.minimum(1e-100, 1e-20 * np.where(x == 0, 1, abs(x)).astype(float)).ravel()
+        slopes = np.reshape(_complex_slopes(self.f, x, steps, self.args)[1], (-1, x.size))
+        gap = abs(slopes.T - self.corner[1 : x.size + 1]).max(axis=0)
+        failed = ~(gap <= _EXACT * self.size[1] + self.noise[1])
+        if (failed & ~(gap < 10 * differences.gap[1])).any():
             raise UnsupportedError("The function is not analytic for complex input.")
-        return gap[None], passed[None]
+        blind = ~differences.failed[1] & (differences.gap[1] > _CONVINCING * self.size[1])
+        return Comparison(gap[None], (failed & ~blind)[None])
+
+
+def _steps(size: float) -> list[float]:
+    """Steps for a variable of this size: relative to it, then to 1, and at 0 to any small unit."""
+    own = [size * relative for relative in _STEPS if size]
+    if size >= 1:
+        return own
+    if not size:
+        return [*_STEPS, *(10.0**-k for k in range(14, 42, 2))]
+    return own + [h for h in _STEPS if h > 3 * max(own)]
 
 
 def check(f: Function, point: ArrayLike, order: int = 2, *, args: Any = ()) -> Report:
@@ -275,19 +355,24 @@ def check(f: Function, point: ArrayLike, order: int = 2, *, args: Any = ()) -> R
 
     They are the directional method, central differences of each degree against the next, and the
     complex step. Differences start from f on plain numbers, so they expose a wrong rule in
-    `define`. The report prints as a table, and its ``ok`` says whether all agree. A method that
-    cannot run f is left out, with a note.
+    `define`. The report prints as a table, and its ``ok`` says that none refutes the expansion.
+    A cell reads "inconclusive" where a method is too inexact to tell. A method that cannot run f
+    is left out, with a note.
     """
     subject = _Subject(f, _read_point(point), order, args)
-    report = Report({}, [], [])
+    report = Report({}, [], [], [])
 
     def enter(method: str, comparison: Comparison, first: int = 0) -> None:
         column = report.differences[method] = {}
-        for degree, (gap, passed) in enumerate(zip(*comparison, strict=True), first):
+        for degree, (gap, failed) in enumerate(zip(*comparison, strict=True), first):
             size = subject.size[degree]
-            column[degree] = float((gap / np.where(size > 0, size, 1)).max(initial=0))
-            if not (passed & np.isfinite(size)).all():
+            relative = np.where(np.isfinite(size), gap / np.where(size > 0, size, 1), np.nan)
+            failed = failed | ~np.isfinite(size)
+            column[degree] = float(relative[failed if failed.any() else ...].max(initial=0))
+            if failed.any():
                 report.failures.append((method, degree))
+            elif not column[degree] <= _CONVINCING:
+                report.inconclusive.append((method, degree))
 
     with np.errstate(all="ignore"):
         try:
@@ -298,7 +383,7 @@ def check(f: Function, point: ArrayLike, order: int = 2, *, args: Any = ()) -> R
         enter("finite difference", differences)
         try:
             if subject.inside.order:
-                enter("complex step", subject.complex_step(differences[0]), first=1)
+                enter("complex step", subject.complex_step(differences), first=1)
         except (TypeError, ValueError, np.exceptions.ComplexWarning) as error:
             report.notes.append(f"No complex step: {error}")
     if not np.isfinite(subject.size).all():

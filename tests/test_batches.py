@@ -115,3 +115,21 @@ def test_variables_in_a_batch_act_as_an_ordinary_array(f):
     found, expected = f(stacked), f(ordinary)
     assert_by_degree(found, expected)
     assert found.derivative(a=1) == pytest.approx(expected.derivative(a=1))
+
+
+@pytest.mark.parametrize("raises", [False, True])
+@pytest.mark.parametrize("nested", [False, True])
+def test_a_bare_except_does_not_hide_a_branch(raises, nested):
+    def g(v):
+        try:
+            return v[0] ** 2 if v[0] > 0 else v[1]
+        except:  # noqa: E722
+            if raises:
+                raise RuntimeError("the model failed") from None
+            return 0 * v[0]
+
+    def through_a_driver(v):
+        return mt.gradient(lambda k: k * g(v), 1.0)
+
+    t = mt.expand(through_a_driver if nested else g, [[1.0, 2], [-1, 3]], 1, batch=True)
+    assert t.coefficients.tolist() == [[1, 2, 0], [3, 0, 1]]

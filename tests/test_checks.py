@@ -1,3 +1,4 @@
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -148,3 +149,74 @@ def test_no_expansion_fails():
     assert "no finite expansion" in str(report)
     with pytest.warns(mt.BranchWarning):
         assert not mt.check(abs, 0.0).ok
+
+
+@pytest.mark.parametrize(("method", "tolerance"), [("central", 1e-7), ("forward", 1e-4)])
+@pytest.mark.parametrize(
+    ("f", "x", "slope"),
+    [
+        (np.sin, 1e6, math.cos(1e6)),
+        (np.log, 1e-15, 1e15),
+        (math.log, 1e-15, 1e15),
+        (lambda v: 1 / v, 1e-19, -1e38),
+        (lambda v: np.exp(-((v / 1e-9) ** 2)), 1e-9, -2e9 / math.e),
+        (lambda v: np.sin(1e12 * v), 0.0, 1e12),
+        (lambda v: 1e3 + np.sin(v), 1.0, math.cos(1)),
+        (lambda v: np.exp(1j * v), 1e6, 1j * np.exp(1e6j)),
+    ],
+)
+def test_the_default_step_adapts(f, x, slope, method, tolerance):
+    assert mt.finite_difference(f, x, method=method) == pytest.approx(slope, rel=tolerance)
+
+
+@pytest.mark.parametrize("method", ["central", "forward"])
+@pytest.mark.parametrize("x", [0.0, 1.0])
+def test_slopes_of_zero_are_quiet(x, method):
+    def f(v):
+        u = v - x
+        return [u**2, u**3, 1 + 100 * u**3, np.cos(u), 5, np.maximum(u - 1e-7, 0), u]
+
+    assert_allclose(mt.finite_difference(f, x, method=method), [0] * 6 + [1], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("f", "x"), [(np.cbrt, 0.0), (np.sign, 0.0), (abs, 0.0), (np.sqrt, 0.0), (np.sin, 1e17)]
+)
+def test_differences_that_never_settle_warn(f, x):
+    with pytest.warns(AccuracyWarning, match="different steps disagree in variable 0"):
+        mt.finite_difference(f, x)
+
+
+def test_the_complex_step_shrinks_until_it_settles():
+    assert mt.complex_step(np.log, 1e-35) == pytest.approx(1e35, rel=1e-14)
+    assert mt.complex_step(lambda v: 1e-270 * v, 1.0) == pytest.approx(1e-270, rel=1e-14, abs=0)
+    assert_allclose(mt.complex_step(lambda v: [v**3, v**1.5], 0.0), 0, atol=1e-30)
+    with pytest.warns(AccuracyWarning, match="no derivative here"):
+        assert_allclose(mt.complex_step(lambda v: np.sqrt(v).sum(), [0.0, 4]), [np.nan, 0.25])
+
+
+@pytest.mark.parametrize(
+    ("f", "point"),
+    [
+        (lambda v: (3e-10 / v) ** 12 - (3e-10 / v) ** 6, 4e-10),
+        (lambda v: 1 / v, 1e-19),
+        (np.log, 1e-15),
+        (np.sqrt, 1e-12),
+        (np.exp, 1e-15),
+        (lambda v: np.exp(v / 1e-19), 0.0),
+        (lambda v: np.exp(-v[0] / (1.38e-23 * v[1])), [4e-21, 300]),
+    ],
+)
+def test_si_units_are_confirmed_and_a_wrong_rule_in_them_is_refuted(f, point):
+    report = mt.check(f, point, 3)
+    assert str(report).endswith("\nOK"), report
+    assert max(max(column.values()) for column in report.differences.values()) < 1e-5
+    wrong = mt.define(lambda u: 1 * u, derivative=lambda u, h: 1.001 + 0 * u)
+    assert ("finite difference", 1) in mt.check(lambda v: f(wrong(v)), point, 3).failures
+
+
+def test_a_method_that_cannot_tell_is_inconclusive():
+    report = mt.check(np.sin, 1e15)
+    assert report.inconclusive == [("finite difference", 1), ("finite difference", 2)]
+    assert str(report).count("inconclusive") == 2
+    assert str(report).endswith("OK, where conclusive")

@@ -223,7 +223,33 @@ def test_a_given_scale_is_used_in_one_pass():
     exact = mt.expand(smooth, [0.1, 0.2], 6)
     assert_by_degree(in_units(along(f, [1e5, 0.2], 6, scale=scale), scale), exact)
     assert len(calls) == 1
-    assert not mt.allclose(in_units(along(f, [1e5, 0.2], 6, scale=1), scale), exact, 1e-3)
+
+
+@pytest.mark.parametrize("unit", [1, 1e6])
+@pytest.mark.parametrize("scale", [1, [1e3, 1], [1, 1e6], [1, 1e20], [1e-200, 1], 1e-60, 1e200])
+def test_a_poor_scale_is_repaired(scale, unit):
+    t = along(lambda v: np.exp(v[0] / unit) * np.cos(v[1]), [unit, 0.5], 6, scale=scale)
+    for i, j in t.exponents.tolist():
+        exact = math.e * math.cos(0.5 + j * math.pi / 2) / unit**i
+        assert t.derivative((i, j)) == pytest.approx(exact, rel=1e-9, abs=0)
+
+
+def test_a_tiny_scale_does_not_underflow_in_single_precision():
+    t = along(lambda v: np.exp(v[0] + v[1]), [0, 0], 6, scale=1e-10, dtype=np.float32)
+    assert t.derivative((3, 3)) == pytest.approx(1, rel=1e-4)
+
+
+@pytest.mark.parametrize("raises", [False, True])
+def test_a_bare_except_does_not_hide_complex_numbers(raises):
+    def f(v):
+        try:
+            return abs(np.exp(1j * v[0]) + v[1]) ** 2
+        except:  # noqa: E722
+            if raises:
+                raise RuntimeError("the model failed") from None
+            return 0 * v[0]
+
+    assert_allclose(along(f, [0.5, 2], 1).gradient(), [-4 * np.sin(0.5), 4 + 2 * np.cos(0.5)])
 
 
 @pytest.mark.parametrize("scheme", ["leja", "griewank"])

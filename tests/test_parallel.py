@@ -1,5 +1,6 @@
 import multiprocessing
 import sys
+import threading
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -175,3 +176,29 @@ def test_dask_loses_nothing_with_a_killed_worker(tmp_path):
         """,
         DASK_TEMPORARY_DIRECTORY=str(tmp_path),
     )
+
+
+class NoNesting(ThreadPoolExecutor):
+    """Fails where a plain pool would wait for ever."""
+
+    def submit(self, *job):
+        assert threading.current_thread() not in self._threads
+        return super().submit(*job)
+
+
+def test_a_nested_call_on_the_same_executor_runs_in_the_worker():
+    def f(x, pool):
+        return x[0] * x[1] * slope(pool)
+
+    def slope(pool):
+        return mt.expand(np.prod, [2, 3], 2, method="directional", executor=pool).gradient()[0]
+
+    def through_another(x):
+        return x[0] * mt.expand(f, [[1, 1]], 1, args=pool, batch=True, executor=other).value[0]
+
+    with NoNesting(2) as pool, NoNesting(2) as other:
+        t = mt.expand(f, np.ones((500, 2)), 1, args=pool, batch=True, executor=pool)
+        assert t.coefficients == pytest.approx(np.full((500, 3), 3))
+        assert pool.submit(slope, pool).result() == pytest.approx(3)
+        t = mt.expand(through_another, [[2.0]], 1, batch=True, executor=pool)
+        assert t.value == pytest.approx([6])

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mtaylor.algebra import parallel
-from mtaylor.algebra.lanes import Split
+from mtaylor.algebra.lanes import Split, heeding
 from mtaylor.algebra.results import evaluate_at, renamed
 from mtaylor.algebra.seeding import MAX_LANE_SIZE, about, seed
 from mtaylor.algebra.stacked import lanes_to_axis
@@ -81,7 +81,7 @@ def _runs(
         lanes = Lanes(len(chosen), numbers[chosen])
         x = seed(make_ring(fresh, points.dtype, lanes), points[chosen].reshape(len(chosen), -1).T)
         try:
-            result = evaluate_at(f, x.reshape(points.shape[1:]), args)
+            result = heeding(lanes, evaluate_at, f, x.reshape(points.shape[1:]), args)
         except Split as split:
             if split.lanes is not lanes:
                 raise

@@ -11,9 +11,11 @@ import numpy as np
 from mtaylor.algebra import storage
 from mtaylor.algebra.storage import Data
 from mtaylor.kernel.ring import Ring
+from mtaylor.space.space import Space
 
 _MAX_TERMS = 15
 _MAX_ENTRIES = 24
+_MAX_LISTED = 6  # limits, or names in one of them
 _LATEX_SPECIAL = {"\\": r"\backslash ", "^": r"\hat{}", "~": r"\sim "} | {
     c: "\\" + c for c in "_{}$%#& "
 }
@@ -81,6 +83,33 @@ def as_text(ring: Ring, data: Data, spec: str = "", indent: str = "") -> str:
     )
 
 
+def _listed(items: list[str], separator: str, dots: str) -> str:
+    return separator.join(items if len(items) <= _MAX_LISTED else [*items[:3], dots, items[-1]])
+
+
+def limits_as_text(space: Space) -> str:
+    """The order, and the highest degree in each variable or group that has its own."""
+    names, caps = space.names, []
+    for group, bound in sorted(space._monomials.limits):
+        if len(group) < space.n:
+            key = _listed([repr(names[v]) for v in group], ", ", "...")
+            caps.append(f"{key}: {bound}" if len(group) == 1 else f"({key}): {bound}")
+    return f"order={space.order}" + (f", caps={{{_listed(caps, ', ', '...')}}}" if caps else "")
+
+
+def _remainder(space: Space) -> str:
+    """One term for each limit: the lowest degree that it leaves unknown."""
+    names, terms = space.names, []
+    for group, bound in sorted(space._monomials.limits):
+        if len(group) == space.n:
+            term = str(bound + 1)
+        else:
+            base = _listed([_latex_name(names[v]) for v in group], ", ", r"\ldots")
+            term = (base if len(group) == 1 else f"({base})") + f"^{{{bound + 1}}}" * (bound > 0)
+        terms.append(rf"\mathcal{{O}}({term})")
+    return _listed(terms, " + ", r"\cdots")
+
+
 def as_latex(ring: Ring, data: Data) -> str | None:
     """A polynomial or a small vector or matrix of them; None for anything larger."""
     array = storage.as_array(data)
@@ -90,4 +119,4 @@ def as_latex(ring: Ring, data: Data) -> str | None:
     text = r" \\ ".join(" & ".join(polynomial(ring, p, latex=True) for p in row) for row in rows)
     if array.ndim:
         text = rf"\begin{{bmatrix}} {text} \end{{bmatrix}}"
-    return rf"${text} + \mathcal{{O}}({ring.space.order + 1})$"
+    return f"${text} + {_remainder(ring.space)}$"

@@ -1,12 +1,17 @@
 """Branches when one run of a function stands for many points."""
 
-from typing import Any, NoReturn
+from collections.abc import Callable
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
 from mtaylor.kernel.ring import Lanes
+
+R = TypeVar("R")
+
+_marks: dict[Lanes | None, list[BaseException]] = {}  # of the lanes that `heeding` is running
 
 _LOGICAL = {
     np.bitwise_and, np.bitwise_or, np.bitwise_xor, np.invert, np.equal, np.not_equal,
@@ -37,12 +42,14 @@ class Directions(Lanes):
 class Split(BaseException):
     """The lanes need different paths. Their driver runs the function again for each label.
 
-    It is no `Exception`, so that a handler in the user's function does not swallow it.
+    It is no `Exception`, so most handlers in the user's function let it pass. For the others, it
+    leaves a mark that `heeding` finds.
     """
 
     def __init__(self, lanes: Lanes, labels: NDArray[Any]) -> None:
         super().__init__("the points of a batch cannot be used after their mt.expand has returned")
         self.lanes, self.labels = lanes, labels
+        _marks.get(lanes, []).append(self)
 
 
 class ComplexNumbers(BaseException):
@@ -51,6 +58,29 @@ class ComplexNumbers(BaseException):
     def __init__(self, lanes: Lanes) -> None:
         super().__init__("directions cannot be used after their driver has returned")
         self.lanes = lanes
+        _marks.get(lanes, []).append(self)
+
+
+def heeding(lanes: Lanes | None, run: Callable[..., R], *args: Any) -> R:
+    """``run(*args)``, unless it meets a `Split` or `ComplexNumbers` of `lanes`.
+
+    The first of those is raised, even if the user's function swallowed it or raised another error.
+    """
+    if lanes is None or lanes in _marks:
+        return run(*args)
+    marks = _marks[lanes] = []
+    try:
+        try:
+            result = run(*args)
+        except Exception:
+            if not marks:
+                raise
+        if marks:
+            raise marks[0]
+        return result
+    finally:
+        del _marks[lanes]
+        marks.clear()  # their tracebacks hold this frame, and all the intermediates
 
 
 def uniform(lanes: Lanes | None, by_lane: NDArray[Any]) -> NDArray[Any]:

@@ -7,6 +7,7 @@ import pickle
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -23,6 +24,9 @@ Notice = tuple[str, type[Warning]]
 _TASKS = 128  # more jobs are grouped, since each task carries a copy of the function
 _UNKNOWN_WORKERS = 16  # assumed of an executor that does not tell
 _IMPORT = os.urandom(8)  # process numbers alone repeat between machines
+
+# The ids of the executors with a worker that is running this code, or waiting for it.
+_occupied: ContextVar[tuple[int, ...]] = ContextVar("occupied", default=())
 
 
 def count_strips(count: int, width: int, executor: Any, least: int) -> int:
@@ -66,10 +70,12 @@ def map_jobs(
     Workers run under the caller's ``np.errstate``. Their exceptions reach the caller, and so does
     each distinct warning from another process, once. For processes, `function` must pickle: use
     ``functools.partial`` of a module's function. Closing the iterator cancels waiting jobs.
+
+    A worker runs jobs for its own executor itself, since no other worker may ever come free.
     """
     check_executor(executor)
     with _bar(len(jobs), unit, progress) as advance:
-        if executor is None:
+        if executor is None or _works_for(executor):
             for job in jobs:
                 yield function(job)
                 advance(1)
@@ -79,7 +85,7 @@ def map_jobs(
         futures, seen = [], set()
         try:
             for first in range(0, len(jobs), step):
-                task = _Task(function, jobs[first : first + step])
+                task = _Task(function, jobs[first : first + step], executor)
                 futures.append(executor.submit(_perform, task))
             futures.reverse()
             while futures:
@@ -93,6 +99,13 @@ def map_jobs(
         finally:
             for future in futures:
                 future.cancel()
+
+
+def _works_for(executor: Any) -> bool:
+    """Whether this code runs in a job of `executor`, be it ours or one that the user submitted."""
+    threads = getattr(executor, "_threads", None)
+    in_pool = isinstance(threads, set) and threading.current_thread() in threads
+    return in_pool or id(executor) in _occupied.get()
 
 
 @contextlib.contextmanager
@@ -127,8 +140,9 @@ def _check_pickles(function: Any, executor: Any) -> None:
 class _Task:
     """Some jobs, and the state of the caller that they must run under."""
 
-    def __init__(self, function: Callable[[Any], Any], jobs: Sequence[Any]) -> None:
+    def __init__(self, function: Callable[[Any], Any], jobs: Sequence[Any], executor: Any) -> None:
         self.function, self.jobs = function, jobs
+        self.occupied = (*_occupied.get(), id(executor))  # a forked worker has the same ids
         self.origin = _IMPORT, os.getpid()
         self.modes: dict[str, Any] = dict(np.geterr())
         self.handler: Any = np.geterrcall()
@@ -142,8 +156,12 @@ class _Task:
 def _perform(task: _Task) -> tuple[list[Any], list[Notice]]:
     at_home = task.origin == (_IMPORT, os.getpid())
     listening: Any = contextlib.nullcontext([]) if at_home else _listener.listen()
-    with listening as notices, np.errstate(call=task.handler, **task.modes):
-        return [task.function(job) for job in task.jobs], notices
+    token = _occupied.set(task.occupied)
+    try:
+        with listening as notices, np.errstate(call=task.handler, **task.modes):
+            return [task.function(job) for job in task.jobs], notices
+    finally:
+        _occupied.reset(token)
 
 
 class _Listener:

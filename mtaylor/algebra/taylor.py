@@ -233,7 +233,7 @@ class Taylor(Carrier):
     def __repr__(self) -> str:
         text = display.as_text(self._ring, self._data, indent="Taylor(")
         dtype = "" if self.dtype == np.float64 else f", dtype={self.dtype}"
-        return f"Taylor({text}, order={self.order}{dtype})"
+        return f"Taylor({text}, {display.limits_as_text(self._ring.space)}{dtype})"
 
     def __str__(self) -> str:
         return display.as_text(self._ring, self._data)

@@ -68,12 +68,12 @@ def _expand(
     executor: "Executor | None",
     progress: bool,
 ) -> Taylor:
-    flat = None if scale is None else np.ravel(scale)
+    flat = None if scale is None else scaling.centred(np.ravel(scale), problem.order, problem.dtype)
     try:
         passes = _Passes(problem, asked, flat, executor, progress)
     except NeedsRealDirections:
         passes = _Passes(problem, SCHEMES["leja"], flat, executor, progress)
-    if scale is None and space.n > 1 and passes.form.order:
+    if space.n > 1 and passes.form.order:
         passes.rescale()
     fallback = passes.scheme is not asked
     accuracy.warn_of_loss(passes.scheme, passes.loss(), passes.form.dtype, fallback, problem.place)
@@ -175,18 +175,32 @@ class _Passes:
         scale[variables[hidden]] = step
         return scale
 
+    def _add_pass(self, scale: Array | None) -> Known:
+        series = self._propagate(scale, quiet=True)
+        self._compare(series)
+        latest, found = self._interpolate(series, scale)
+        self.known = self.known.merged(latest)
+        self.amplified |= found.amplified
+        return latest
+
     def rescale(self) -> None:
         """Make more passes while other units promise to gain enough.
 
-        The user's units get the benefit of the doubt: they may be off by about a factor of 4.
+        The user's units or scale get the benefit of the doubt: they may be off by about a factor
+        of 4. A scale in which some variable drowns altogether is given up for the units.
         """
-        inside, scale = self.inside, np.ones(self.inside.n, self.real)
+        inside, given = self.inside, self.scales[0]
         digits = np.finfo(self.form.dtype).eps ** -0.5
         needed = max(_GAIN, min(4.0 ** min(inside.order, 64), digits))
-        seen = self.known.seen()
-        with np.errstate(all="ignore"):
-            reached = self.known.loss(inside, None, seen)
+        latest, seen = self.known, self.known.seen()
         unseen = scaling.unseen_variables(inside, seen)
+        if given is not None and len(unseen):
+            given = self.scales[0] = None
+            latest, seen = self._add_pass(None), self.known.seen()
+            unseen = scaling.unseen_variables(inside, seen)
+        scale = np.ones(inside.n, self.real) if given is None else given
+        with np.errstate(all="ignore"):
+            reached = latest.loss(inside, given, seen)
         if len(unseen) and seen.any():
             scale = self._look_for(unseen)
             seen = self.known.seen()
@@ -196,11 +210,7 @@ class _Passes:
                 loss = self.known.loss(inside, scale, seen)
             if not ((loss > needed * reached) & (reached > 0)).any():
                 return
-            series = self._propagate(scale, quiet=True)
-            self._compare(series)
-            latest, found = self._interpolate(series, scale)
-            self.known = self.known.merged(latest)
-            self.amplified |= found.amplified
+            latest = self._add_pass(scale)
             self.scales[1:], needed, seen = [scale], _GAIN, self.known.seen()
             with np.errstate(all="ignore"):
                 reached = latest.loss(inside, scale, seen)

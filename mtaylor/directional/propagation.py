@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mtaylor.algebra import extraction, parallel, storage
-from mtaylor.algebra.lanes import ComplexNumbers, Directions
+from mtaylor.algebra.lanes import ComplexNumbers, Directions, heeding
 from mtaylor.algebra.results import evaluate_at
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
@@ -124,7 +124,7 @@ def _run_strip(
         with np.errstate(**modes):
             line = with_fresh_variables(Space(1, problem.order), hidden=True)
             x = _seed(problem, line, directions, lanes)
-            return _read(evaluate_at(problem.f, x, problem.args), line, probe)
+            return _read(heeding(lanes, evaluate_at, problem.f, x, problem.args), line, probe)
     except ComplexNumbers as found:
         if found.lanes is not lanes:
             raise

@@ -68,6 +68,17 @@ def read_scale(scale: Any, shape: tuple[int, ...]) -> Array:
         ) from None
 
 
+def centred(scale: Array, order: int, dtype: Any) -> Array:
+    """A user's scale, brought to where its powers neither overflow nor vanish in `dtype`.
+
+    Only its ratios bear on accuracy, and a common power of 2 changes no digit.
+    """
+    logs = np.log2(scale)
+    middle = np.round((logs.min() + logs.max()) / 2)
+    bound = 2.0 ** (min(np.finfo(dtype).maxexp, 1024) / 2 / max(order, 1))
+    return np.asarray(np.clip(np.ldexp(scale, -int(middle)), 1 / bound, bound))
+
+
 def _tables(inside: Monomials) -> tuple[Array, Array]:
     """The exponents, and the logarithm of each monomial's multinomial coefficient."""
 
