@@ -325,6 +325,9 @@ class _Subject:
         settled = changes + wobble <= 0.1 * sizes[:-1] + 10 * rounding[:-1]
         vanishing = sizes[:-1] <= 0.2 * sizes[1:]
         doubts = np.where(settled | vanishing, changes + rounding[:-1], np.inf)
+        for i in range(1, len(doubts)):  # a long step can miss what a shorter one sees
+            apart = np.array([self._largest(slopes[i] - slope, 1) for slope in slopes[:i]])
+            doubts[i, (apart > 4 * (doubts[:i] + doubts[i])).any(axis=0)] = np.inf
         return Comparison(least, least > allowed + 4 * np.fmin.reduce(doubts))
 
     def complex_step(self, differences: Comparison) -> Comparison:

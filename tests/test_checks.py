@@ -220,3 +220,15 @@ def test_a_method_that_cannot_tell_is_inconclusive():
     assert report.inconclusive == [("finite difference", 1), ("finite difference", 2)]
     assert str(report).count("inconclusive") == 2
     assert str(report).endswith("OK, where conclusive")
+
+
+def test_long_steps_do_not_refute_what_short_ones_confirm():
+    unit = 1.455492437497828e-18
+    assert mt.check(lambda v: v / unit + 1e-6 * np.sin(1e6 * v / unit), 1.8173 * unit).ok
+    assert mt.check(lambda v: 1e9 + np.sin(v / 3.28e-16), 1.336e-17).ok
+
+
+def test_a_slope_that_rounding_hides_from_the_usual_step_is_found():
+    with pytest.warns(AccuracyWarning):
+        slope = mt.finite_difference(lambda v: 1e9 + v, 1.0, method="forward")
+    assert slope == pytest.approx(1, rel=0.01)

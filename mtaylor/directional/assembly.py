@@ -50,7 +50,7 @@ def to_series(terms: Array, form: Form) -> Any:
     """Series as (directions, *shape, order + 1): a `Taylor` if they hold outside variables."""
     length, count, _ = terms.shape
     if form.outside is None:
-        return np.moveaxis(terms, 0, -1).reshape(count, *form.shape, length)
+        return terms.transpose(1, 2, 0).reshape(count, *form.shape, length)
     ring = make_ring(form.outside, terms.dtype)
     dense = np.moveaxis(terms.reshape(length, count, *form.shape, 1, form.outside.size), 0, -3)
     return Taylor._wrap(storage.from_dense(ring, dense), ring)

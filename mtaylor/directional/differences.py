@@ -56,12 +56,16 @@ def real_slope(f: Callable[[Any], Array], x: Any, here: Array, central: bool) ->
     fair = eps ** (1 / 4)
     first = next(_trials(f, x, here, usual, central))
     slope, flat = first.slope, (first.size == 0) & (first.gap == 0)
+    longest = usual / eps.dtype.type(_RATIO**_LONGER)
+    if flat.any():  # perhaps only by rounding
+        flat = flat & ~(abs(f(longest) - here) > 0)
     done = flat | (first.error <= good) | ~np.isfinite(here)
     if done.all():
         return slope, True
-    error, falls, last = np.where(done, 0, np.inf), np.zeros(here.shape, int), first
+    error, falls = np.where(done, 0, np.inf), np.zeros(here.shape, int)
+    last = first._replace(size=np.zeros(here.shape))
     doubted = np.zeros(here.shape, bool)
-    for trial in _trials(f, x, here, usual / eps.dtype.type(_RATIO**_LONGER), central):
+    for trial in _trials(f, x, here, longest, central):
         # Two sound estimates conflict if f has noise, or fine structure that looks like noise.
         differs = abs(trial.slope - slope) > 30 * (error + trial.error) * trial.size
         doubted |= ~done & (np.maximum(error, trial.error) < 10 * fair) & differs
@@ -70,9 +74,10 @@ def real_slope(f: Callable[[Any], Array], x: Any, here: Array, central: bool) ->
         # Where the slope is 0 it has no relative error: it sinks into rounding, or falls for ever.
         falls = np.where(trial.size < last.size / 2, falls + 1, 0)
         at_rounding = trial.gap <= 30 * trial.rounding
-        vanishes = ~done & at_rounding & (error > 0.01)
+        sunk = (falls > 0) | (trial.size <= 4 * trial.rounding)
+        vanishes = ~done & at_rounding & sunk & (error > 0.01)
         slope, error = np.where(vanishes, trial.slope, slope), np.where(vanishes, 0, error)
-        past_best = (error < fair / 10) & (trial.error > 4 * error)
+        past_best = (error < fair / 1000) & (trial.error > 4 * error)
         done, last = done | doubted | at_rounding | past_best | (error <= good), trial
         if done.all():
             break

@@ -74,6 +74,11 @@ def _probe(n: int) -> Array:
     return np.asarray(np.arange(1.0, n + 1) ** -np.sqrt(3))
 
 
+@functools.lru_cache(maxsize=64)
+def _line(order: int) -> Space:
+    return Space(1, order)
+
+
 def _seed(problem: Problem, line: Space, directions: Array, lanes: Directions) -> Taylor:
     """point + t·v, where t is the variable of `line`."""
     point, order = problem.point, problem.order
@@ -83,7 +88,7 @@ def _seed(problem: Problem, line: Space, directions: Array, lanes: Directions) -
     dense[:, lanes.probe :, 1] = directions.T
     if lanes.probe:
         dense[:, 0, 1] = _probe(point.size)
-    x = Taylor._wrap(storage.from_dense(ring, dense[..., : order + 1], 1)).reshape(point.shape)
+    x = Taylor._wrap(storage.from_dense(ring, dense[..., : order + 1], 1).reshape(point.shape))
     return x if isinstance(point, np.ndarray) else point + x
 
 
@@ -122,7 +127,7 @@ def _run_strip(
     modes: Any = {k: "ignore" for k, mode in np.geterr().items() if quiet and mode != "raise"}
     try:
         with np.errstate(**modes):
-            line = with_fresh_variables(Space(1, problem.order), hidden=True)
+            line = with_fresh_variables(_line(problem.order), hidden=True)
             x = _seed(problem, line, directions, lanes)
             return _read(heeding(lanes, evaluate_at, problem.f, x, problem.args), line, probe)
     except ComplexNumbers as found:

@@ -15,7 +15,7 @@ from mtaylor.directional.assembly import to_series, to_taylor
 from mtaylor.directional.propagation import Form, NeedsRealDirections, Problem, propagate
 from mtaylor.directional.schemes import read_scheme
 from mtaylor.errors import InputError, UnsupportedError
-from mtaylor.space.limits import check_bytes
+from mtaylor.space.limits import check_bytes, whole_number
 from mtaylor.space.monomials import Monomials
 from mtaylor.space.space import Space
 
@@ -53,7 +53,7 @@ def series(
     tie, each real direction follows the branch for t > 0. `executor` and `progress` are as in
     `expand`.
     """
-    point, order = read_point(point), Space(1, order).order
+    point, order = read_point(point), whole_number(order, "The order")
     rows = read_numbers(directions, "The directions")
     propagation.require_floats(rows.dtype)
     if not rows.ndim or not len(rows) or rows.shape[1:] not in (point.shape, (point.size,)):
