@@ -13,9 +13,9 @@ that SciPy chooses for the central orbit at no cost, and no error estimate, at t
 tolerance in steps of 10^(1/2) at which its error is within twice ours, down to SciPy's limit.
 
 A first answer is timed in a new process, after the imports, with heyoka's caches off: it includes
-recording or compiling. It is the best of two, or one run if that is long. For the variational equations heyoka is in compact
-mode, which compiles soonest. Later runs reuse heyoka's compiled integrator, while mtaylor records
-each time.
+recording or compiling. It is the best of two, or one run if that is long. For the variational
+equations heyoka is in compact mode, its setting for large systems. Later runs reuse heyoka's
+compiled integrator, while mtaylor records each time.
 """
 
 import subprocess

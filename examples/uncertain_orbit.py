@@ -5,10 +5,10 @@ Run ``python uncertain_orbit.py [picture.png]``. It needs Matplotlib.
 
 import sys
 
-import matplotlib.pyplot as plt
 import numpy as np
 import scipy.integrate
 import scipy.stats
+from matplotlib.figure import Figure
 
 import mtaylor as mt
 
@@ -49,7 +49,9 @@ mean, skewness = samples.mean(axis=1), scipy.stats.skew(samples, axis=1)
 print(f"{'Monte Carlo':12}", mean, "", samples.std(axis=1), "", skewness)
 print("The standard error of its mean is", samples.std(axis=1) / np.sqrt(SAMPLES))
 
-figure, (cloud, accuracy) = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")
+figure = Figure(figsize=(9, 4))
+figure.subplots_adjust(left=0.08, right=0.98, bottom=0.12, top=0.92, wspace=0.22)
+cloud, accuracy = figure.subplots(1, 2)
 cloud.plot(*position.truncate(1)(offsets).T, ".", color="C1", ms=2, label="map of order 1")
 cloud.plot(*samples, "o", color="0.75", ms=4, label="Monte Carlo")
 cloud.plot(*position(offsets).T, ".", color="C0", ms=1.5, label="map of order 6")
@@ -66,5 +68,6 @@ for share in (99, 50):
         orders, np.percentile(misses, share, axis=1), "o-", label=f"{share}% are within"
     )
 accuracy.set(xlabel="order", ylabel="distance", title="The map against the integrated samples")
+accuracy.minorticks_off()
 accuracy.legend(fontsize=8)
 figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "uncertain-orbit.png", dpi=80)
