@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from mtaylor.algebra import storage
 from mtaylor.algebra.faults import locate
-from mtaylor.algebra.numeric import leader, operand
+from mtaylor.algebra.numeric import Numeric, leader, operand
 from mtaylor.algebra.operands import broadcast_shape, unify
+from mtaylor.algebra.quotients import quotient_rule
 from mtaylor.algebra.storage import Array, Data
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import DomainError, OrderError, UnsupportedError, report_domain
@@ -34,8 +35,13 @@ def cancel(numerator: Any, denominator: Any) -> Any:
     `DomainError`. Where the denominator is not zero this is the ordinary quotient.
     """
     operands = operand(numerator), operand(denominator)
-    if not isinstance(leader(*operands), Taylor):
+    first = leader(*operands)
+    if first is None:
         return np.divide(*operands)
+    if not isinstance(first, Taylor):
+        if not isinstance(operands[1], Numeric):
+            return np.divide(*operands)
+        return first._apply(RECORDED, *operands)
     ring, unified = unify(*operands)
     shape = broadcast_shape(*unified)
     if 0 in shape:
@@ -76,6 +82,9 @@ def cancel(numerator: Any, denominator: Any) -> Any:
             "wider dtype, or give the function a series with mt.define."
         )
     return Taylor._wrap(data, target)
+
+
+RECORDED = quotient_rule(cancel)
 
 
 def _noise(coefficients: Array) -> Array:

@@ -11,6 +11,7 @@ from mtaylor.algebra import storage
 from mtaylor.algebra.function import Function
 from mtaylor.algebra.lanes import Split
 from mtaylor.algebra.numeric import Numeric
+from mtaylor.algebra.screening import is_elementwise
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import InputError, InputTypeError, OrderError, UnsupportedError
@@ -60,16 +61,16 @@ def _as_numbers(results: Any, like: Array, what: str, name: str) -> Array:
 
 
 class Defined(Function):
-    """A function from `define`. With a series, `shift` counts how often it is differentiated."""
+    """A function from `define`. `shift` counts how often it is differentiated."""
 
     def __init__(self, value: Any, derivative: Any, series: Any, shift: int = 0) -> None:
         name = getattr(value, "__name__", "<lambda>").replace("<lambda>", "defined_function")
         super().__init__(name + "'" * shift, 1, self._values, None, "dDgGO")
         self._value, self._derivative, self._series, self._shift = value, derivative, series, shift
         self._next: Defined | None = None
-        self.with_rule(
-            self._slope, lambda mp, u: self(u), series=self._given if series else self._integrated
-        )
+        self._unshifted: Defined = Defined(value, derivative, series) if shift else self
+        terms = self._given if series or shift else self._integrated
+        self.with_rule(self._slope, lambda mp, u: self(u), series=terms)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Defined, (self._value, self._derivative, self._series, self._shift)
@@ -88,14 +89,26 @@ class Defined(Function):
         return values.reshape(points.shape)[()]
 
     def _slope(self, u: Any, h: Any) -> Any:
-        if self._derivative is not None:
+        """The user's formula where a recording can hold it, or else the shifted series."""
+        if self._derivative is not None and not self._shift and is_elementwise(self._derivative):
             return self._derivative(u, h)
-        self._next = self._next or Defined(self._value, None, self._series, self._shift + 1)
+        if self._next is None:
+            self._next = Defined(self._value, self._derivative, self._series, self._shift + 1)
         return self._next(u)
 
     def _terms(self, points: Array, order: int) -> Array:
-        """The user's series about each point, differentiated `shift` times."""
-        count = order + self._shift + 1
+        """The series about each point, differentiated `shift` times."""
+        last, whole = order + self._shift, self._unshifted
+        if self._series is None:
+            table = whole._integrated(points, whole._values(points), last)
+        else:
+            table = self._listed(points, last + 1)
+        for _ in range(self._shift):
+            table = table[:, 1:] * np.arange(1, table.shape[1]).astype(table.dtype)
+        return table
+
+    def _listed(self, points: Array, count: int) -> Array:
+        """The first terms of the user's series about each point."""
 
         def terms(x: Any) -> list[Any]:
             given = self._series(x, count - 1)
@@ -108,10 +121,7 @@ class Defined(Function):
             return found[:count]
 
         flat = [term for row in _each(terms, points) for term in row]
-        table = _as_numbers(flat, points, "series", self.__name__).reshape(len(points), count)
-        for _ in range(self._shift):
-            table = table[:, 1:] * np.arange(1, table.shape[1]).astype(table.dtype)
-        return table
+        return _as_numbers(flat, points, "series", self.__name__).reshape(len(points), count)
 
     def _given(self, points: Array, values: Array, order: int) -> Array:
         return self._terms(points, order)

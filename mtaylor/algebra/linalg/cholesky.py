@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.dispatch import implements
+from mtaylor.algebra.formula import constant_part
 from mtaylor.algebra.linalg import values
 from mtaylor.algebra.linalg.graded import Frame, Series
 from mtaylor.algebra.linalg.lifting import lifted
@@ -23,6 +24,11 @@ from mtaylor.algebra.storage import Array
 from mtaylor.kernel.numpy_numbers import rounding
 
 
+def _small_pivots(a: Any, factor: Any) -> Any:
+    """Which pivots are zero to working precision."""
+    return abs(diagonal(factor)) ** 2 < 10 * rounding(factor) * abs(diagonal(a))
+
+
 def _series(frame: Frame, a: Series) -> Arrays:
     """L_k = L_0 Φ(L_0⁻¹ (A_k - Σ L_p L_(k-p)ᴴ) L_0⁻ᴴ), for 0 < p < k; Φ is `lower_half`."""
     first = values.cholesky(a[0])
@@ -34,7 +40,7 @@ def _series(frame: Frame, a: Series) -> Arrays:
         adjoints.append(frame.adjoint(factor[k]))
     fault = None
     if frame.order and rounding(first):
-        small = abs(diagonal(first)) ** 2 < 10 * rounding(first) * abs(diagonal(a[0]))
+        small = _small_pivots(a[0], first)
         if small.any():
             factor = frame.spoil(factor, np.logical_or.accumulate(small, axis=-1)[..., None, :])
             fault = (
@@ -48,17 +54,23 @@ def _value(a: Array) -> Arrays:
     return (values.cholesky(a),)
 
 
-def _jvp(_: Arrays, results: Arrays, tangents: Arrays) -> Arrays:
+def _inverse_or_nan(a: Any, factor: Any) -> Any:
+    """L⁻¹, or NaN if a pivot is zero to working precision."""
+    small = _small_pivots(constant_part(a), constant_part(factor))
+    return inv(factor) + np.sum(np.where(small, np.nan, 0.0), axis=-1)[..., None, None]
+
+
+def _jvp(arguments: Arrays, results: Arrays, tangents: Arrays) -> Arrays:
     if tangents[0] is None:
         return (None,)
-    inverse = inv(results[0])
+    inverse = _inverse_or_nan(*arguments, *results)
     return (results[0] @ lower_half(inverse @ tangents[0] @ adjoint(inverse)),)
 
 
-def _vjp(_: Arrays, results: Arrays, cotangents: Arrays) -> Arrays:
+def _vjp(arguments: Arrays, results: Arrays, cotangents: Arrays) -> Arrays:
     if cotangents[0] is None:
         return (None,)
-    inverse = inv(results[0])
+    inverse = _inverse_or_nan(*arguments, *results)
     middle = lower_half(transpose(results[0]) @ cotangents[0])
     return (transpose(inverse) @ middle @ conjugate(inverse),)
 

@@ -1,14 +1,17 @@
 """Linear systems and inverses."""
 
+import functools
 import math
 from typing import Any
 
 import numpy as np
 
 from mtaylor.algebra.dispatch import implements
+from mtaylor.algebra.formula import constant_part
 from mtaylor.algebra.linalg import values
 from mtaylor.algebra.linalg.graded import Frame, Series
 from mtaylor.algebra.linalg.lifting import lifted
+from mtaylor.algebra.linalg.marks import mark
 from mtaylor.algebra.linalg.matrices import LinAlgError, read_matrices, total, transpose
 from mtaylor.algebra.numeric import operand
 from mtaylor.algebra.primitive import Arrays, Primitive
@@ -16,6 +19,11 @@ from mtaylor.algebra.storage import Array
 from mtaylor.errors import InputError
 from mtaylor.kernel import numpy_kernel
 from mtaylor.kernel.numpy_numbers import rounding
+
+SINGULAR_CHANGE = 0.1
+"""A matrix whose determinant rounding could change by this share counts as singular."""
+
+_PROBE_MARGIN = 1e-6  # the chance that one random column underrates an inverse by this factor
 
 
 def _is_small(frame: Frame, x: Array) -> bool:
@@ -55,15 +63,15 @@ def substitute(frame: Frame, a: Series, b: Series, first: Array, inverse: Array)
     return x
 
 
-def nearly_singular(a: Array, inverse: Array) -> Array:
-    """Where rounding the entries could change the determinant by a tenth, in any scaling."""
+def nearly_singular(a: Any, inverse: Any) -> Any:
+    """Where a matrix is singular to working precision, in any scaling."""
     if not rounding(a):
         return np.zeros(a.shape[:-2], bool)
-    return np.asarray(abs(a * transpose(inverse)).sum(axis=(-2, -1)) * rounding(a) > 0.1)
+    return abs(a * transpose(inverse)).sum(axis=(-2, -1)) * rounding(a) > SINGULAR_CHANGE
 
 
 def _checked(frame: Frame, value: Array, x: Series, inverse: Array) -> Arrays:
-    lost = nearly_singular(value, inverse)
+    lost = np.asarray(nearly_singular(value, inverse))
     if len(x) == 1 or not lost.any():
         return frame.join(x), None
     return frame.join(frame.spoil(x, lost[..., None, None])), (
@@ -88,6 +96,29 @@ def _solve_value(a: Array, b: Array) -> Arrays:
     return (values.solve(a, b),)
 
 
+@functools.lru_cache(64)
+def _probes(n: int) -> Array:
+    return np.random.default_rng(0).standard_normal((n, 2))
+
+
+def _solve_or_nan(a: Array, b: Array) -> Arrays:
+    """NaN where A is singular to working precision.
+
+    Two random columns beside B estimate the size of A⁻¹, so that it is seldom needed itself.
+    """
+    if not (values.suits_lapack(a, b) and a.size):
+        x = values.solve(a, b)
+    else:
+        wide = np.empty((*b.shape[:-1], b.shape[-1] + 2), np.result_type(a, b))
+        wide[..., :-2], wide[..., -2:] = b, _probes(b.shape[-2])
+        wide = values.solve(a, wide)
+        x, probed = wide[..., :-2], wide[..., -2:]
+        condition = math.sqrt(float(np.vdot(a, a).real) * float(np.vdot(probed, probed).real))
+        if condition * rounding(a) < SINGULAR_CHANGE * _PROBE_MARGIN:
+            return (x,)
+    return (x * mark(np.asarray(nearly_singular(a, values.inv(a))), a)[..., None, None],)
+
+
 def _solve_jvp(arguments: Arrays, results: Arrays, tangents: Arrays) -> Arrays:
     """dX = A⁻¹ (dB - dA X), with the tangents side by side so that A is factored once."""
     (a, _), (x,), (da, db) = arguments, results, tangents
@@ -95,14 +126,14 @@ def _solve_jvp(arguments: Arrays, results: Arrays, tangents: Arrays) -> Arrays:
     if right is None:
         return (None,)
     right = np.moveaxis(right, 0, -1)
-    (dx,) = SOLVE(a, right.reshape(*right.shape[:-2], math.prod(right.shape[-2:])))
+    (dx,) = _SOLVE_OR_NAN(a, right.reshape(*right.shape[:-2], math.prod(right.shape[-2:])))
     return (np.moveaxis(dx.reshape(*x.shape, right.shape[-1]), -1, 0),)
 
 
 def _solve_vjp(arguments: Arrays, results: Arrays, cotangents: Arrays) -> Arrays:
     if cotangents[0] is None:
         return None, None
-    (back,) = SOLVE(transpose(arguments[0]), cotangents[0])
+    (back,) = _SOLVE_OR_NAN(transpose(arguments[0]), cotangents[0])
     return -back @ transpose(results[0]), back
 
 
@@ -113,6 +144,7 @@ SOLVE = Primitive(
     _solve_jvp,
     _solve_vjp,
 )
+_SOLVE_OR_NAN = SOLVE._replace(name="solve_or_nan", value=_solve_or_nan)
 
 
 def _inv_series(frame: Frame, a: Series) -> Arrays:
@@ -125,16 +157,22 @@ def _inv_value(a: Array) -> Arrays:
     return (values.inv(a),)
 
 
-def _sandwich(x: Any, change: Any) -> Arrays:
-    return (None if change is None else -(x @ change @ x),)
+def _sandwich(a: Any, x: Any, change: Any) -> Arrays:
+    """-X C X for the inverse X of A, or NaN where A is singular to working precision."""
+    if change is None:
+        return (None,)
+    signs = np.where(nearly_singular(constant_part(a), constant_part(x)), np.nan, -1.0)
+    return ((x * signs[..., None, None]) @ change @ x,)
 
 
 INV = Primitive(
     "inv",
     _inv_value,
     lifted("np.linalg.inv", _inv_value, _inv_series),
-    lambda _, results, tangents: _sandwich(results[0], tangents[0]),
-    lambda _, results, cotangents: _sandwich(transpose(results[0]), cotangents[0]),
+    lambda arguments, results, tangents: _sandwich(*arguments, *results, *tangents),
+    lambda arguments, results, cotangents: _sandwich(
+        transpose(*arguments), transpose(*results), *cotangents
+    ),
 )
 
 

@@ -69,6 +69,7 @@ _PRIMITIVES: dict[str, str | Callable[[Node], str]] = {  # all take stacks of ma
     "separation": _separation,
     "slogdet": "np.linalg.slogdet({})",
     "solve": "(np.linalg.solve({}),)",
+    "solve_or_nan": "(_solve_or_nan({}),)",
     "svd": "np.linalg.svd({}, full_matrices=False)",
 }
 

@@ -6,6 +6,8 @@ be differentiated again without importing anything for it.
 
 import re
 
+from mtaylor.algebra.linalg.systems import SINGULAR_CHANGE
+
 _TEXT = '''
 def _evaluate(formulas, shapes, *inputs):
     """Check the inputs, and run the formulas on them with one axis of points in front."""
@@ -94,7 +96,12 @@ def _mark_singular(a):
     zero = (np.linalg.slogdet(a)[0] == 0)[..., None, None]
     a = np.where(zero, np.eye(a.shape[-1]), a)
     loss = np.abs(a * np.swapaxes(np.linalg.inv(a), -1, -2)).sum(axis=(-2, -1), keepdims=True)
-    return np.where(zero | (loss * np.finfo(float).eps > 0.1), np.nan, 1.0)
+    return np.where(zero | (loss * np.finfo(float).eps > SINGULAR_CHANGE), np.nan, 1.0)
+
+
+def _solve_or_nan(a, b):
+    """A solution, or NaN if the matrix is singular to working precision."""
+    return np.linalg.solve(a, b) * _mark_singular(a)
 
 
 def _separation(levels, with_zero):
@@ -126,7 +133,7 @@ def _expm(a):
     if hasattr(a, "_constant_part"):
         return importlib.import_module("mtaylor.linalg").expm(a)
     return scipy.linalg.expm(a)
-'''
+'''.replace("SINGULAR_CHANGE", repr(SINGULAR_CHANGE))
 
 HELPERS = {part[4 : part.index("(")]: part for part in _TEXT.strip().split("\n\n\n")}
 
