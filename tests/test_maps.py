@@ -380,3 +380,18 @@ def test_to_sympy(monkeypatch):
     monkeypatch.setitem(sys.modules, "sympy", None)
     with pytest.raises(ImportError, match="pip install sympy"):
         x.to_sympy()
+
+
+def test_zeros_at_the_end_of_a_cut_series_are_not_exactness():
+    u = mt.variables(0.0, 6)
+    for t in (np.arctan(u**3), np.cos(u**4), np.sin(u) ** 7, u**7):
+        assert np.isnan([t.radius(), t.truncation_error(0.9)]).all()
+        assert t.truncation_error(0) == 0
+    t = 1 + np.arctan(u**3)
+    assert t.radius() == pytest.approx(1)
+    assert t.truncation_error(0.9) >= abs(1 + np.arctan(0.9**3) - t(0.9))
+    for t in (u**3, 1 + u**4 + u**2, mt.Taylor.from_coefficients(u.space, (u + u**2).coefficients)):
+        assert (t.radius(), t.truncation_error(0.9)) == (np.inf, 0)
+    x, y = mt.variables([0, 0], 8, caps=[6, 8])
+    assert np.isnan((np.arctan(x**3)).truncation_error(0.9))
+    assert np.exp(y).truncation_error([1, 0]) == 0

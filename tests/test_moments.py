@@ -201,3 +201,11 @@ def test_bad_input():
     ]:
         with pytest.raises(mt.MTaylorError, match=message):
             mt.moments(t, laws)
+
+
+@pytest.mark.parametrize("loc", [0, 3])
+def test_an_angle_is_taken_over_one_turn(loc):
+    found = mt.moments(mt.variables(0.0, 2), stats.vonmises(2, loc))
+    weighted = mp.quad(lambda x: x**2 * mp.exp(2 * mp.cos(x)), [-mp.pi, 0, mp.pi])
+    assert found.mean == pytest.approx(loc, abs=1e-12)
+    assert found.variance == pytest.approx(float(weighted / (2 * mp.pi * mp.besseli(0, 2))))

@@ -62,14 +62,25 @@ def degree_sizes(t: Taylor) -> Array:
     return np.add.reduceat(abs(_table(t)), starts, axis=1)
 
 
-def _fit(logs: Array, degrees: Indices, order: int) -> tuple[Any, Any]:
+def _stored_degrees(t: Taylor) -> Indices:
+    """Arithmetic stores fewer degrees than the order only for a polynomial that it knows to end."""
+    return np.array([entry.degree for entry in storage.as_array(t._data).flat], int)
+
+
+def _is_blank(t: Taylor) -> Array:
+    """Which entries may vary, although no known term says how, as cos(x⁴) at order 6."""
+    return (_stored_degrees(t) >= min(t.space.caps)) & ~(_table(t)[:, 1:] != 0).any(axis=1)
+
+
+def _fit(logs: Array, degrees: Indices, order: int, cut_off: bool) -> tuple[Any, Any]:
     """The logarithms of the ratio from one degree to the next, and of the first missing term.
 
-    Only the `degrees` have terms.
+    Only the `degrees` have terms. A series that was `cut_off` at the order needs more zeros to
+    count as ended: an odd function of xᵏ has no term between the degrees k and 3k.
     """
     last = int(degrees.max(initial=0))
     gaps = np.diff(degrees, prepend=0)
-    if order - last >= gaps.max(initial=2):  # the series has ended
+    if order - last >= gaps.max(initial=max(2, 2 * last * cut_off)):  # the series has ended
         return -np.inf, -np.inf
     if len(degrees) < 2:
         return np.nan, np.nan
@@ -86,19 +97,20 @@ def _fit(logs: Array, degrees: Indices, order: int) -> tuple[Any, Any]:
     return slope, height + slope * (following - middle)
 
 
-def _extrapolate(sizes: Array) -> tuple[Array, Array]:
+def _extrapolate(sizes: Array, stored: Indices) -> tuple[Array, Array]:
     """For each row of sizes by degree: their ratio, and the sum of all that follow."""
     fits = np.full((2, len(sizes)), np.nan)
     pending, present = np.flatnonzero(np.isfinite(sizes).all(axis=1)), sizes != 0
+    order = sizes.shape[1] - 1
+    present = np.column_stack([present, stored >= order])
     with np.errstate(all="ignore"):
         logs = np.log(sizes).astype(float)
         while len(pending):
             pattern = present[pending[0]]
             alike = (present[pending] == pattern).all(axis=1)
             rows, pending = pending[alike], pending[~alike]
-            fits[0, rows], fits[1, rows] = _fit(
-                logs[rows], np.flatnonzero(pattern), len(pattern) - 1
-            )
+            degrees, cut_off = np.flatnonzero(pattern[:-1]), bool(pattern[-1])
+            fits[0, rows], fits[1, rows] = _fit(logs[rows], degrees, order, cut_off)
         ratio, first = np.exp(fits)
         return ratio, np.where(ratio >= 1, np.inf, first / (1 - ratio))
 
@@ -106,7 +118,8 @@ def _extrapolate(sizes: Array) -> tuple[Array, Array]:
 def radius(t: Taylor) -> Any:
     """``t.radius()``."""
     _require_order(t)
-    ratio = _extrapolate(degree_sizes(t)[:, : min(t.space.caps) + 1])[0]
+    ratio = _extrapolate(degree_sizes(t)[:, : min(t.space.caps) + 1], _stored_degrees(t))[0]
+    ratio[_is_blank(t)] = np.nan
     with np.errstate(divide="ignore"):
         return _estimate(t, (1 / ratio).reshape(t.shape))
 
@@ -121,10 +134,11 @@ def truncation_error(t: Taylor, offsets: Any) -> Any:
             raise InputError(f"A distance must be 0 or more; got {offsets!r}.")
         table, points = abs(table), np.full(inside.n, abs(points))
     rows = as_rows(points, inside.n)
-    total = np.zeros(len(rows) * len(table))
+    total = np.where(rows.any(axis=1)[:, None] & _is_blank(t), np.nan, 0).ravel()
+    stored = np.tile(_stored_degrees(t), len(rows))
     for group, bound in inside.limits:
         degrees, top = _degrees(inside, group), min(bound, inside.order)
         parts = [np.where(degrees == d, table, 0) for d in range(top + 1)]
         sizes = np.stack([abs(evaluate(inside, inside.order, p, rows)) for p in parts], axis=-1)
-        total += _extrapolate(sizes.reshape(-1, top + 1))[1]
+        total += _extrapolate(sizes.reshape(-1, top + 1), stored)[1]
     return _estimate(t, total.reshape(points.shape[:-1] + t.shape))

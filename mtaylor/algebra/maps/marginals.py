@@ -30,6 +30,10 @@ def _standard(law: Any, name: str) -> Marginal:
         )
     if not np.isfinite(median):
         raise InputError(f"The distribution of {name!r} has invalid parameters.")
+    if getattr(getattr(law, "dist", None), "name", None) == "vonmises":
+        from scipy.stats import vonmises_line
+
+        law = vonmises_line(*law.args, **law.kwds)  # one turn; SciPy's density repeats for ever
     if hasattr(getattr(law, "dist", None), "xk"):
         return Atoms(law.dist.xk.astype(float), law.dist.pk)
     return Lattice(law) if hasattr(law, "pmf") and law.pmf(median) > 0 else Continuous(law)
