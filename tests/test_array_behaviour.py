@@ -261,3 +261,28 @@ def test_mpmath_numbers_keep_their_type_and_nan_its_place():
     assert abs(abs(x[0] + 4j).gradient()[0] - mp.mpf(3) / 5) < 1e-45
     z = np.insert(x, 1, np.nan)
     assert np.argsort(z).tolist() == [2, 3, 0, 1] and np.argmax(z) == 1 and np.nanargmax(z) == 0
+
+
+def test_real_and_imaginary_parts_can_be_assigned():
+    def f(x):
+        z, y = x * (1 + 2j), x.copy()
+        view = z[1:]
+        view.real = x[0] * x[1]
+        z.imag += [x[2], 1, 2]
+        y.real = 3 * x
+        return np.concatenate([z.real, z.imag, y])
+
+    point = np.array([1.0, 2.0, 3.0])
+    t = mt.expand(f, point, 2)
+    assert t(point).tolist() == f(2 * point).tolist() == mt.trace(f, point)(2 * point).tolist()
+    with pytest.raises(mt.MTaylorError, match="no imaginary part to set"):
+        t.imag = 1
+    with pytest.raises(mt.MTaylorError, match="would drop its imaginary part"):
+        (t * 1j).real = 1j
+
+
+def test_numbers_passed_one_by_one_get_the_tuple_form():
+    t = mt.variables([1.0, 2.0], 2)
+    for name, call in (("t", t), ("t.derivative", t.derivative), ("t.coefficient", t.coefficient)):
+        with pytest.raises(TypeError, match=rf"write {name}\(\(1, 2\)\)"):
+            call(1, 2)

@@ -320,3 +320,29 @@ def test_the_table_loads_when_it_is_first_needed():
         assert x * x < 1 and "mtaylor.algebra.special.table" not in sys.modules
         assert scipy.special.airy(x)[1].value == scipy.special.airy(0.5)[1]
     """)
+
+
+@pytest.mark.parametrize("point", [(-2.5, 2.5), (0.25, -3.25), (-2.5, 2.5 + 1e-9), (-1.5, -0.6)])
+def test_beta_is_smooth_through_its_zeros(point):
+    def precise(a, b):
+        return mp.gamma(a) * mp.gamma(b) * mp.rgamma(a + b)
+
+    def f(x):
+        return sp.beta(x[0], x[1])
+
+    with mp.workdps(40):
+        powers = [(1, 0), (0, 1), (2, 0), (1, 1), (0, 2), (2, 1)]
+        expected = [float(mp.diff(precise, point, k)) for k in powers]
+    batch = mt.expand(f, [point, (1.0, 1.0)], 3, batch=True)
+    for t in (batch[0], mt.expand(f, point, 3, method="directional")):
+        assert [t.derivative(k) for k in powers] == pytest.approx(expected, rel=1e-11)
+    assert batch[1].gradient() == pytest.approx([-1, -1])
+    assert sp.beta(mt.variables(point[0], 2), point[1]).derivative(1) == pytest.approx(expected[0])
+    g = mt.trace(f, [1.0, 2.0])
+    assert g.gradient(point) == pytest.approx(expected[:2], rel=1e-11)
+    assert g.hessian(point)[np.triu_indices(2)] == pytest.approx(expected[2:5], rel=1e-11)
+
+
+def test_the_logsumexp_of_scipy_names_ours():
+    with pytest.raises(mt.MTaylorError, match=r"Use mt\.special\.logsumexp"):
+        sp.logsumexp(mt.variables([1.0, 2.0], 2))

@@ -1,4 +1,4 @@
-"""Meets code that ignores NumPy's protocols: ``scipy.sparse``, and the means of object arrays.
+"""Meets code that ignores NumPy's protocols: parts of SciPy, and the means of object arrays.
 
 Each has a path that suits our numbers, but chooses it by a probe that others make too. So the
 probe is answered by who asks. If that code moves, the ordinary answer leads to a `TypeError`.
@@ -19,6 +19,9 @@ OBJECT_MEAN: Callers = ("numpy._core._methods", ("_mean", "_var", "_std"))
 SPARSE_PRODUCT: Callers = ("scipy.sparse._base", ("_matmul_dispatch",))
 """It defers to ``__rmatmul__`` only for an operand that becomes an object array with no axes."""
 
+_LOGSUMEXP = "scipy.special._logsumexp"
+_HELPER_DEPTH = 6  # calls between a function of SciPy's and its np.asarray
+
 
 def called_by(callers: Callers) -> bool:
     """Whether the function that asks was itself called by one of `callers`."""
@@ -28,6 +31,19 @@ def called_by(callers: Callers) -> bool:
         and frame.f_code.co_name in callers[1]
         and frame.f_globals.get("__name__") == callers[0]
     )
+
+
+def refuse_logsumexp() -> None:
+    """SciPy's would go on with an object array, and fail with an error that names no way out."""
+    frame: Any = sys._getframe(1)
+    for _ in range(_HELPER_DEPTH):
+        if (frame := frame.f_back) is None:
+            return
+        if frame.f_code.co_name == "logsumexp" and frame.f_globals.get("__name__") == _LOGSUMEXP:
+            raise UnsupportedError(
+                "scipy.special.logsumexp does not take mtaylor's numbers. Use "
+                "mt.special.logsumexp, which takes floats too."
+            )
 
 
 def is_sparse(x: Any) -> bool:

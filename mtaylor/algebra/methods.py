@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mtaylor.errors import InputError
+from mtaylor.errors import InputError, UnsupportedError
 
 M = TypeVar("M", bound="ArrayMethods")
 
@@ -36,6 +36,19 @@ def _method(function: Any) -> Callable[..., Any]:
 def _whole_number(step: Any) -> Callable[[Any], int]:
     """A step function is flat, so its value as an int drops no derivative."""
     return lambda self: int(step(self).astype(int))
+
+
+def _real_only(value: Any) -> Any:
+    """What is stored in ``.real`` or ``.imag``."""
+    from mtaylor.algebra.numeric import operand
+
+    value = operand(value)
+    if np.iscomplexobj(value):
+        raise UnsupportedError(
+            "Storing a complex number in .real or .imag would drop its imaginary part. Store its "
+            ".real instead."
+        )
+    return value
 
 
 class Flat:
@@ -114,10 +127,23 @@ class ArrayMethods:
         """The real part; the offsets count as real."""
         return self._part(np.real)
 
+    @real.setter
+    def real(self: Any, value: Any) -> None:
+        value = _real_only(value)
+        self[...] = value if self.dtype.kind == "f" else value + 1j * self.imag
+
     @property
     def imag(self: M) -> M:
         """The imaginary part; the offsets count as real."""
         return self._part(np.imag)
+
+    @imag.setter
+    def imag(self: Any, value: Any) -> None:
+        if self.dtype.kind == "f":
+            raise UnsupportedError(
+                "A real array has no imaginary part to set. Make it with dtype=complex."
+            )
+        self[...] = self.real + 1j * _real_only(value)
 
     def _part(self: M, part: Any) -> M:
         array: Any = self

@@ -290,6 +290,7 @@ class Sized:
     def __array__(self: Any, dtype: Any = None, copy: bool | None = None) -> np.ndarray[Any, Any]:
         if foreign.called_by(foreign.SPARSE_PRODUCT):
             return np.empty((), object)
+        foreign.refuse_logsumexp()
         if dtype is not None and np.dtype(dtype) != object:
             raise drops_derivatives(f"{np.dtype(dtype)} array")
         if copy is False:

@@ -3,7 +3,7 @@
 import functools
 import importlib
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,14 @@ Index = int | Sequence[int] | np.ndarray[Any, Any]
 def _maps(module: str) -> Any:
     """A module of `maps`, which builds on this one and loads on first use."""
     return importlib.import_module(f"mtaylor.algebra.maps.{module}")
+
+
+def _require_one(call: str, first: Any, more: tuple[Any, ...]) -> None:
+    """Refuse numbers that are passed one by one, and show the call that was meant."""
+    if more:
+        given = (first, *more)
+        shown = ", ".join(map(str, given)) if all(map(np.isscalar, given)) else "a, b, ..."
+        raise InputTypeError(f"{call}() takes its numbers as one tuple: write {call}(({shown})).")
 
 
 class Taylor(Carrier):
@@ -111,8 +119,9 @@ class Taylor(Carrier):
             index = tuple(powers.get(v, 0) for v in range(space.n))
         return known_powers(space, index)
 
-    def coefficient(self, index: Index | None = None, /, **powers: int) -> Any:
+    def coefficient(self, index: Index | None = None, /, *_: NoReturn, **powers: int) -> Any:
         """One coefficient, by its n powers or by keywords such as ``x=2, y=3``."""
+        _require_one("t.coefficient", index, _)
         return self._coefficient(self._powers(*self._index_keyword(index, powers)))
 
     def _coefficient(self, powers: list[int]) -> Any:
@@ -128,8 +137,9 @@ class Taylor(Carrier):
             return powers.pop("index"), powers
         return index, powers
 
-    def derivative(self, index: Index | None = None, /, **powers: int) -> Any:
+    def derivative(self, index: Index | None = None, /, *_: NoReturn, **powers: int) -> Any:
         """One mixed partial derivative: the `coefficient` times the factorials of its powers."""
+        _require_one("t.derivative", index, _)
         index = self._powers(*self._index_keyword(index, powers))
         return extraction.times_factorials(self._coefficient(index), index)
 
@@ -173,12 +183,13 @@ class Taylor(Carrier):
         ring, data = calculus.truncate(self._ring, self._data, int(order))
         return self._wrap(data, ring)
 
-    def __call__(self, offsets: Any) -> Any:
+    def __call__(self, offsets: Any, *_: NoReturn) -> Any:
         """The polynomials at `offsets` from the expansion point.
 
         Offsets of shape ``(n,)`` give `shape`, and ``(m, n)`` gives ``(m, *shape)``. With one
         variable, a plain number will do. Offsets that are polynomials give their composition.
         """
+        _require_one("t", offsets, _)
         return _maps("composition").call(self, offsets)
 
     def substitute(self, offsets: Mapping[Any, Any] | None = None, /, **named: Any) -> Any:

@@ -17,7 +17,7 @@ from mtaylor.algebra.function import Function
 from mtaylor.algebra.object_values import evaluate, object_series
 from mtaylor.algebra.programs import program_for
 from mtaylor.algebra.rule import POSITIVE, Rule
-from mtaylor.algebra.series import compose_wide_series
+from mtaylor.algebra.series import apply_series, compose_wide_series
 from mtaylor.algebra.special.univariate import (
     WIDE_ROUNDING,
     Estimate,
@@ -29,6 +29,7 @@ from mtaylor.algebra.special.univariate import (
 from mtaylor.algebra.storage import Array, Data
 from mtaylor.kernel.ring import Ring
 
+_LARGEST = 170  # argument for which Γ does not overflow
 _SUMMED = 12  # terms before the Euler-Maclaurin formula takes over
 _BERNOULLI = widen([1, -1, 1, -1, 5, -691, 7, -3617, 43867, -174611]) / widen(
     [6, 30, 42, 30, 66, 2730, 6, 510, 798, 330]
@@ -97,8 +98,11 @@ def _rgamma_slope(u: Any, h: Any) -> Any:
     """To the left by reflection, as -h ψ(u) is 0 · ∞ at the zeros."""
     left = np.real(constant_part(u)) < 0.25
     x, y = np.where(left, u, 0), np.where(left, 1, u)
-    reflected = np.cos(np.pi * x) - np.sin(np.pi * x) / np.pi * sp.digamma(1 - x)
-    return np.where(left, sp.gamma(1 - x) * reflected, -h * sp.digamma(y))
+    return np.where(left, _reflected_rgamma_slope(x), -h * sp.digamma(y))
+
+
+def _reflected_rgamma_slope(x: Any) -> Any:
+    return sp.gamma(1 - x) * (np.cos(np.pi * x) - np.sin(np.pi * x) / np.pi * sp.digamma(1 - x))
 
 
 def _log_beta_series(large: Array, small: Array, order: int) -> list[Array]:
@@ -144,6 +148,37 @@ def _expand_beta(function: Any, ring: Ring, a: Any, b: Any) -> Data:
     return result
 
 
+def _near_beta_zero(a: Any, b: Any) -> Any:
+    """Where Γ(a + b) alone is near a pole, so that beta is smooth but its logarithm is not."""
+    both, first, second = (abs(x - np.minimum(np.rint(x), 0)) for x in (a + b, a, b))
+    in_range = np.maximum(np.maximum(abs(a), abs(b)), abs(a + b)) < _LARGEST
+    return (both < np.minimum(np.minimum(first, second), 0.5) / 2) & in_range
+
+
+def _beta(ring: Ring, a: Any, b: Any) -> Data:
+    """Near its zeros as Γ(a) Γ(b) / Γ(a + b), and elsewhere through its logarithm."""
+    with np.errstate(all="ignore"):
+        near = _near_beta_zero(*(storage.values(ring, x).astype(float) for x in (a, b)))
+    if not near.any():
+        return _expand_beta(sp.beta, ring, a, b)
+    kernel, one = ring.kernel, storage.constants(ring, 1)
+    x, y = (select(ring, near, t, one) for t in (a, b))
+    ratio = kernel.multiply(
+        apply_series(ring, _GAMMA, x), apply_series(ring, _RGAMMA, kernel.add(x, y))
+    )
+    others = _expand_beta(sp.beta, ring, *(select(ring, near, one, t) for t in (a, b)))
+    return select(ring, near, kernel.multiply(ratio, apply_series(ring, _GAMMA, y)), others)
+
+
+def _beta_slopes(a: Any, b: Any, h: Any) -> tuple[Any, Any]:
+    near = _near_beta_zero(constant_part(a), constant_part(b))
+    x, y = np.where(near, a, 0.25), np.where(near, b, 0.25)
+    at_zero = sp.gamma(x) * _reflected_rgamma_slope(x + y) * sp.gamma(y)
+    both, rest = sp.digamma(np.where(near, 1, a + b)), np.where(near, at_zero, 0)
+    both = np.where(near, 0, both)
+    return h * (sp.digamma(a) - both) + rest, h * (sp.digamma(b) - both) + rest
+
+
 def _log_beta_slopes(a: Any, b: Any) -> tuple[Any, Any]:
     both = sp.digamma(a + b)
     return sp.digamma(a) - both, sp.digamma(b) - both
@@ -166,17 +201,21 @@ _GAMMALN = Rule(
     series=_log_series,
 )
 
+_GAMMA = Rule(
+    sp.gamma,
+    lambda u, h: h * sp.digamma(u),
+    lambda mp, u: mp.gamma(u),
+    (POSITIVE,),
+    series=lambda u, h, order: exponential(_log_slope(u, order), h),
+)
+
+_RGAMMA = Rule(sp.rgamma, _rgamma_slope, lambda mp, u: mp.rgamma(u), series=_rgamma_series)
+
 RULES = [
-    Rule(
-        sp.gamma,
-        lambda u, h: h * sp.digamma(u),
-        lambda mp, u: mp.gamma(u),
-        (POSITIVE,),
-        series=lambda u, h, order: exponential(_log_slope(u, order), h),
-    ),
+    _GAMMA,
     _GAMMALN,
     _GAMMALN._replace(function=sp.loggamma, precise=lambda mp, u: mp.loggamma(u)),
-    Rule(sp.rgamma, _rgamma_slope, lambda mp, u: mp.rgamma(u), series=_rgamma_series),
+    _RGAMMA,
     Rule(
         sp.digamma,
         lambda u, h: polygamma(1, u),
@@ -187,10 +226,10 @@ RULES = [
     polygamma.rule,
     Rule(
         sp.beta,
-        lambda a, b, h: tuple(h * slope for slope in _log_beta_slopes(a, b)),
+        _beta_slopes,
         lambda mp, a, b: mp.beta(a, b),
         (POSITIVE, POSITIVE),
-        expand=lambda *operands: _expand_beta(sp.beta, *operands),
+        expand=_beta,
     ),
     Rule(
         sp.betaln,
