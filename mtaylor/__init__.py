@@ -1,6 +1,7 @@
 """Multivariate truncated Taylor polynomials: exact mixed partials of plain NumPy code."""
 
 import importlib as _importlib
+import typing as _typing
 
 from mtaylor.algebra.seeding import variables
 from mtaylor.algebra.taylor import Taylor, allclose
@@ -18,32 +19,81 @@ from mtaylor.kernel.config import set_memory_limit, set_num_threads, show_config
 from mtaylor.space.space import Space
 from mtaylor.space.space import _restore_space as _restore_space  # named by pickles
 
+if _typing.TYPE_CHECKING:
+    from mtaylor import directional, io, linalg, plot, special
+    from mtaylor.algebra.cancellation import cancel
+    from mtaylor.algebra.definition import define
+    from mtaylor.algebra.maps.composition import compose
+    from mtaylor.algebra.maps.inversion import invert
+    from mtaylor.algebra.maps.statistics import moments
+    from mtaylor.checks import check, complex_step, finite_difference
+    from mtaylor.io.files import load, save
+    from mtaylor.solvers.failures import ConvergenceError
+    from mtaylor.solvers.fixed_points import fixed_point
+    from mtaylor.solvers.implicit_functions import implicit, sensitivities
+    from mtaylor.solvers.minimization import minimize
+    from mtaylor.solvers.ode import TaylorSolver, solve_ivp
+    from mtaylor.solvers.roots import root
+    from mtaylor.tracing.checkpointing import checkpoint_loop
+    from mtaylor.tracing.recording import Recording, trace
+    from mtaylor.tracing.source_text import source
+
 __version__ = "0.1.0"
 
 __all__ = [
     "BranchWarning",
+    "ConvergenceError",
     "DomainError",
     "DomainWarning",
     "MTaylorError",
     "OrderError",
+    "Recording",
     "SizeError",
     "Space",
     "Taylor",
+    "TaylorSolver",
     "allclose",
+    "cancel",
+    "check",
+    "checkpoint_loop",
+    "complex_step",
+    "compose",
+    "define",
     "derivative",
+    "directional",
     "expand",
+    "finite_difference",
+    "fixed_point",
     "gradient",
     "hessian",
+    "implicit",
+    "invert",
+    "io",
     "jacobian",
+    "linalg",
+    "load",
+    "minimize",
+    "moments",
+    "plot",
+    "root",
+    "save",
+    "sensitivities",
     "set_memory_limit",
     "set_num_threads",
     "show_config",
+    "solve_ivp",
+    "source",
+    "special",
+    "trace",
     "variables",
 ]
 
-# The rest loads on first use, to keep start-up short.
+# These load on first use, to keep start-up short.
 _SUBMODULES = ("directional", "io", "linalg", "plot", "special")
 _HOMES = {
+    "ConvergenceError": "solvers.failures",
+    "Recording": "tracing.recording",
+    "TaylorSolver": "solvers.ode",
     "cancel": "algebra.cancellation",
     "check": "checks",
     "checkpoint_loop": "tracing.checkpointing",
@@ -62,15 +112,20 @@ _HOMES = {
     "sensitivities": "solvers.implicit_functions",
     "solve_ivp": "solvers.ode",
     "source": "tracing.source_text",
-    "TaylorSolver": "solvers.ode",
     "trace": "tracing.recording",
 }
 
 
-def __getattr__(name: str) -> object:
-    if name in _SUBMODULES:
-        return _importlib.import_module(f"mtaylor.{name}")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'mtaylor' has no attribute {name!r}")
-    globals()[name] = getattr(_importlib.import_module(f"mtaylor.{_HOMES[name]}"), name)
-    return globals()[name]
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if not _typing.TYPE_CHECKING:  # so that a type checker still finds a misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name in _SUBMODULES:
+            return _importlib.import_module(f"mtaylor.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'mtaylor' has no attribute {name!r}")
+        globals()[name] = getattr(_importlib.import_module(f"mtaylor.{_HOMES[name]}"), name)
+        return globals()[name]

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 Function = Callable[..., Any]
 
 _MAX_DIRECT = 40  # variables; for more, recording the function first is faster
+_MAX_FALLBACK = 1000  # up to here, points that are not regular still go to the direct method
 
 
 def expand(
@@ -135,13 +136,11 @@ def _by_any_means(point: Any, direct: Callable[[], Any], nested: str, *details: 
 def _tensor(f: Function, point: Any, args: Any, k: int) -> Any:
     point = read_point(point)
     if isinstance(point, np.ndarray) and point.dtype == np.float64 and point.size > _MAX_DIRECT:
-        from mtaylor.tracing.recording import trace
+        from mtaylor.tracing.one_shot import recorded_tensor
 
-        try:
-            g = trace(f, point, args=args)
-            return g.jacobian(point) if k == 1 else g.hessian(point)
-        except (TypeError, AttributeError):
-            pass  # f needs Taylor numbers, or is at fault; the direct method will tell
+        found = recorded_tensor(f, point, args, k, regular_only=point.size <= _MAX_FALLBACK)
+        if found is not None:
+            return found
     return _by_any_means(
         point, lambda: _direct_tensor(f, point, args, k), "nested_tensor", f, point, args, k
     )

@@ -103,6 +103,8 @@ def test_a_recording_replays_and_reverses_at_another_point(line):
 
 def test_every_registered_function_has_a_case():
     text = "\n".join([*REAL, *COMPLEX, *ANALYTIC])
-    names = [name for name in dispatch.registered() if not name.startswith("np.linalg.")]
+    names = [
+        name for name in dispatch.registered() if not name.startswith(("np.linalg.", "scipy."))
+    ]
     assert {"np.einsum", "np.fft.rfft", "np.ufunc.at", "np.remainder"} <= set(names)
     assert not [name for name in names if name.removeprefix("np.ufunc") + "(" not in text]

@@ -123,6 +123,26 @@ def test_ties_warn(f):
         f(*mt.variables([0.0, 0.0], 3))
 
 
+@pytest.mark.parametrize(
+    ("function", "z0"),
+    [
+        (np.log, -1),
+        (np.sqrt, -1),
+        (lambda z: z**1.5, -2),
+        (np.arcsin, 2),
+        (np.arccosh, 0.5),
+        (np.arctan, 2j),
+    ],
+)
+def test_crossing_a_complex_branch_cut_warns(function, z0):
+    x, along = mt.variables(0.0, 2), complex(z0) / abs(z0)
+    for _ in range(2):  # the second call may take a shortcut
+        function(z0 + along * x)
+        with pytest.warns(mt.BranchWarning, match="branch cut"):
+            function(z0 + 1j * along * x)
+    assert mt.allclose((1j * x - 1) ** 3.0 * (1j * x - 1) ** -3, 1)
+
+
 def test_abs_of_a_definite_polynomial_is_smooth():
     x, y = mt.variables([0.0, 0.0], 4)
     for positive in (x * x, x * x + x * y + y * y + x**3, x * x * (1 + y), 0 * x):

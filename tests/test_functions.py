@@ -122,6 +122,12 @@ def test_constant_powers(base, exponent):
     assert_by_degree(result, composed(along, 2), 1e-12)
 
 
+@pytest.mark.parametrize("size", [1e-140, 1.0, 1e200])
+def test_the_curvature_of_hypot_at_any_scale(size):
+    found = mt.hessian(lambda v: np.hypot(*v), [3 * size, 4 * size]) * size
+    assert found == pytest.approx(np.array([[16, -12], [-12, 9]]) / 125, rel=1e-14)
+
+
 def test_powers_of_zero():
     x = mt.variables(0.0, 6)
     for exponent in (0, 1, 2.0, 3.0, 6, 7, 1e9, 6.5):

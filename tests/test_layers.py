@@ -53,5 +53,6 @@ def test_imports_follow_the_layers(layer):
 
 
 def test_a_wrong_import_is_found():
-    source = "import mtaylor\nfrom mtaylor import errors\ndef f():\n    from mtaylor.tracing import build"
+    source = "import mtaylor\nfrom mtaylor import errors\n"
+    source += "def f():\n    from mtaylor.tracing import build"
     assert violations("algebra", source) == {"__init__", "tracing"}

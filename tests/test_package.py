@@ -32,3 +32,24 @@ def test_bad_settings():
     for call in (lambda: mt.set_num_threads(0), lambda: mt.set_memory_limit("much")):
         with pytest.raises(mt.MTaylorError, match="1 or more"):
             call()
+
+
+PUBLIC = {
+    "": """BranchWarning ConvergenceError DomainError DomainWarning MTaylorError OrderError Recording
+        SizeError Space Taylor TaylorSolver allclose cancel check checkpoint_loop complex_step
+        compose define derivative directional expand finite_difference fixed_point gradient hessian
+        implicit invert io jacobian linalg load minimize moments plot root save sensitivities
+        set_memory_limit set_num_threads show_config solve_ivp source special trace variables""",
+    "directional": "AccuracyWarning directions interpolate series",
+    "io": "from_dace to_dace",
+    "linalg": "expm matmul",
+    "plot": "approximations coefficients sparsity",
+}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_public_names_are_the_intended_ones(name):
+    """Each must be kept for good, so none may come or go by accident."""
+    module = getattr(mt, name) if name else mt
+    assert sorted(module.__all__) == PUBLIC[name].split()
+    assert all(getattr(module, public).__doc__ for public in module.__all__)

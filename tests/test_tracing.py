@@ -98,7 +98,7 @@ FUNCTIONS = [
         np.arctan2(x[0], x[1:]) + np.hypot(x[0], x[1:]) + (2 + x[1:]) ** x[0] + (2 + x[0]) ** -1.5
     ),
     lambda x: np.array([x[0] * x[1], 1.0]) @ np.array([[x[2], 2], [0, x[3]]]),
-    lambda x: np.mean([x[0] * x[1], x[2]]) + scipy.special.wofz(x).imag,
+    lambda x: np.mean([x[0] * x[1], x[2]]) + scipy.special.erf(x),
     lambda x: np.roll(x, 2) * np.tile(x[:2], 3) + np.pad(x[:4], 1) ** 2,
     lambda x: (
         mt.gradient(lambda y: np.sum(np.sin(y * x[0])), x)
@@ -111,6 +111,10 @@ FUNCTIONS = [
 def test_every_mode(f):
     rng = np.random.default_rng(1)
     check_every_mode(f, rng.uniform(-1, 1, 6), rng.uniform(-1, 1, 6))
+
+
+def test_a_function_that_is_complex_on_the_real_line():
+    check_every_mode(lambda x: scipy.special.wofz(x).imag, np.ones(2), np.array([0.3, -2]))
 
 
 def test_scalar_and_matrix_points():
@@ -255,6 +259,53 @@ def test_a_flipped_branch_records_again_once():
     assert mt.allclose(g.expand(points, 2, batch=True), mt.expand(f, points, 2, batch=True))
 
 
+@pytest.mark.parametrize("start", [[-1.0, 1.0], [1.0, 1.0]])
+@pytest.mark.parametrize("uses_the_factor", [True, False])
+def test_a_caught_error_is_a_branch(start, uses_the_factor):
+    def f(x):
+        try:
+            factor = np.linalg.cholesky(np.diag(x))
+        except np.linalg.LinAlgError:
+            return 1e10
+        return factor.sum() if uses_the_factor else np.sqrt(x).sum()
+
+    g = mt.trace(f, start)
+    for _ in range(2):
+        assert (g([4.0, 9.0]), g([-4.0, 9.0])) == (5, 1e10)
+        close(g.hessian([4.0, 9.0]), np.diag([-1 / 32, -1 / 108]))
+        assert not g.hessian([-4.0, 9.0]).any()
+
+
+def test_each_path_sees_the_arguments_as_they_were_given():
+    def f(x, w):
+        w += 1
+        return w @ x if x[0] > 0 else -w @ x
+
+    g = mt.trace(f, [1.0], args=(np.zeros(1),))
+    assert g([1.0]) == g([-1.0]) == 1
+
+
+def test_an_errstate_inside_the_function_counts():
+    def f(x, mode):
+        with np.errstate(all=mode):
+            return np.sqrt(x).sum()
+
+    assert mt.trace(f, [1.0], args="ignore").gradient([0.0]) == np.inf
+    with pytest.raises(mt.DomainError):
+        mt.trace(f, [1.0], args="raise").gradient([0.0])
+
+
+def test_a_derivative_that_only_the_recording_lacks_is_reported():
+    def f(x):
+        return np.linalg.eigvalsh(np.eye(3) + np.outer(x[:3], x[:3])).sum()
+
+    x = np.linspace(0.1, 1, 41)
+    with pytest.warns(mt.DomainWarning):
+        assert np.isnan(mt.trace(f, x).gradient(x)).any()
+    close(mt.gradient(f, x), 2 * x * (np.arange(41) < 3))
+    close(mt.hessian(lambda x: abs(-x * x).sum(), 0 * x), 2 * np.eye(41))
+
+
 def test_where_and_maximum_need_no_new_recording():
     g = mt.trace(lambda x: np.where(x > 0, x * x, np.maximum(x, -1)).sum(), [1.0, 2.0])
     assert g.gradient([-0.5, -2.0]).tolist() == [1, 0]
@@ -311,6 +362,8 @@ def test_where_no_derivative_exists():
         lambda x: 1 if x == 0 else x,
         lambda x: np.where(x > 0, x, 0),
         lambda x: np.arctan2(x, -1),
+        lambda x: np.log(-1 + 1j * x).imag,
+        lambda x: np.argmax(x * np.array([1, 2])) * x,
     ],
 )
 def test_ties_warn_at_replay(f):

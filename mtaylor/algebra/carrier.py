@@ -64,6 +64,8 @@ class Carrier(shortcuts.Box, Numeric):
             return self._apply_pieces(rule, operands)
         shortcuts.learn(rule, operands[-1])
         ring, unified = unify(*operands)
+        if rule.complex_cut and ring.dtype.kind == "c":
+            elementwise.check_complex_cut(ring, rule, *unified)
         return self._wrap(elementwise.apply_rule(ring, rule, *unified), ring)
 
     def _apply_pieces(self, rule: Rule, operands: tuple[Any, ...]) -> Any:
@@ -158,7 +160,11 @@ class Carrier(shortcuts.Box, Numeric):
         return self._wrap(data, ring)
 
     def _from_objects(self, entries: np.ndarray[Any, Any]) -> Any:
-        flat = [x if isinstance(x, Carrier) else np.asarray(x) for x in entries.ravel().tolist()]
+        flat, own = entries.ravel().tolist(), self._ring
+        if all(type(x) is self._scalar_type and x._data.ring is own for x in flat):
+            data = np.fromiter((x._data for x in flat), object, len(flat))
+            return self._wrap(data.reshape(entries.shape), own)
+        flat = [x if isinstance(x, Carrier) else np.asarray(x) for x in flat]
         if any(x.ndim for x in flat):
             raise InputError("The entries of an object array must be scalars; use np.stack.")
         ring, unified = unify(*flat)

@@ -9,6 +9,8 @@ import importlib
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
+
 from mtaylor.errors import UnsupportedError
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -48,7 +50,8 @@ def _name(key: Any) -> str:
         return f"np.ufunc.{key}"
     if isinstance(key, tuple):
         return f"{_name(key[0])}.{key[1]}"
-    module = getattr(key, "__module__", "numpy")  # ufuncs have none before NumPy 2.2
+    home = "numpy" if getattr(np, key.__name__, None) is key else "scipy.special"
+    module = getattr(key, "__module__", None) or home  # a ufunc may have none
     return f"{module.replace('numpy', 'np', 1)}.{key.__name__}"
 
 

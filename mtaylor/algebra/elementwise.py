@@ -20,7 +20,7 @@ from mtaylor.kernel.ring import Ring, make_ring
 
 
 @functools.cache
-def kernel_call(kernel: Any, function: Any) -> KernelCall:
+def kernel_call(kernel: Any, function: Any, real_only: bool = False) -> KernelCall:
     """The one call that computes a ufunc. Ring operations need no program."""
     ring_operations: dict[Any, KernelCall] = {
         np.add: (kernel.add, ..., None),
@@ -32,7 +32,7 @@ def kernel_call(kernel: Any, function: Any) -> KernelCall:
     }
     return (
         ring_operations.get(function)
-        or (program_for(kernel, function), ..., None)[: 1 + function.nin]
+        or (program_for(kernel, function, real_only), ..., None)[: 1 + function.nin]
     )
 
 
@@ -106,6 +106,20 @@ def apply_rule(ring: Ring, rule: Rule, *operands: Any) -> Data:
             operand = operands[[value is across for value in values].index(True)]
             break_ties(ring, f"The branch cut of {rule.name}", operand, 0, ties)
     return result
+
+
+def check_complex_cut(ring: Ring, rule: Rule, z: Any, *others: Any) -> None:
+    """Warn where a complex argument lies on the function's branch cut and moves across it."""
+    assert rule.complex_cut is not None
+    if not storage.is_polynomial(z, ring):
+        return
+    (part, condition), values = rule.complex_cut, storage.values(ring, z)
+    ties = (part(values) == 0) & condition(values)
+    for exponent in (storage.values(ring, x) for x in others):  # a whole power has no cut
+        ties = ties & (exponent != np.round(exponent.real))
+    if ties.any():
+        real_ring, across = complex_part(ring, z, part)
+        break_ties(real_ring, f"The branch cut of {rule.name}", across, 0, ties)
 
 
 def complex_part(ring: Ring, data: Data, part: Any) -> tuple[Ring, Data]:

@@ -42,11 +42,13 @@ def _integer_program(kernel: Any, exponent: int) -> Program:
 
 
 @functools.cache
-def _constant_program(kernel: Any) -> Program:
+def _constant_program(kernel: Any, real_only: bool = False) -> Program:
     def formula(u: Any, p: Any) -> Any:
         return anchored(lambda: power_series(u, p), np.power(u, p))
 
-    return make_program(kernel, np.power, formula, _repair, watch_underflow=True)
+    return make_program(
+        kernel, np.power, formula, _repair, watch_underflow=True, real_only=real_only
+    )
 
 
 @functools.cache
@@ -54,17 +56,17 @@ def _varying_program(kernel: Any) -> Program:
     return make_program(kernel, np.power, np.power, _repair)
 
 
-def power_call(kernel: Any, exponent: Any) -> KernelCall:
+def power_call(kernel: Any, exponent: Any, real_only: bool = False) -> KernelCall:
     """The call that raises its operand to one plain number other than 0."""
     if exponent == 2:
         return kernel.multiply, ..., ...
     if exponent == 1:
         return kernel.multiply, ..., 1
     if exponent == 0.5:
-        return program_for(kernel, np.sqrt), ...
+        return program_for(kernel, np.sqrt, real_only), ...
     if exponent.imag == 0 and 2 < exponent.real <= _MAX_SQUARING and exponent.real % 1 == 0:
         return _integer_program(kernel, int(exponent.real)), ..., exponent
-    return _constant_program(kernel), ..., exponent
+    return _constant_program(kernel, real_only), ..., exponent
 
 
 def power(ring: Ring, base: Any, exponent: Any) -> Data:

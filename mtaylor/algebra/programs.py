@@ -37,10 +37,12 @@ def make_program(
     formula: Callable[..., Node],
     repair: Callable[..., Data] | None = None,
     watch_underflow: bool = False,
+    real_only: bool = False,
 ) -> Program:
     """`formula` as a callable on data. Faults are reported under the name of `function`.
 
     Where a result may not be finite, ``repair(ring, result, *operands)`` gets a chance first.
+    A compiled program that is `real_only` declines complex operands.
     """
     graph = Graph(_expansion)
     inputs = [graph.input() for _ in range(function.nin)]
@@ -55,11 +57,11 @@ def make_program(
     steps = translate(inputs, formula(*inputs), watch_underflow)
     if kernel is numpy_kernel:
         steps = steps._replace(values=[(_AnyType(f), h, a, b) for f, h, a, b in steps.values])
-    program: Program = kernel.Program(*steps, irregular)
+    program: Program = kernel.Program(*steps, irregular, *[True] * real_only)
     return program
 
 
 @functools.cache
-def program_for(kernel: Any, function: Any) -> Program:
+def program_for(kernel: Any, function: Any, real_only: bool = False) -> Program:
     """The program of a ufunc in the rule table."""
-    return make_program(kernel, function, function)
+    return make_program(kernel, function, function, real_only=real_only)

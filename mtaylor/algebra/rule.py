@@ -41,6 +41,8 @@ class Rule(NamedTuple):
     pieces: Pieces | None = None
     cut: Formula | None = None
     """(*arguments) to (u, condition): the function jumps where u is 0 and the condition holds."""
+    complex_cut: tuple[Any, Formula] | None = None
+    """(part, condition): the same for a complex first argument z, with part(z) and condition(z)."""
     jumps: Formula | None = None
     """For a step function: (values) to where it jumps. It is constant everywhere else."""
     series: Formula | None = None

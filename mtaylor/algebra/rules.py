@@ -21,6 +21,9 @@ from mtaylor.algebra.formula import (
 from mtaylor.algebra.rule import POSITIVE, REALS, Formula, Pieces, Rule
 
 _UNIT = ((-1, 1),)
+_NEGATIVE = (np.imag, lambda z: z.real < 0)
+_BEYOND_ONE = (np.imag, lambda z: abs(z.real) > 1)
+_BEYOND_I = (np.real, lambda z: abs(z.imag) > 1)
 
 
 def _log_of(base: int, u: Any) -> Any:
@@ -69,9 +72,10 @@ def _arctan2_slopes(y: Any, x: Any, h: Any) -> tuple[Any, Any]:
 
 def _hypot_series(a: Any, b: Any, h: Any) -> Any:
     """Turn (a, b) onto an axis first: sqrt(a² + b²) loses the curvature when |b| ≪ |a|."""
-    cosine, sine, _ = _direction(constant_part(a), constant_part(b))
+    cosine, sine, length = _direction(constant_part(a), constant_part(b))
     along, across = a * cosine + b * sine, b * cosine - a * sine
-    return along * np.sqrt(1 + (across / along) ** 2)
+    ratio = np.sqrt((along / length) ** 2 + (across / length) ** 2)  # h over its value
+    return along + (across / np.sqrt(length)) ** 2 / (along / length + ratio)
 
 
 def _power_slopes(a: Any, b: Any, h: Any) -> tuple[Any, Any]:
@@ -124,6 +128,7 @@ _TABLE = [
         lambda mp, u: mp.sqrt(u),
         (POSITIVE,),
         lambda u, h: root_series(u),
+        complex_cut=_NEGATIVE,
     ),
     Rule(
         np.cbrt,
@@ -139,14 +144,33 @@ _TABLE = [
         lambda mp, a, b: a**b,
         (POSITIVE, REALS),
         _power_series,
+        complex_cut=_NEGATIVE,
     ),
     Rule(np.exp, lambda u, h: h, lambda mp, u: mp.exp(u)),
     Rule(np.exp2, lambda u, h: h * _log_of(2, u), lambda mp, u: mp.power(2, u)),
     Rule(np.expm1, lambda u, h: anchored(lambda: h + 1, np.exp(u)), lambda mp, u: mp.expm1(u)),
-    Rule(np.log, lambda u, h: 1 / u, lambda mp, u: mp.log(u), (POSITIVE,)),
-    Rule(np.log2, lambda u, h: 1 / _log_of(2, u) / u, lambda mp, u: mp.log(u, 2), (POSITIVE,)),
-    Rule(np.log10, lambda u, h: 1 / _log_of(10, u) / u, lambda mp, u: mp.log10(u), (POSITIVE,)),
-    Rule(np.log1p, lambda u, h: 1 / (1 + u), lambda mp, u: mp.log1p(u), ((-1, math.inf),)),
+    Rule(np.log, lambda u, h: 1 / u, lambda mp, u: mp.log(u), (POSITIVE,), complex_cut=_NEGATIVE),
+    Rule(
+        np.log2,
+        lambda u, h: 1 / _log_of(2, u) / u,
+        lambda mp, u: mp.log(u, 2),
+        (POSITIVE,),
+        complex_cut=_NEGATIVE,
+    ),
+    Rule(
+        np.log10,
+        lambda u, h: 1 / _log_of(10, u) / u,
+        lambda mp, u: mp.log10(u),
+        (POSITIVE,),
+        complex_cut=_NEGATIVE,
+    ),
+    Rule(
+        np.log1p,
+        lambda u, h: 1 / (1 + u),
+        lambda mp, u: mp.log1p(u),
+        ((-1, math.inf),),
+        complex_cut=(np.imag, lambda z: z.real < -1),
+    ),
     Rule(
         np.logaddexp,
         lambda a, b, h: _shares(a - b),
@@ -172,15 +196,35 @@ _TABLE = [
         lambda mp, u: mp.tanh(u),
     ),
     Rule(
-        np.arcsin, lambda u, h: 1 / np.sqrt(_one_minus_square(u)), lambda mp, u: mp.asin(u), _UNIT
+        np.arcsin,
+        lambda u, h: 1 / np.sqrt(_one_minus_square(u)),
+        lambda mp, u: mp.asin(u),
+        _UNIT,
+        complex_cut=_BEYOND_ONE,
     ),
     Rule(
-        np.arccos, lambda u, h: -1 / np.sqrt(_one_minus_square(u)), lambda mp, u: mp.acos(u), _UNIT
+        np.arccos,
+        lambda u, h: -1 / np.sqrt(_one_minus_square(u)),
+        lambda mp, u: mp.acos(u),
+        _UNIT,
+        complex_cut=_BEYOND_ONE,
     ),
-    Rule(np.arctan, _arctan_slope, lambda mp, u: mp.atan(u)),
-    Rule(np.arcsinh, _arcsinh_slope, lambda mp, u: mp.asinh(u)),
-    Rule(np.arccosh, _arccosh_slope, lambda mp, u: mp.acosh(u), ((1, math.inf),)),
-    Rule(np.arctanh, lambda u, h: 1 / _one_minus_square(u), lambda mp, u: mp.atanh(u), _UNIT),
+    Rule(np.arctan, _arctan_slope, lambda mp, u: mp.atan(u), complex_cut=_BEYOND_I),
+    Rule(np.arcsinh, _arcsinh_slope, lambda mp, u: mp.asinh(u), complex_cut=_BEYOND_I),
+    Rule(
+        np.arccosh,
+        _arccosh_slope,
+        lambda mp, u: mp.acosh(u),
+        ((1, math.inf),),
+        complex_cut=(np.imag, lambda z: z.real < 1),
+    ),
+    Rule(
+        np.arctanh,
+        lambda u, h: 1 / _one_minus_square(u),
+        lambda mp, u: mp.atanh(u),
+        _UNIT,
+        complex_cut=_BEYOND_ONE,
+    ),
     Rule(
         np.arctan2,
         _arctan2_slopes,

@@ -20,18 +20,18 @@ from mtaylor.space.space import Caps, Space, with_fresh_variables
 MAX_LANE_SIZE = 4096  # coefficients; a larger polynomial fills the vector registers by itself
 
 
-def read_point(point: Any, dtype: Any = None, batch: bool = False) -> Any:
+def read_point(point: Any, dtype: Any = None, batch: bool = False, what: str = "The point") -> Any:
     """A point as an array, or as a `Numeric` where it carries derivatives itself."""
     try:
         found = operand(point)
     except (ValueError, TypeError):
         found = point  # read_numbers says what is wrong with it
     if not isinstance(found, Numeric):
-        found = read_numbers(point, "The point", dtype)
+        found = read_numbers(point, what, dtype)
     if batch and not found.ndim:
         raise InputError("With batch=True the first axis counts points, but the point is a scalar.")
     if not found.size:
-        raise InputError(f"The point is empty (shape {found.shape}); give at least one number.")
+        raise InputError(f"{what} is empty (shape {found.shape}); give at least one number.")
     return found
 
 

@@ -36,16 +36,19 @@ def define(scalar_type: type, array_type: type) -> None:
 
 
 def learn(rule: Rule, last_operand: Any) -> None:
-    """Give the next call like this one a shortcut, if it can have one."""
+    """Give the next call like this one a shortcut, if it can have one.
+
+    Complex operands get none where they must first be checked against a branch cut.
+    """
     if not ENABLED:
         return
     table = config.extension.shortcuts
     if len(table) > _MAX_SHORTCUTS:
         table.clear()
     if is_one_call(rule):
-        table[rule.function] = kernel_call(config.default, rule.function)
+        table[rule.function] = kernel_call(config.default, rule.function, bool(rule.complex_cut))
     elif rule.function is np.power and type(last_operand) in (int, float) and last_operand:
-        table[last_operand] = power_call(config.default, last_operand)
+        table[last_operand] = power_call(config.default, last_operand, last_operand % 1 != 0)
 
 
 Recipe = tuple[Any, ...]

@@ -173,8 +173,10 @@ def convert(ring: Ring, data: Data, target: Ring, moved: Sequence[int] | None = 
         if ring.key == target.key:
             return data
         moved = positions(ring.space._variables, target.space._variables)
-    size = target.monomials.size(extent(ring, data)[1])
+    if ring.monomials is target.monomials and list(moved) == list(range(len(moved))):
+        return transform(ring, data, target, lambda group: group)
     if not target.monomials.plain:
+        size = target.monomials.size(extent(ring, data)[1])
         target.check_bytes(
             math.prod(shape_of(data)) * size * target.width * target.storage.itemsize
         )

@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextvars import ContextVar
 from typing import Any
 
@@ -19,18 +19,13 @@ _on_trial = ContextVar("at a trial point", default=False)
 class QuietRecording(Recording):
     """It keeps back the warnings of kinks and domains, which say nothing about a trial point."""
 
-    def _on_path(self, x: Any, work: Callable[..., Any], *details: Any) -> Any:
-        def quietly(tape: Any, *rest: Any) -> Any:
-            tape._explain = lambda *_: None
-            return work(tape, *rest)
-
-        return super()._on_path(x, quietly, *details)
+    _trouble = staticmethod(lambda *_: None)
 
     def explain(self, x: Any) -> None:
         """Warn as a first derivative at x would have, if the function has any kinks."""
         self(x)
-        if (tape := self._tapes[0])._ties:
-            type(tape)._explain(tape, x, 1, 0.0)
+        if self._tapes[0].ties:
+            self._tapes[0].explain(x, 1)
 
 
 class _OnTrial(type):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.formula import constant_part
-from mtaylor.algebra.numeric import Numeric, leader
+from mtaylor.algebra.numeric import Numeric, leader, operand
 from mtaylor.tracing.graph import TRUTH, Kind, Node, ancestors
 from mtaylor.tracing.indexing import Map, Shape, Strided
 
@@ -38,8 +38,12 @@ def _put(node: Node, *parts: Any) -> Any:
 
 
 def _join(node: Node, *parts: Any) -> Any:
-    if all(not x.shape for x in node.args) and leader(*parts) is not None:
-        return np.stack(parts).reshape(node.shape)
+    if (
+        node.dtype is not TRUTH
+        and not any(x.shape for x in node.args)
+        and leader(*parts) is not None
+    ):
+        return operand(np.fromiter(parts, object, len(parts))).reshape(node.shape)
     return np.concatenate([np.reshape(x, (node.detail, -1)) for x in parts], 1).reshape(node.shape)
 
 

@@ -86,6 +86,9 @@ class Graph:
         self.guards: dict[Node, Any] = {}  # truth values that the recorded path depends on
         self.ties: dict[Node, tuple[Node, Node, Node]] = {}  # a node has a kink where a ties with b
         self.slopes: dict[Node, list[Any]] = {}  # of each rule, once they are made
+        self.calls: set[Node] = set()  # of primitives, by the user's function
+        self.modes: dict[Node, Any] = {}  # where the function has set an np.errstate of its own
+        self.outer_modes = np.geterr()
         self.open = True  # the user's function is running
         self._constants: dict[Any, list[Node]] = {}
 

@@ -76,9 +76,16 @@ def _operation(node: Node, terms: list[Term] | None) -> tuple[Callable[..., Any]
     function = _scalar_function(node)
     if function is np.power and (exponent := node.args[1].uniform) is not None:
         return functools.partial(_raised, exponent), node.args[:1]
+    if node.kind is Kind.TAKE and not node.shape and len(node.args[0].shape) == 1:
+        return operator.itemgetter(int(node.detail.flat()[0])), node.args
     if function is np.divide:
         return operator.truediv, node.args
     return function or functools.partial(compute, node), node.args
+
+
+def _under(modes: Any, function: Callable[..., Any], *arguments: Any) -> Any:
+    with np.errstate(**modes):
+        return function(*arguments)
 
 
 def _raised(exponent: float, base: Any) -> Any:
@@ -123,6 +130,8 @@ class Interpreter:
             if out >= len(inputs) + len(outputs):
                 free.append(out)
             function, args = _operation(node, fused.get(node))
+            if node in node.graph.modes:
+                function = functools.partial(_under, node.graph.modes[node], function)
             places = [slot(x) for x in args]
             read = operator.itemgetter(
                 *places if len(places) > 1 else [slice(places[0], places[0] + 1)]

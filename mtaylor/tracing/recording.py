@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mtaylor.algebra import batches, parallel, storage
+from mtaylor.algebra import batches, foreign, parallel, storage
 from mtaylor.algebra.numeric import leader
 from mtaylor.algebra.results import evaluate_at, renamed
 from mtaylor.algebra.seeding import about, point_space, read_point
@@ -16,8 +16,8 @@ from mtaylor.errors import InputError, UnsupportedError
 from mtaylor.space.space import Caps, with_fresh_variables
 from mtaylor.tracing import products
 from mtaylor.tracing.evaluate import sample
-from mtaylor.tracing.interpreter import OtherPath
 from mtaylor.tracing.graph import REAL
+from mtaylor.tracing.interpreter import OtherPath
 from mtaylor.tracing.matrices import Matrix, seeds_for
 from mtaylor.tracing.tape import Derivation, Tape
 from mtaylor.tracing.traced import Traced
@@ -31,7 +31,9 @@ _MODES = ("auto", "forward", "reverse", "markowitz")
 
 def _read(x: Any, what: str = "The point") -> Any:
     """A float64 array, or a real `Numeric`."""
-    found = x if type(x) is np.ndarray and x.dtype is REAL and x.size else read_point(x)
+    if type(x) is np.ndarray and x.dtype is REAL and x.size:
+        return x
+    found = read_point(x.toarray() if foreign.is_sparse(x) else x, what=what)
     if found.dtype != REAL:
         raise UnsupportedError(
             f"{what} has dtype {found.dtype}, but recordings work in float64. Use mt.expand for "
@@ -81,9 +83,14 @@ class Recording:
 
     def __init__(self, f: Callable[..., Any], point: Any, args: Any) -> None:
         self._f, self._point = f, _values(_read(point)).copy()
-        self._args = tuple(_snapshot(x) for x in (args if isinstance(args, tuple) else (args,)))
-        self._tapes = [Tape(f, self._point, self._args)]
+        self._args = _snapshot(args if isinstance(args, tuple) else (args,))
+        self._tapes = [self._record(self._point)]
         self._warm: dict[bool, tuple[Any, Callable[[Any], Any]]] = {}
+
+    _trouble = staticmethod(Tape.explain)
+
+    def _record(self, point: Any) -> Tape:
+        return Tape(self._f, point, _snapshot(self._args), self._trouble)  # f may write to its args
 
     def __reduce__(self) -> tuple[Any, ...]:
         return functools.partial(trace, args=self._args), (self._f, self._point)
@@ -113,7 +120,7 @@ class Recording:
             if tape is not tapes[0]:
                 self._tapes = [tape, *(other for other in tapes if other is not tape)]
             return result
-        tape = Tape(self._f, _values(x), self._args)
+        tape = self._record(_values(x))
         self._tapes = [tape, *tapes[: _MAX_TAPES - 1]]
         return work(tape, True, *details)
 
@@ -222,7 +229,11 @@ class Recording:
                 return self._in_strips(matrix, trusted, x, executor), np.zeros(3)
             program = tape.program(key, matrix.nodes, careful)
             found, status = program(x)
-            if order == 2 and not careful and not tape.graph.guards and not status[1]:
+            if (
+                order == 2
+                and not careful
+                and not (tape.may_stray or tape.graph.guards or status[1])
+            ):
                 self._warm[not sparse] = program, matrix.assemble
             return matrix.assemble(found), status
 
@@ -273,6 +284,8 @@ class Recording:
         space = point_space(point, order, names, caps, bool(batch))
         if batch:
             return batches.expand_batch(self, point, space, (), None, False)
+        if isinstance(point, np.ndarray):  # a recording has no variables of its own to confuse
+            return evaluate_at(self, about(point, space), ())
         fresh = with_fresh_variables(space, hidden=True)
         return renamed(evaluate_at(self, about(point, fresh), ()), fresh, space._variables)
 

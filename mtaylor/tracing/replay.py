@@ -9,8 +9,8 @@ from mtaylor.kernel import config
 from mtaylor.kernel.machine import Place
 from mtaylor.space.limits import check_bytes
 from mtaylor.tracing.evaluate import compute, matrix_product
-from mtaylor.tracing.interpreter import Interpreter
 from mtaylor.tracing.graph import COMPLEX, TRUTH, Kind, Node, ancestors
+from mtaylor.tracing.interpreter import Interpreter
 from mtaylor.tracing.layout import Callback, Layout
 from mtaylor.tracing.lowering import lower
 

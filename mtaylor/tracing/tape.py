@@ -12,14 +12,14 @@ from mtaylor.algebra.numeric import leader
 from mtaylor.algebra.results import call_function
 from mtaylor.algebra.seeding import seed
 from mtaylor.algebra.taylor import Taylor
-from mtaylor.errors import UnsupportedError
+from mtaylor.errors import UnsupportedError, report_domain
 from mtaylor.kernel.ring import Lanes, make_ring
 from mtaylor.space.space import Space, with_fresh_variables
 from mtaylor.tracing import build
-from mtaylor.tracing.interpreter import Interpreter, OtherPath
 from mtaylor.tracing.graph import COMPLEX, REAL, Graph, Kind, Node, ancestors
+from mtaylor.tracing.interpreter import Interpreter, OtherPath
 from mtaylor.tracing.replay import compile_nodes
-from mtaylor.tracing.traced import to_node, wrap
+from mtaylor.tracing.traced import guard_raising, to_node, wrap
 from mtaylor.tracing.vectorise import vectorise
 
 Derivation = Callable[[bool], tuple[Sequence[Node], Node]]
@@ -53,23 +53,38 @@ def _flipped(graph: Graph, guards: dict[Node, Any]) -> Node:
     return _sum_of_all(graph, [differs])
 
 
+def _is_finite(t: Any) -> bool:
+    found = storage.finite_entries(t._ring, t._data) if isinstance(t, Taylor) else np.isfinite(t)
+    return bool(found.all())
+
+
 class Tape:
     """`recorded` is the result as the function computed it, from the input `x`.
 
     `output` is the same with the turns of Python loops merged; derivatives start from it.
+    `trouble` is called as `explain` is, when a result is not finite or a tie occurs.
     """
 
-    def __init__(self, f: Callable[..., Any], point: Any, args: Any) -> None:
+    def __init__(
+        self, f: Callable[..., Any], point: Any, args: Any, trouble: Callable[..., None]
+    ) -> None:
+        self._trouble = trouble
         graph = self.graph = Graph()
         self.x = graph.input(point.copy())
         try:
             self.recorded = real_output(graph, call_function(f, wrap(self.x), args))
         finally:
             graph.open = False
+        used = set(ancestors([self.recorded, *graph.guards]))
+        for call in graph.calls - used:  # it may be there only to see whether it raises
+            guard_raising(call.detail, call.args, False)
         self.guards = dict(graph.guards)
+        self.may_stray = bool(self.guards or graph.calls)
         used = set(ancestors([self.recorded, *self.guards]))
-        self._ties = [tie for owner, tie in graph.ties.items() if owner in used]
-        masks = [mask for mask, _, _ in self._ties]
+        self.ties = [
+            t for owner, t in graph.ties.items() if owner in used or owner.kind is Kind.TEST
+        ]
+        masks = [mask for mask, _, _ in self.ties]
         counts = _flipped(graph, self.guards), _sum_of_all(graph, [_joined(graph, masks)])
         self.output, self._flipped, self._tied = vectorise([self.recorded, *counts])
         self._made: dict[Hashable, Any] = {}
@@ -130,7 +145,7 @@ class Tape:
             result, ties, finite = self._checked(attempt, True, trusted)
             self._needs_care = finite
         if not finite or (order and ties and ties != self._harmless_ties):
-            self._explain(x, order, ties)
+            self._trouble(self, x, order, ties, finite)
         return result
 
     def _checked(
@@ -139,7 +154,7 @@ class Tape:
         try:
             result, status = attempt(careful)
         except Exception:
-            if self.guards and not trusted:  # it may come from a branch that is not taken
+            if self.may_stray and not trusted:  # f may not go there, or may catch it
                 raise OtherPath from None
             raise
         flipped, ties, checksum = status.tolist()
@@ -147,13 +162,18 @@ class Tape:
             raise OtherPath
         return result, ties, math.isfinite(checksum)
 
-    def _explain(self, x: Any, order: int, ties: float) -> None:
+    def explain(self, x: Any, order: int, ties: float = 0.0, finite: bool = True) -> None:
         """Run on a series along one general direction, so that the algebra gives its warnings."""
         ring = make_ring(with_fresh_variables(Space(1, order), True), REAL, Lanes(1, probe=True))
         direction = np.random.default_rng(0).uniform(0.5, 1.5, x.shape)
         moving = x + direction * seed(ring, np.zeros((1, 1)))[0]
-        nodes = [self.recorded, *self.guards, *(node for tie in self._ties for node in tie)]
+        nodes = [self.recorded, *self.guards, *(node for tie in self.ties for node in tie)]
         found = self.made("explain", lambda: Interpreter([self.x], nodes))(moving)
+        if not finite and np.isfinite(x).all() and _is_finite(found[0]):
+            report_domain(
+                "A recorded derivative is NaN or infinite: its formula does not hold here, as at "
+                "a repeated eigenvalue, or it overflows. mt.expand may find it."
+            )
         found = found[1 + len(self.guards) :]
         with np.errstate(all="ignore"):
             gaps = [np.where(mask, a - b, 0) for mask, a, b in zip(*[iter(found)] * 3, strict=True)]

@@ -73,6 +73,22 @@ def to_node(graph: Graph, x: Any) -> Node:
     return graph.constant(numbers)
 
 
+def _raises(primitive: Any, *values: Any) -> bool:
+    try:
+        primitive(*values)
+    except Exception:
+        return True
+    return False
+
+
+def guard_raising(primitive: Any, args: Sequence[Node], expected: bool) -> None:
+    """Make it a branch whether a primitive raises an error for these arguments."""
+    decision = functools.partial(_raises, primitive), np.array(expected)
+    guard = build.make(Kind.STILL, tuple(args), decision, (), TRUTH)
+    if guard.kind is not Kind.CONSTANT:
+        guard.graph.guards[guard] = np.True_
+
+
 @functools.cache
 def _require_complex_rule(rule: Rule) -> None:
     """Refuse complex arguments where the algebra does."""
@@ -159,6 +175,12 @@ class Traced(shortcuts.Box, Numeric):
         elif "d" not in elementwise.argument_types(rule.function):  # complex on the real line
             return rule.function(*(x + 0j for x in operands))
         node = build.apply(rule, *nodes)
+        if self._graph.open and rule.function not in (np.add, np.subtract, np.multiply):
+            self._note_modes(node)
+        if self._graph.open and is_complex and rule.complex_cut and nodes[0].varies:
+            with self._graph.closed():
+                z, (part, condition) = wrap(nodes[0]), rule.complex_cut
+                self._watch(node, np.equal(part(z), 0) & condition(z), part(z), 0)
         if self._graph.open and node.varies and (rule.pieces or rule.cut or rule.jumps):
             with self._graph.closed():
                 self._watch(node, *_kink(rule, [wrap(x) for x in nodes]))
@@ -191,7 +213,20 @@ class Traced(shortcuts.Box, Numeric):
             self._graph.guards[node] = expected
 
     def _primitive(self, primitive: Any, *operands: Any) -> Any:
-        return [wrap(node) for node in build.call(primitive, *self._nodes(operands))]
+        graph, nodes = self._graph, self._nodes(operands)
+        try:
+            results = build.call(primitive, *nodes)
+        except Exception:
+            guard_raising(primitive, nodes, True)  # the function may catch it
+            raise
+        if graph.open and results[0].kind is Kind.PICK:
+            graph.calls.add(results[0].args[0])
+            self._note_modes(results[0].args[0])
+        return [wrap(node) for node in results]
+
+    def _note_modes(self, node: Node) -> None:
+        if (modes := np.geterr()) != self._graph.outer_modes:
+            self._graph.modes[node] = modes
 
     def _where(self, condition: Any, a: Any, b: Any) -> Any:
         if not isinstance(condition, TracedMask):

@@ -34,11 +34,8 @@ private:
     // All monomials of `degree` in the source's variables from v on. The depth of the recursion
     // is below the number of variables and the degree, which cannot both be large.
     void walk(u32 v, u32 degree, V* last, u32 shift) {
-        if (!degree) {
-            emit(shift == NO_SHIFT ? last : last - after(shift, 1), 1);
-            return;
-        }
-        while (v < k_from_) {
+        if (degree < 2) return walk_low(v, degree, last, shift);
+        for (; v < k_from_; ++v) {
             const u32 place = places_[v];
             if (place >= shift) {
                 last -= after(shift, degree + 1);
@@ -46,30 +43,53 @@ private:
             }
             if (shift == NO_SHIFT && k_to_ - place == k_from_ - v) {
                 const size_t count = format_.count(k_from_ - v, degree);
-                emit(last + 1 - count, count);
-                return;
+                return emit(last + 1 - count, count);
             }
-            if (shift == NO_SHIFT && degree == 1) {
-                emit(last - after(place, 1), run_ends_[v] - v);
-                v = run_ends_[v];
+            const u32 pending = shift != NO_SHIFT;
+            if (degree == 2) {
+                walk_low(v, 1, last - after(place, 2 + pending), shift);
                 continue;
             }
             // The powers of v, from the highest down to the first.
-            const u32 pending = shift != NO_SHIFT;
             V* at = last;
             for (u32 rest = degree; rest--;) at -= after(place, rest + 1 + pending);
             for (u32 rest = 0; rest < (v + 1 < k_from_ ? degree : 1); ++rest) {
                 walk(v + 1, rest, at, shift);
                 at += after(place, rest + 1 + pending);
             }
-            ++v;
         }
     }
 
+    // Degrees 0 and 1, where neighbouring variables of both supports make a run.
+    MT_INLINE void walk_low(u32 v, u32 degree, V* last, u32 shift) {
+        const u32 *places = places_.begin(), *run_ends = run_ends_.begin(), k = k_from_;
+        if (shift != NO_SHIFT) {
+            V* before = last - after(shift, 1);
+            if (!degree) return emit(before, 1);
+            const size_t* quadratic = &format_.counts[2 * (size_t(format_.n) + 2) + k_to_ - 1];
+            const V* source = source_;
+            const Weight weight = weight_;
+            for (; v < k && places[v] < shift; ++v) {
+                V& out = *(before - *(quadratic - places[v]));
+                out = out + *source++ * weight;
+            }
+            source_ = source;
+            last -= after(shift, 2);
+        }
+        if (!degree) return emit(last, 1);
+        for (; v < k; v = run_ends[v]) emit(last - (k_to_ - 1 - places[v]), run_ends[v] - v);
+    }
+
     MT_INLINE void emit(V* out, size_t count) {
-        if (count == 1) *out = *out + *source_ * weight_;
-        else add_scaled(out, source_, weight_, count);
+        const V* source = source_;
         source_ += count;
+        if constexpr (sizeof(V) == sizeof(double)) {
+            const double weight = weight_;
+            for (; count > W; count -= W, out += W, source += W) store(out, load(out) + load(source) * weight);
+            add_first(out, load(source) * weight, u32(count));
+        } else {
+            add_scaled(out, source, weight_, count);
+        }
     }
 
     const Format& format_;

@@ -232,7 +232,7 @@ Poly* new_poly(Layout* ring, Support support, u32 degree) {
     const Format& format = *ring->format;
     if (!degree || !support.k) support.k = degree = 0;
     const size_t size = format.size(support.k, degree), count = size * format.width * format.tiles;
-    const size_t padding = format.width == 1 && support.k > 1 ? PADDING : 0;
+    const size_t padding = format.width == 1 && support.k && format.n > 1 ? PADDING : 0;
     const size_t header = sizeof(Poly) + (size_t(support.k) * 4 + 7) / 8 * 8;
     const size_t alignment = count >= 64 ? 64 : 8;
     size_t bytes = header + alignment - 8 + (count + padding) * 8;

@@ -76,7 +76,7 @@ bool check_targets(Plan& p) {
 
 Merge find_merge(const u32* targets, size_t rows, size_t columns, size_t outputs) {
     const size_t stride = (columns + 7) / 8 * 8;
-    if (rows * stride > MERGE_DOUBLES) return {};
+    if (rows * stride > MERGE_DOUBLES || outputs > rows * columns) return {};
     Merge merge;
     std::vector<size_t> next(rows, 0);
     for (size_t first = 0; first < outputs; first += 8) {

@@ -239,16 +239,17 @@ bool is_consistent(const Definition& p) {
     return ok;
 }
 
-// Program(inputs, slots, result, constants, values, steps, watch_underflow, irregular)
+// Program(inputs, slots, result, constants, values, steps, watch_underflow, irregular[, real_only])
 PyObject* program_new(PyTypeObject* type, PyObject* args, PyObject*) {
     return guarded([&] {
         auto p = std::make_unique<Definition>();
         PyObject *constants, *values, *steps;
-        int watch_underflow;
-        if (!PyArg_ParseTuple(args, "IIIOOOpO", &p->inputs, &p->slots, &p->result, &constants, &values,
-                              &steps, &watch_underflow, &p->irregular))
+        int watch_underflow, real_only = 0;
+        if (!PyArg_ParseTuple(args, "IIIOOOpO|p", &p->inputs, &p->slots, &p->result, &constants, &values,
+                              &steps, &watch_underflow, &p->irregular, &real_only))
             throw PythonError{};
         p->watch_underflow = watch_underflow;
+        p->complex = !real_only;
         p->held.hold(p->irregular);
         read_values(*p, constants, values);
         for_each_tuple(steps, [&](PyObject* item) {

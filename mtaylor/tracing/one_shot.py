@@ -1,0 +1,30 @@
+"""The drivers' use of a recording, which gives way to Taylor numbers wherever they could differ."""
+
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from mtaylor.tracing.recording import Recording
+
+
+class _Irregular(Exception):
+    pass
+
+
+class _RegularOnly(Recording):
+    @staticmethod
+    def _trouble(*details: Any) -> NoReturn:
+        raise _Irregular
+
+
+def recorded_tensor(
+    f: Callable[..., Any], point: Any, args: Any, k: int, regular_only: bool
+) -> Any:
+    """The derivatives of order 1 or 2, or None if f cannot be recorded.
+
+    With `regular_only`, also None at a tie or where anything is not finite.
+    """
+    try:
+        g = (_RegularOnly if regular_only else Recording)(f, point, args)
+        return g.jacobian(point) if k == 1 else g.hessian(point)
+    except (TypeError, AttributeError, _Irregular):
+        return None  # if f is at fault, the direct method will tell
