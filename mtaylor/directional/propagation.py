@@ -96,26 +96,33 @@ def _read(result: Taylor, line: Space, probe: bool) -> Series:
     ring = result._ring
     require_floats(ring.dtype)
     if ring.space.n == 1:
-        outside, dense = None, storage.to_dense(ring, result._data)[..., None].swapaxes(-2, -3)
-    else:
-        own = positions(line._variables, ring.space._variables)
-        rest, data = extraction.peel(ring, result._data, own, line.order)
-        outside, dense = rest.space, storage.to_dense(rest, data)
+        dense = storage.to_dense(ring, result._data)
+        columns = dense.reshape(-1, *dense.shape[-2:]).T[:, probe:]
+        return Series(Form(result.shape, ring.dtype, len(columns) - 1, None), columns)
+    own = positions(line._variables, ring.space._variables)
+    rest, data = extraction.peel(ring, result._data, own, line.order)
+    dense = storage.to_dense(rest, data)
     length, width, terms = dense.shape[-3:]
     dense = dense.reshape(result.size, length, width, terms).transpose(1, 2, 0, 3)
     columns = dense.reshape(length, width, result.size * terms)[: line.order + 1, probe:]
-    return Series(Form(result.shape, ring.dtype, len(columns) - 1, outside), columns)
+    return Series(Form(result.shape, ring.dtype, len(columns) - 1, rest.space), columns)
+
+
+def _hushed() -> Any:
+    """An ``np.errstate`` without warnings, that still raises where it is told to."""
+    modes: Any = {kind: "ignore" for kind, mode in np.geterr().items() if mode != "raise"}
+    return np.errstate(**modes)
 
 
 def _run_strip(
     problem: Problem, make: Callable[[Any], Array], probe: bool, job: tuple[Any, bool]
-) -> Series | None:
-    """The series along ``make(rows)``, or None if those directions would have to be real."""
+) -> Series:
+    """The series along ``make(rows)``."""
     rows, quiet = job
     directions = make(rows)
     is_complex = directions.dtype.kind == "c"
     if is_complex and problem.dtype.kind == "c":
-        return None
+        raise NeedsRealDirections
     lanes = Directions(
         len(directions) + probe,
         is_complex,
@@ -124,16 +131,15 @@ def _run_strip(
         None if quiet and probe else problem.reported,  # the first probe has met every tie
         problem.place,
     )
-    modes: Any = {k: "ignore" for k, mode in np.geterr().items() if quiet and mode != "raise"}
+    line = with_fresh_variables(_line(problem.order), hidden=True)
     try:
-        with np.errstate(**modes):
-            line = with_fresh_variables(_line(problem.order), hidden=True)
+        with _hushed() if quiet else contextlib.nullcontext():
             x = _seed(problem, line, directions, lanes)
             return _read(heeding(lanes, evaluate_at, problem.f, x, problem.args), line, probe)
     except ComplexNumbers as found:
         if found.lanes is not lanes:
             raise
-        return None
+        raise NeedsRealDirections from None
 
 
 def propagate(
@@ -156,7 +162,11 @@ def propagate(
     extra = 0 if spare is None else len(spare)
     count, itemsize = extra + len(rows), make(rows[:1]).itemsize
     series_bytes = itemsize * (problem.order + 1) * max(1, problem.point.size // 64)
-    strips = _strips(count, series_bytes, probe, executor)
+    width = min(max(_STRIP_BYTES // series_bytes, 32), 2048)
+    run = functools.partial(_run_strip, problem, functools.partial(_joined, make), probe)
+    if count <= width and executor is None and not progress:
+        return run(((spare, rows), quiet))
+    strips = _strips(count, width, probe, executor)
     jobs = [
         (
             (None if s.start else spare, rows[max(s.start - extra, 0) : s.stop - extra]),
@@ -164,12 +174,9 @@ def propagate(
         )
         for i, s in enumerate(strips)
     ]
-    run = functools.partial(_run_strip, problem, functools.partial(_joined, make), probe)
     whole: Series | None = None
     with contextlib.closing(parallel.map_jobs(run, jobs, executor, progress)) as parts:
         for part, strip in zip(parts, strips, strict=True):
-            if part is None:
-                raise NeedsRealDirections
             if len(strips) == 1:
                 whole = part
                 continue
@@ -191,9 +198,8 @@ def _joined(make: Callable[[Any], Array], pair: tuple[Array | None, Array]) -> A
     return make(rows) if spare is None else np.concatenate([spare, make(rows)])
 
 
-def _strips(count: int, series_bytes: int, probe: bool, executor: Any) -> list[slice]:
+def _strips(count: int, width: int, probe: bool, executor: Any) -> list[slice]:
     """Strips that fill whole tiles once each has its probe."""
-    width = min(max(_STRIP_BYTES // series_bytes, 32), 2048)
     number = parallel.count_strips(count, width, executor, least=32)
     lanes = parallel.cut(count + number * probe, number)
     return [slice(s.start - i * probe, s.stop - (i + 1) * probe) for i, s in enumerate(lanes)]

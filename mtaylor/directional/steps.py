@@ -54,7 +54,8 @@ def series(
     `expand`.
     """
     point, order = read_point(point), whole_number(order, "The order")
-    rows = read_numbers(directions, "The directions")
+    is_ready = type(directions) is np.ndarray and directions.dtype == np.float64
+    rows = np.asarray(directions) if is_ready else read_numbers(directions, "The directions")
     propagation.require_floats(rows.dtype)
     if not rows.ndim or not len(rows) or rows.shape[1:] not in (point.shape, (point.size,)):
         raise InputError(
