@@ -1,30 +1,32 @@
 """Derivatives by differences, which owe nothing to the rules, and a report that compares them."""
 
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mtaylor.algebra.dtypes import read_numbers
-from mtaylor.algebra.results import call_function
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.directional.accuracy import AccuracyWarning, by_degree
-from mtaylor.directional.differences import complex_slope, real_slope
+from mtaylor.directional.slopes import (
+    Function,
+    as_jacobian,
+    complex_slopes,
+    read_floats,
+    searched_slopes,
+    shifted,
+    value_at,
+)
 from mtaylor.drivers import expand
 from mtaylor.errors import InputError, UnsupportedError, warn
 from mtaylor.space.monomials import plain
-
-Function = Callable[..., Any]
 
 _EPS = np.finfo(float).eps
 _STEPS = (1e-5, 1e-4, 1e-6, 1e-3, 1e-7, 1e-2, 1e-8, 1e-9, 1e-10, 1e-11, 1e-12)
 _EXACT, _DIFFERENCES = 1e-9, 1e-7  # tolerances, relative to the largest coefficient of a degree
 _CONVINCING = 1e-4  # a larger difference is no agreement, even if noise explains it
-_NEGLIGIBLE = 1e-15  # a complex step below this is meant to leave no truncation error
 
 
 class Comparison(NamedTuple):
@@ -34,21 +36,15 @@ class Comparison(NamedTuple):
     failed: Array
 
 
-def _floats(given: Any, what: str) -> Array:
-    """Differences are taken in floating point, even of fractions."""
-    found = read_numbers(given, what)
-    return np.real_if_close(found.astype(complex), 1e-300) if found.dtype == object else found
-
-
 def _read_point(point: Any) -> Array:
-    x = _floats(point, "The point")
+    x = read_floats(point, "The point")
     if not x.size or not np.isfinite(x).all():
         raise InputError(f"The point must hold at least one number, all finite; got {point!r}.")
     return x
 
 
 def _read_steps(step: Any, x: Array) -> Array:
-    steps = _floats(step, "step")
+    steps = read_floats(step, "step")
     usable = steps.dtype.kind == "f" and np.isfinite(steps).all() and steps.all()
     if not usable or steps.shape not in ((), x.shape):
         raise InputError(
@@ -56,46 +52,6 @@ def _read_steps(step: Any, x: Array) -> Array:
             f"point, of shape {x.shape}; got {step!r}."
         )
     return np.broadcast_to(steps, x.shape).ravel()
-
-
-def _value(f: Function, x: Array, args: Any) -> Array:
-    """f on plain numbers. Both sides are copied, since f may reuse its arrays."""
-    return _floats(call_function(f, x.copy()[()], args), "The function's result")
-
-
-def _moved(x: Array, variable: int, step: Any) -> Array:
-    moved = x.astype(np.result_type(x, step))
-    moved.flat[variable] += step
-    return moved
-
-
-def _value_beside(f: Function, x: Array, args: Any, variable: int, here: Array, step: Any) -> Array:
-    """f at a step of our choosing; NaN if that leaves its domain."""
-    try:
-        return _value(f, _moved(x, variable, step), args)
-    except (ValueError, ArithmeticError):
-        return np.full_like(here, np.nan)
-
-
-def _searched_slopes(f: Function, x: Array, central: bool, args: Any) -> Any:
-    here = _value(f, x, args)
-    with np.errstate(all="ignore"):
-        found = [
-            real_slope(functools.partial(_value_beside, f, x, args, i, here), entry, here, central)
-            for i, entry in enumerate(x.flat)
-        ]
-    if doubted := [i for i, (_, believed) in enumerate(found) if not believed]:
-        warn(
-            f"Differences with different steps disagree in variable {doubted[0]}, so its slope "
-            "may be wrong: the function is noisy or not smooth here. Give step, or use "
-            "mt.jacobian.",
-            AccuracyWarning,
-        )
-    return _as_jacobian([np.where(np.isfinite(here), slope, np.nan) for slope, _ in found], x)
-
-
-def _as_jacobian(columns: list[Array], x: Array) -> Any:
-    return np.stack(columns, axis=-1).reshape(columns[0].shape + x.shape)[()]
 
 
 def finite_difference(
@@ -117,40 +73,17 @@ def finite_difference(
         raise InputError(f'method must be "central" or "forward"; got {method!r}.')
     x, central = _read_point(point), method == "central"
     if step is None:
-        return _searched_slopes(f, x, central, args)
+        return searched_slopes(f, x, central, args)
     steps, columns = _read_steps(step, x), []
-    here = None if central else _value(f, x, args)
+    here = None if central else value_at(f, x, args)
     for i, h in enumerate(steps):
-        ahead, behind = _moved(x, i, h), _moved(x, i, -h if central else 0)
+        ahead, behind = shifted(x, i, h), shifted(x, i, -h if central else 0)
         distance = (ahead.flat[i] - behind.flat[i]).real  # as rounding has left it
         if not distance:
             raise InputError(f"The step {h} is lost in rounding at {x.flat[i]}. Use a larger one.")
-        start = _value(f, behind, args) if here is None else here
-        columns.append((_value(f, ahead, args) - start) / distance)
-    return _as_jacobian(columns, x)
-
-
-def _complex_slopes(f: Function, x: Array, steps: Array, args: Any) -> tuple[Array, Any, bool]:
-    """The value, the slopes where it is finite, and whether some slope has no limit."""
-    value = _value(f, x, args)
-    if x.dtype.kind == "c" or value.dtype.kind == "c":
-        raise UnsupportedError(
-            "The complex step needs a real function at a real point. Use mt.jacobian or "
-            "mt.finite_difference."
-        )
-
-    def along(variable: int, step: Any) -> Array:
-        return _value(f, _moved(x, variable, step), args)
-
-    columns, singular = [], False
-    for i, h in enumerate(steps):
-        if abs(h) < _NEGLIGIBLE:
-            slope, diverges = complex_slope(functools.partial(along, i), h)
-        else:
-            slope, diverges = along(i, 1j * h).imag / h, np.zeros(value.shape, bool)
-        singular |= bool((diverges & np.isfinite(value)).any())
-        columns.append(np.where(np.isfinite(value) & ~diverges, slope, np.nan))
-    return value, _as_jacobian(columns, x), singular
+        start = value_at(f, behind, args) if here is None else here
+        columns.append((value_at(f, ahead, args) - start) / distance)
+    return as_jacobian(columns, x)
 
 
 def complex_step(f: Function, point: ArrayLike, *, step: ArrayLike = 1e-30, args: Any = ()) -> Any:
@@ -163,7 +96,7 @@ def complex_step(f: Function, point: ArrayLike, *, step: ArrayLike = 1e-30, args
     """
     x = _read_point(point)
     steps = _read_steps(step, x)
-    value, slopes, singular = _complex_slopes(f, x, steps, args)
+    value, slopes, singular = complex_slopes(f, x, steps, args)
     if singular:
         warn(
             "The complex step grows without limit as the step shrinks, so the function has no "
@@ -175,7 +108,7 @@ def complex_step(f: Function, point: ArrayLike, *, step: ArrayLike = 1e-30, args
     try:
         with np.errstate(all="ignore"):
             wide, narrow = (
-                (_value(f, x + k * move, args) - _value(f, x - k * move, args)) / (2 * k)
+                (value_at(f, x + k * move, args) - value_at(f, x - k * move, args)) / (2 * k)
                 for k in (1, 0.3)
             )
             doubt = 10 * abs(wide - narrow) + 1e3 * _EPS * abs(value) + 1e-4 * abs(terms).sum(-1)
@@ -265,7 +198,7 @@ class _Subject:
         """The corner at another point, with the value from plain numbers; NaN if there is none."""
         try:
             with np.errstate(all="ignore"):
-                value = _value(self.f, x, self.args).ravel()
+                value = value_at(self.f, x, self.args).ravel()
                 if not order:
                     return value[None]
                 asked = order + self.asked - self.inside.order
@@ -301,7 +234,7 @@ class _Subject:
         """Central differences with one step after another, their bends, and their rounding."""
         centre = self.corner[: self.inside.size(self.inside.order - 1)]
         for h in _steps(abs(self.x.flat[variable])):
-            ends = [_moved(self.x, variable, sign * h) for sign in (1, -1)]
+            ends = [shifted(self.x, variable, sign * h) for sign in (1, -1)]
             ahead, behind = (self._near(x, self.inside.order - 1) for x in ends)
             slopes = (ahead - behind) / (ends[0] - ends[1]).flat[variable]
             bends = self._largest(ahead - 2 * centre + behind, 1) / h
@@ -334,7 +267,7 @@ class _Subject:
         """Where it disagrees, it counts only if finite differences find as much."""
         x = self.x
         steps = np.minimum(1e-100, 1e-20 * np.where(x == 0, 1, abs(x)).astype(float)).ravel()
-        slopes = np.reshape(_complex_slopes(self.f, x, steps, self.args)[1], (-1, x.size))
+        slopes = np.reshape(complex_slopes(self.f, x, steps, self.args)[1], (-1, x.size))
         gap = abs(slopes.T - self.corner[1 : x.size + 1]).max(axis=0)
         failed = ~(gap <= _EXACT * self.size[1] + self.noise[1])
         if (failed & ~(gap < 10 * differences.gap[1])).any():
