@@ -1,4 +1,4 @@
-"""Sphinx settings, and the two pages that are generated."""
+"""Sphinx settings, and the two lists that are generated."""
 
 import re
 from pathlib import Path
@@ -29,7 +29,7 @@ class SupportedFunctions(SphinxDirective):
     def run(self) -> list[nodes.Node]:
         import scipy.special
 
-        functions = [*(rule.function for rule in all_rules()), *COMPARISONS]
+        functions = [*all_rules(), *COMPARISONS, np.fabs, np.float_power]
         names = {*dispatch.registered(), *(f"mt.special.{x}" for x in mtaylor.special.__all__)}
         for prefix, module in (("np", np), ("scipy.special", scipy.special)):
             ufuncs = (name for name, x in vars(module).items() if any(x is f for f in functions))

@@ -268,3 +268,27 @@ def test_errors_have_the_types_that_users_catch():
         assert issubclass(error, built_in)
     with pytest.raises(mt.MTaylorError):
         float(mt.variables(0, 1))
+
+
+def test_the_norm_of_unpacked_complex_scalars_is_refused():
+    x, y = mt.variables([3.0, 4.0], 1)
+    assert np.linalg.norm(np.array([x, y])).value == 5
+    assert np.linalg.norm(np.array([x, 1j * y], like=x)).value == 5
+    with pytest.raises(TypeError, match="like="):
+        np.linalg.norm(np.array([x, 1j * y]))
+
+
+def test_a_bare_except_in_a_defined_derivative_changes_nothing():
+    def slope(u, h):
+        try:
+            return 2 * u if u > 0 else 3 + 0 * u
+        except:  # noqa: E722
+            return 0 * u
+
+    f = mt.define(lambda u: u * u if u > 0 else 3 * u, derivative=slope)
+    assert mt.jacobian(f, [1.0, -1.0]).tolist() == [[2, 0], [0, 3]]
+
+
+def test_cancel_warns_in_a_driver_with_many_variables():
+    with pytest.warns(mt.DomainWarning):
+        mt.hessian(lambda x: mt.cancel(1e9 * np.sin(x[0]), 1e9 * x[0]), np.full(41, 1e-9))

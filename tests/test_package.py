@@ -35,11 +35,12 @@ def test_bad_settings():
 
 
 PUBLIC = {
-    "": """BranchWarning ConvergenceError DomainError DomainWarning MTaylorError OrderError Recording
-        SizeError Space Taylor TaylorSolver allclose cancel check checkpoint_loop complex_step
-        compose define derivative directional expand finite_difference fixed_point gradient hessian
-        implicit invert io jacobian linalg load minimize moments plot root save sensitivities
-        set_memory_limit set_num_threads show_config solve_ivp source special trace variables""",
+    "": """BranchWarning ConvergenceError DomainError DomainWarning MTaylorError OrderError
+        Recording SizeError Space Taylor TaylorSolver allclose cancel check checkpoint_loop
+        complex_step compose define derivative directional expand finite_difference fixed_point
+        gradient hessian implicit invert io jacobian linalg load minimize moments plot root save
+        sensitivities set_memory_limit set_num_threads show_config solve_ivp source special trace
+        variables""",
     "directional": "AccuracyWarning directions interpolate series",
     "io": "from_dace to_dace",
     "linalg": "expm matmul",

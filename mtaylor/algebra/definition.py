@@ -9,7 +9,7 @@ import numpy as np
 
 from mtaylor.algebra import storage
 from mtaylor.algebra.function import Function
-from mtaylor.algebra.lanes import Split
+from mtaylor.algebra.lanes import Split, heeding
 from mtaylor.algebra.numeric import Numeric
 from mtaylor.algebra.screening import is_elementwise
 from mtaylor.algebra.storage import Array
@@ -136,7 +136,7 @@ class Defined(Function):
         try:
             series = found.setdefault(key, values[:, None])
             while series.shape[1] <= order:
-                term = self._slope_term(points, series, lanes) / series.shape[1]
+                term = heeding(lanes, self._slope_term, points, series, lanes) / series.shape[1]
                 series = found[key] = np.hstack([series, term[:, None]])
         except Split as split:  # the derivative has a branch, and the points take different paths
             if split.lanes is not lanes:

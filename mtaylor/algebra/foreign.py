@@ -19,6 +19,9 @@ OBJECT_MEAN: Callers = ("numpy._core._methods", ("_mean", "_var", "_std"))
 SPARSE_PRODUCT: Callers = ("scipy.sparse._base", ("_matmul_dispatch",))
 """It defers to ``__rmatmul__`` only for an operand that becomes an object array with no axes."""
 
+OBJECT_NORM: Callers = ("numpy.linalg._linalg", ("norm",))
+"""It takes an object array for real, and so would take the root of Σz² in place of Σ|z|²."""
+
 _LOGSUMEXP = "scipy.special._logsumexp"
 _HELPER_DEPTH = 6  # calls between a function of SciPy's and its np.asarray
 

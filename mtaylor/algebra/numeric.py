@@ -200,6 +200,11 @@ class Numeric(ArrayMethods):
         raise dispatch.unsupported(f"The ufunc {ufunc.__name__}")
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if ufunc is np.sqrt and foreign.called_by(foreign.OBJECT_NORM) and self.dtype.kind == "c":
+            raise UnsupportedError(
+                "np.linalg.norm takes a list or object array of complex numbers for real. Pack it "
+                "first, with np.array(entries, like=t)."
+            )
         if "out" in options and len(options["out"]) == 1:
             options["out"] = options["out"][0]
         if method != "__call__":

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra import storage
-from mtaylor.algebra.lanes import Split
+from mtaylor.algebra.lanes import Split, heeding
 from mtaylor.algebra.results import evaluate_at
 from mtaylor.algebra.seeding import seed
 from mtaylor.algebra.storage import Array
@@ -56,7 +56,13 @@ class Lockstep:
         found: list[Any] = [np.full((*u.shape, u.shape[1] + 1), np.nan)]
 
         def run() -> Any:
-            t = evaluate_at(self._system.equations, seed(self._ring, u.T), (self._q.copy(),))
+            t = heeding(
+                self._lanes,
+                evaluate_at,
+                self._system.equations,
+                seed(self._ring, u.T),
+                (self._q.copy(),),
+            )
             if t._ring.key == self._ring.key:
                 found[0] = np.swapaxes(storage.to_dense(t._ring, t._data), 0, 1)
             return 0

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+from mtaylor.algebra.cancellation import RECORDED
 from mtaylor.tracing.recording import Recording
 
 
@@ -25,6 +26,8 @@ def recorded_tensor(
     """
     try:
         g = (_RegularOnly if regular_only else Recording)(f, point, args)
+        if regular_only and any(node.detail is RECORDED for node in g._tapes[0].graph.nodes):
+            return None  # only Taylor numbers can tell how many digits mt.cancel has lost
         return g.jacobian(point) if k == 1 else g.hessian(point)
     except (TypeError, AttributeError, _Irregular):
         return None  # if f is at fault, the direct method will tell

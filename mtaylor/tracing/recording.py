@@ -87,7 +87,7 @@ class Recording:
         self._tapes = [self._record(self._point)]
         self._warm: dict[bool, tuple[Any, Callable[[Any], Any]]] = {}
 
-    _trouble = staticmethod(Tape.explain)
+    _trouble: Any = staticmethod(Tape.explain)
 
     def _record(self, point: Any) -> Tape:
         return Tape(self._f, point, _snapshot(self._args), self._trouble)  # f may write to its args
