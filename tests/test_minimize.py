@@ -14,6 +14,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, Optimi
 import mtaylor as mt
 from mtaylor.solvers.constraints import read_constraint
 from mtaylor.solvers.minimization import _METHODS
+from mtaylor.solvers.objectives import FlatFunction
 
 METHODS = [None, *(m for m in _METHODS if m != "cobyqa" or scipy.__version__[:4] != "1.13")]
 CONSTRAINED = [None, "SLSQP", "trust-constr"]
@@ -136,9 +137,64 @@ def test_the_domain_of_a_constraint(method):
     np.testing.assert_allclose(result.x, [np.exp(-3), 2], atol=1e-3)
 
 
+def decay(k):
+    times = [0.5, 1.0]
+    return mt.solve_ivp(lambda t, y, k: -k * y, (0, 1), [1.0], args=(k,), t_eval=times).y[0]
+
+
+def unrecordable(x):
+    """x itself."""
+    return mt.expand(lambda t: t[0] * x, [1.0], 1).coefficient([1])
+
+
+@pytest.mark.parametrize(
+    ("options", "rate"),
+    [
+        ({}, 0.7),
+        ({"bounds": (0.9, 3)}, 0.9),
+        ({"constraints": {"type": "ineq", "fun": lambda k: k * k - 1}}, 1),
+        ({"constraints": {"type": "ineq", "fun": lambda k: 0.4 - decay(k)[1]}}, np.log(2.5)),
+    ],
+)
+def test_fitting_the_rate_of_an_ode(options, rate):
+    data = np.exp(-0.7 * np.array([0.5, 1.0]))
+    result = mt.minimize(lambda k: np.sum((decay(k) - data) ** 2), 1.5, **options)
+    assert result.success and result.x == pytest.approx(rate, abs=1e-7)
+
+
+@pytest.mark.parametrize("method", [None, "BFGS", "trust-constr"])
+def test_trial_points_on_taylor_numbers(method):
+    def f(x):
+        return 10 * x - np.log(unrecordable(x))
+
+    with pytest.raises(TypeError):
+        mt.trace(f, 5.0)
+    for g in (f, lambda x: f(x) if x < 4 else 10 * x - np.log(x)):
+        result = mt.minimize(g, 5.0, method=method)
+        assert result.success and result.x == pytest.approx(0.1, rel=1e-4)
+
+
+def test_kinks_and_products_on_taylor_numbers():
+    kinked = mt.minimize(lambda x: np.maximum(unrecordable(x), 0) ** 2 + (x - 2) ** 2, 0.0)
+    assert kinked.x == pytest.approx(1)
+    x = np.array([2.0, 3.0])
+    f = FlatFunction(lambda x: unrecordable(x[0]) ** 2 * x[1], x, ())
+    assert f.hvp(x, np.array([1.0, 10.0])).tolist() == [46, 4]
+
+
+def test_outside_derivatives_are_not_dropped():
+    def least(a):
+        return mt.minimize(lambda x: (x - a) ** 2, 0.0).x
+
+    for driver in (mt.gradient, mt.trace):
+        with pytest.raises(mt.MTaylorError, match="would drop the derivatives"):
+            driver(least, 1.0)
+
+
+@pytest.mark.parametrize("same", [np.positive, unrecordable])
 @pytest.mark.parametrize("is_sparse", [False, True])
-def test_constraint_derivatives_are_exact(is_sparse):
-    given = NonlinearConstraint(lambda x: [x[0] ** 2 * x[1], x[1] ** 3], 0, 1)
+def test_constraint_derivatives_are_exact(is_sparse, same):
+    given = NonlinearConstraint(lambda x: [same(x[0]) ** 2 * x[1], x[1] ** 3], 0, 1)
     c, x = read_constraint(given, np.ones(2), is_sparse), np.array([2.0, 3.0])
     assert sparse.issparse(c.jacobian(x)) == is_sparse
     assert (c.jacobian(x) @ np.eye(2)).tolist() == [[12, 4], [0, 27]]

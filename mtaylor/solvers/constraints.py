@@ -1,22 +1,14 @@
 """SciPy's forms of bounds and constraints as ``lower <= c(x) <= upper``, for a flat x."""
 
-import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import optimize, sparse
 
-from mtaylor.algebra.results import call_function
 from mtaylor.algebra.storage import Array
 from mtaylor.errors import InputError, InputTypeError
-from mtaylor.solvers.trials import QuietRecording, require_function
-from mtaylor.tracing.recording import Recording
-
-
-def record_flat(f: Callable[..., Any], x0: Array, args: Any) -> Recording:
-    """A recording of f as a function of the flattened point."""
-    return QuietRecording(lambda x: call_function(f, x.reshape(x0.shape), args), x0.ravel(), ())
+from mtaylor.solvers.objectives import FlatFunction
+from mtaylor.solvers.trials import require_function
 
 
 def _limits(lower: Any, upper: Any, shape: tuple[int, ...], what: str) -> list[Array]:
@@ -87,30 +79,23 @@ class Nonlinear:
 
     def __init__(self, given: Any, x0: Array, is_sparse: bool, args: Any = ()) -> None:
         require_function(given.fun, "A constraint's fun")
-        self._recording, self._is_sparse = record_flat(given.fun, x0, args), is_sparse
-        self._x0, shape = x0.ravel(), np.shape(self._recording(x0.ravel()))
+        self._function, self._is_sparse = FlatFunction(given.fun, x0, args), is_sparse
+        shape = np.shape(self._function(x0.ravel()))
         self.lower, self.upper = _limits(given.lb, given.ub, shape, "a constraint")
         self.keep_feasible = (
             np.ravel(given.keep_feasible) if np.ndim(given.keep_feasible) else given.keep_feasible
         )
 
     def value(self, x: Array) -> Any:
-        return np.ravel(self._recording(x))
+        return np.ravel(self._function(x))
 
     def jacobian(self, x: Array) -> Any:
-        found = self._recording.jacobian(x, sparse=self._is_sparse)
+        found = self._function.jacobian(x, sparse=self._is_sparse)
         return found if self._is_sparse else found.reshape(-1, len(x))
-
-    @functools.cached_property
-    def _weighted(self) -> Recording:
-        """v·c(x), as a function of x and v side by side."""
-        n, point = len(self._x0), np.concatenate([self._x0, np.ones(len(self.lower))])
-        return QuietRecording(lambda z: np.sum(z[n:] * self.value(z[:n])), point, ())
 
     def hessian(self, x: Array, weights: Array) -> Any:
         """The weighted sum of the Hessians of all entries."""
-        whole = self._weighted.hessian(np.concatenate([x, weights]), sparse=self._is_sparse)
-        return whole[: len(x), : len(x)]
+        return self._function.weighted_hessian(x, weights, self._is_sparse)
 
 
 def listed(constraints: Any) -> list[Any]:

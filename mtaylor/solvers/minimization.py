@@ -247,8 +247,9 @@ def minimize(
 ) -> Any:
     """Minimise ``f(x, *args)`` by ``scipy.optimize.minimize``, with exact derivatives.
 
-    The objective and each constraint are recorded once. They get x in the shape of `x0`, and so
-    does the ``x`` of the ``OptimizeResult``. `bounds` and `constraints` take SciPy's forms.
+    The objective and each constraint are recorded once, or if they cannot be, run on Taylor
+    numbers at each point. They get x in the shape of `x0`, and so does the ``x`` of the
+    ``OptimizeResult``. `bounds` and `constraints` take SciPy's forms.
     `options` are SciPy's ``tol``, ``callback`` and ``options``, or bare ones such as ``maxiter``.
 
     `method` is any of SciPy's, by name. The default is trust-exact, L-BFGS-B with bounds, and

@@ -9,8 +9,9 @@ from scipy import optimize, sparse
 
 from mtaylor.algebra.storage import Array
 from mtaylor.errors import InputError
-from mtaylor.solvers.constraints import Linear, read_constraint, record_flat
+from mtaylor.solvers.constraints import Linear, read_constraint
 from mtaylor.solvers.failures import attempt
+from mtaylor.solvers.objectives import FlatFunction
 
 _MAX_MISSES = 100  # trial points in a row
 
@@ -38,8 +39,8 @@ class Problem:
         self.upper: Any = np.inf if bounds is None else bounds.ub
         self.start = np.clip(x0.ravel(), self.lower, self.upper)
         x0 = self.start.reshape(x0.shape)
-        self._recording = record_flat(f, x0, args)
-        if np.size(value := self._recording(self.start)) != 1:
+        self._function = FlatFunction(f, x0, args)
+        if np.size(value := self._function(self.start)) != 1:
             raise InputError(
                 f"The objective must return one number; got shape {value.shape}. To fit "
                 "residuals r, return np.sum(r**2)."
@@ -48,10 +49,10 @@ class Problem:
 
     def look(self, x: Array, slopes: bool = True) -> Point | None:
         """None outside the domain. With `slopes`, first derivatives must exist too."""
-        functions: list[Any] = [self._recording, *(c.value for c in self.constraints)]
+        functions: list[Any] = [self._function, *(c.value for c in self.constraints)]
         count = len(functions)
         if slopes:
-            functions += [self._recording.gradient, *(c.jacobian for c in self.constraints)]
+            functions += [self._function.gradient, *(c.jacobian for c in self.constraints)]
         x, found = np.array(x, float), []
         for function in functions:
             found.append(attempt(function, x))
@@ -124,10 +125,10 @@ class Problem:
         return found if self.is_sparse else found.reshape(len(x), len(x))
 
     def hessian(self, x: Array) -> Any:
-        return self._curvature(lambda: self._recording.hessian(x, sparse=self.is_sparse), x)
+        return self._curvature(lambda: self._function.hessian(x, sparse=self.is_sparse), x)
 
     def hessian_times(self, x: Array, v: Array) -> Any:
-        found = attempt(self._recording.hvp, x, np.asarray(v, float).ravel())
+        found = attempt(self._function.hvp, x, np.asarray(v, float).ravel())
         return np.zeros(len(x)) if found is None else found.ravel()
 
     def _constraint(self, i: int, rows: Any, x: Array) -> Any:
