@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from oracle import assert_by_degree, compiled_only, series
 from scipy import optimize, sparse
+from scipy.sparse.linalg import LinearOperator
 
 import mtaylor as mt
 from mtaylor.solvers import systems
@@ -94,6 +95,16 @@ def in_place(u, p):
     return u
 
 
+def relaxed(residual, p):
+    def rough_inverse(u, _):
+        growth = np.exp(u[0] * u[1])
+        return 0.9 * np.linalg.inv([[2 * u[0], 0], [u[1] * growth, u[0] * growth]])
+
+    return mt.fixed_point(
+        lambda u, p: u - np.stack(residual(u, p)), [1, 1], p, preconditioner=rough_inverse
+    )
+
+
 FORMS = {
     "array": lambda x: mt.implicit(equations, [1, 1], x),
     "list": lambda x: mt.implicit(equations, [1, 1], [x[0], x[1]]),
@@ -128,6 +139,9 @@ FORMS = {
         [1, 1],
         x,
     ),
+    "recurrence": lambda x: relaxed(equations, x),
+    "recurrence closure": lambda x: relaxed(lambda u, a: equations(u, [a, x[1]]), x[0]),
+    "recurrence in place": lambda x: relaxed(lambda u, _: in_place(u.copy(), 1 * x), None),
     "solver": lambda x: mt.implicit(
         equations, [0, 0], x, solver=lambda u0, p: explicit(p).round(2)
     ),
@@ -150,7 +164,7 @@ def test_recordings(form):
         assert_allclose(g.hessian(x), mt.hessian(explicit, x), rtol=1e-11)
 
 
-@pytest.mark.parametrize("form", ["array", "both", "branching"])
+@pytest.mark.parametrize("form", ["array", "both", "branching", "recurrence"])
 @pytest.mark.parametrize(
     "options", [{"method": "directional"}, {"batch": True}, {"caps": [1, 2]}], ids=str
 )
@@ -293,6 +307,74 @@ def test_the_preconditioner_is_not_differentiated(form):
 
     assert_by_degree(mt.expand(f, 16.0, 5), mt.expand(np.sqrt, 16.0, 5))
     assert mt.trace(f, 16.0).gradient(25.0) == pytest.approx(0.1)
+
+
+@pytest.fixture
+def no_jacobian(monkeypatch):
+    monkeypatch.delattr(systems.DirectSystem, "_table")
+    monkeypatch.delattr(systems.RecordedSystem, "jacobian")
+    monkeypatch.delattr(systems, "Factors")
+
+
+def iterated(step, u0, p, scaling=1.0, **options):
+    return mt.fixed_point(step, u0, p, preconditioner=lambda u, p: scaling, **options)
+
+
+@pytest.mark.parametrize("x", [1.5, -0.3, 1 + 2j])
+def test_the_recurrence_against_mpmath(x, no_jacobian):
+    w = mt.fixed_point(
+        lambda w, x: w - lambert(w, x),
+        0.5,
+        mt.variables(x, 10),
+        preconditioner=lambda w, x: 0.7 / (np.exp(complex(w) if x.imag else float(w)) * (1 + w)),
+    )
+    assert_allclose(w.coefficients, np.array(series(mp.lambertw, x, 10), complex), 1e-12)
+
+
+@pytest.mark.parametrize("size", [1, 1e-30])
+def test_the_recurrence_waits_for_every_degree(size, no_jacobian):
+    def solve(**options):  # the value is right from the start, and degree 3 alone has work to do
+        return iterated(lambda u, p: 0.9 * u + 1 + size * p**3, 10.0, mt.variables(0, 4), **options)
+
+    assert_allclose(solve().coefficients, [10, 0, 0, 10 * size, 0], 1e-13)
+    with pytest.raises(ConvergenceError, match="degree 3 did not converge in 100 steps"):
+        solve(maxiter=100)
+
+
+def test_the_recurrence_waits_for_a_small_slow_unknown(no_jacobian):
+    rates, sizes, p = np.array([0.1, 0.9]), np.array([1, 1e-25]), mt.variables(0.5, 2)
+    u = iterated(lambda u, p: rates * u + sizes * np.exp(p), [0, 0], p)
+    assert_by_degree(u, sizes / (1 - rates) * np.exp(p))
+
+
+@pytest.mark.parametrize("x", [0.3, 0.7, 1.1, 1.9])
+def test_the_recurrence_stops_at_rounding_noise(x, no_jacobian):
+    u = iterated(
+        lambda u, p: u + np.exp(p) - np.exp(u), 1.0, mt.variables(x, 5), 1.3 / np.exp(max(x, 0.8))
+    )
+    assert_allclose(u.coefficients, [x, 1, 0, 0, 0, 0], atol=1e-14)
+
+
+def test_the_recurrence_with_an_operator(no_jacobian):
+    inverse = LinearOperator((3, 3), lambda r: np.cumsum(r) / 2, dtype=float)
+    p = mt.variables([1.0, 2.0, 3.0], 2)
+    u = iterated(lambda u, p: u + p**2 - np.diff(u, prepend=0), np.zeros(3), p, inverse)
+    assert_by_degree(u, np.cumsum(p**2))
+
+
+def test_the_recurrence_fails_plainly(no_jacobian):
+    p = mt.variables(0.0, 1)
+    for step in (lambda u, p: 2 * u + p, lambda u, p: p - u, lambda u, p: u - u * u + p * p):
+        with pytest.raises(ConvergenceError, match="does not contract"):
+            iterated(step, 0.0, p, maxiter=200)
+    with pytest.raises(ConvergenceError):  # the values reach the double root
+        mt.fixed_point(lambda u, p: u - u * u + p, 1.0, p, preconditioner=lambda u, p: 0.5 / u)
+    with pytest.raises(ConvergenceError, match="derivatives diverged"):
+        iterated(lambda u, p: u / 2 + np.sqrt(p), 0.0, p)
+    with pytest.raises(ConvergenceError, match="singular or too small"):
+        iterated(lambda u, p: u / 2 + p, 1.0, 3.0, 1e-20)
+    with pytest.raises(ConvergenceError, match="in 50 steps"):
+        iterated(lambda u, p: p - u, 0.0, 1.0, maxiter=50)
 
 
 def test_the_users_solver_chooses_the_root():

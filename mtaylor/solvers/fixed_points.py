@@ -1,9 +1,9 @@
 """`fixed_point`: the limit of an iteration, with converged derivatives of every degree.
 
-Derivatives that are carried through an iteration converge later than its values. So only the
-values are iterated. Degree k of the iteration is linear, u_k ← u_k - P (J u_k + known terms), and
-its limit is found directly from the factors of J. The preconditioner P does not enter that limit,
-which is why the simplified recurrence of Bischof and Griewank (1994) need not differentiate it.
+Derivatives that are carried through an iteration converge later than its values. With a
+preconditioner, `recurrence` iterates them until they have. Without one, and in a recording, only
+the values are iterated: degree k of the iteration is linear, u_k ← u_k - P (J u_k + known terms),
+and its limit is found directly from the factors of J.
 """
 
 from collections.abc import Callable
@@ -13,11 +13,14 @@ import numpy as np
 
 from mtaylor.algebra.numeric import Numeric, operand
 from mtaylor.algebra.results import call_function
+from mtaylor.algebra.seeding import read_point
 from mtaylor.algebra.storage import Array
 from mtaylor.errors import InputError
 from mtaylor.solvers.failures import ConvergenceError
 from mtaylor.solvers.implicit_functions import solution
 from mtaylor.solvers.newton import Residual
+from mtaylor.solvers.recurrence import Recurrence, Scaling
+from mtaylor.solvers.systems import Equations
 from mtaylor.solvers.trials import require_function
 from mtaylor.space.limits import whole_number
 
@@ -25,15 +28,17 @@ _CLOSE = 1e-6  # from here Newton's method finishes in a few steps
 _PATIENCE = 50  # iterations in which small entries may still settle after the large ones have
 
 
-def _preconditioned(matrix: Any, change: Array) -> Any:
+def _scaling(matrix: Any, n: int) -> Scaling:
     matrix = matrix if hasattr(matrix, "shape") else operand(matrix)
-    shape, n = np.shape(matrix), len(change)
+    shape = np.shape(matrix)
     if isinstance(matrix, Numeric) or shape not in ((), (n,), (n, n)):
         raise InputError(
             f"preconditioner must return a plain number, a diagonal of shape ({n},) or a matrix of "
             f"shape ({n}, {n}); got {matrix!r}. Derivatives must reach it through p."
         )
-    return np.ravel(matrix @ change if len(shape) == 2 else matrix * change)
+    if len(shape) == 2:
+        return lambda r: np.asarray(matrix @ r).reshape(r.shape)
+    return lambda r: (matrix * r.T).T
 
 
 def _iterate(residual: Residual, u0: Array, p: Any, preconditioner: Any, maxiter: int) -> Array:
@@ -42,7 +47,7 @@ def _iterate(residual: Residual, u0: Array, p: Any, preconditioner: Any, maxiter
     for count in range(maxiter + 1):
         change = residual(u)
         if preconditioner is not None and change.any():
-            change = _preconditioned(preconditioner(u.reshape(u0.shape).copy()[()], p), change)
+            change = _scaling(preconditioner(u.reshape(u0.shape).copy()[()], p), len(u))(change)
         size = abs(change)
         if not np.isfinite(size).all():
             raise ConvergenceError(
@@ -75,9 +80,11 @@ def fixed_point(
 
     With a `preconditioner` the iteration is ``u + P @ (step(u, p) - u)``, where
     ``P = preconditioner(u, p)`` is a number, a diagonal, a matrix or a ``LinearOperator``. It is
-    called on floats only, and is never differentiated.
+    called on floats only, and is never differentiated. Outside recordings no Jacobian is formed
+    then: the iteration runs on the Taylor coefficients until every degree has converged.
 
-    Raises `ConvergenceError` if the iteration diverges or needs more than `maxiter` steps.
+    Raises `ConvergenceError` if the values or the derivatives diverge, or if either need more than
+    `maxiter` steps.
     """
     require_function(step, "step")
     if preconditioner is not None:
@@ -94,4 +101,15 @@ def fixed_point(
         with np.errstate(all="ignore"):
             return _iterate(on_floats, u0, p, preconditioner, maxiter)
 
-    return solution(residual, u0, p, search)
+    if preconditioner is None:
+        return solution(residual, u0, p, search)
+
+    def iterate(equations: Equations, start: Any, q: Any, unpack: Callable[[Any], Any]) -> Any:
+        shape = read_point(u0).shape
+
+        def precondition(u: Array, q: Array) -> Scaling:
+            return _scaling(preconditioner(u.reshape(shape).copy()[()], unpack(q.copy())), len(u))
+
+        return Recurrence(equations, precondition, maxiter).solve(start, q)
+
+    return solution(residual, u0, p, search, iterate)

@@ -83,8 +83,17 @@ def _solve_unrecorded(equations: Equations, start: Any, q: Any, guess: Guess | N
     return _solve(DirectSystem(equations, guess), start + zero, q + zero)
 
 
-def solution(residual: Callable[..., Any], u0: Any, p: Any, search: Search | None) -> Any:
-    """What `implicit` returns, with `search` to run before Newton's method."""
+def solution(
+    residual: Callable[..., Any],
+    u0: Any,
+    p: Any,
+    search: Search | None,
+    iterate: Callable[..., Any] | None = None,
+) -> Any:
+    """What `implicit` returns, with `search` to run before Newton's method.
+
+    Outside recordings, ``iterate(equations, start, q, unpack)`` replaces both if it is given.
+    """
     start, (q, unpack) = read_point(u0), pack(p)
     shape, count = start.shape, len(q)
     start = constant_part(start.reshape(-1))
@@ -101,7 +110,11 @@ def solution(residual: Callable[..., Any], u0: Any, p: Any, search: Search | Non
     graph = first._graph if isinstance(first, Traced) else None
     if graph is None:
         try:
-            u = _solve_unrecorded(equations, start, q, guess if search else None)
+            if iterate is None:
+                u = _solve_unrecorded(equations, start, q, guess if search else None)
+            else:
+                zero = np.zeros((), _number_type(start.dtype, q.dtype))
+                u = iterate(equations, start + zero, q + zero, unpack)
         except RecordedValue as error:
             if not error.graph.open:
                 raise
