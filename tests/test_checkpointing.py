@@ -137,7 +137,7 @@ def test_work_and_memory_of_a_gradient(monkeypatch):
     close(found[:2], np.array([steps * size * 1.001**steps, 1.001**steps]))
     s = binomial.snapshots_for(steps)
     t = next(t for t in range(steps) if math.comb(s + t, t) >= steps)
-    assert (len(calls), len(replays)) == (1, 2 * steps + t * steps - math.comb(s + t, t - 1))
+    assert (len(calls), len(replays)) == (2, 2 * steps + t * steps - math.comb(s + t, t - 1))
     tracemalloc.start()
     g.gradient(x)
     peak = tracemalloc.get_traced_memory()[1]
@@ -203,3 +203,36 @@ def test_a_closure_points_to_args(f):
 def test_bad_input(step, steps, message):
     with pytest.raises(mt.MTaylorError, match=message):
         mt.trace(lambda x: mt.checkpoint_loop(step, x, steps), [1.0, 2.0])
+
+
+def test_a_counter_has_no_derivatives():
+    def f(x):
+        total, count = mt.checkpoint_loop(
+            lambda s: (s[0] * 2 + np.sqrt(s[1]), s[1] + 1), (x[0] ** 2, 0), 3
+        )
+        return total + np.sqrt(count - 3)
+
+    g = mt.trace(f, [1.0])
+    assert g.gradient([3.0]) == g.jvp([3.0], [1.0]) == g.vjp([3.0], 1.0) == 48
+    assert g.hessian([3.0]) == 16
+
+
+def test_constants_that_gain_derivatives():
+    def shifted(x):
+        return mt.checkpoint_loop(lambda s: (2 * s[0], s[0], s[1]), (x, 0, 0), 4)[2]
+
+    def on_a_later_path(x):
+        def step(s):
+            return s[0] + 1, s[1] + s[0] if s[0] > 2 else s[1]
+
+        return mt.checkpoint_loop(step, (x, 0), 4)[1]
+
+    assert mt.trace(shifted, 0.5).gradient(0.5) == 4
+    assert mt.trace(on_a_later_path, 0.5).gradient(0.5) == 2
+
+
+@pytest.mark.parametrize("start", [1.0, 0.0])
+def test_a_noisy_step_is_refused(start):
+    rng = np.random.default_rng(0)
+    with pytest.raises(mt.MTaylorError, match="two results for one state"):
+        mt.trace(lambda x: mt.checkpoint_loop(lambda s: s * (1 + rng.random()), x, 4), start)

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from mtaylor.algebra.formula import constant_part
 from mtaylor.algebra.numeric import Numeric, operand
 from mtaylor.errors import InputError, InputTypeError, RecordedValue, UnsupportedError
 from mtaylor.space.limits import whole_number
 from mtaylor.tracing import loops
 from mtaylor.tracing.evaluate import sample
-from mtaylor.tracing.graph import Graph
+from mtaylor.tracing.graph import Graph, Node, ancestors, dependents
 from mtaylor.tracing.recording import trace
 from mtaylor.tracing.traced import Traced, to_node
 
@@ -27,6 +28,10 @@ _CLOSURE = (
 
 class _FormChanged(InputError):
     """A step returned a state of another form than it was given."""
+
+
+class _Spread(Exception):
+    """Parts of the state that were taken for constants may come to carry derivatives."""
 
 
 def _mapped(function: Callable[[Any], Any], tree: Any) -> Any:
@@ -98,6 +103,7 @@ class _Slot:
     def __init__(self, x: Any) -> None:
         x = _numbers(x)
         self.shape, self.size, self.is_mask = x.shape, math.prod(x.shape), x.dtype == bool
+        self.is_constant = not isinstance(x, Numeric)  # as a counter is: it has no derivatives
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Slot) and repr(self) == repr(other)
@@ -106,6 +112,7 @@ class _Slot:
         return f"{'booleans' if self.is_mask else 'numbers'} of shape {self.shape}"
 
     def filled(self, piece: Any) -> Any:
+        piece = constant_part(piece) if self.is_constant else piece
         array = piece.reshape(self.shape) if self.shape else piece[0]
         return array > 0.5 if self.is_mask else array
 
@@ -124,6 +131,34 @@ def _in_order(form: Any, tree: Any) -> list[Any]:
     if isinstance(form, _Slot):
         return [tree]
     return [x for pair in zip(form, tree, strict=True) for x in _in_order(*pair)]
+
+
+def _check_constants(slots: list[_Slot], new: list[Any], vector: Traced, source: Node) -> None:
+    """A constant stays one only if the step gives it no derivatives, and has no other path."""
+    graph = vector._graph
+    ends = [
+        (slot, to_node(graph, x)) for slot, x in zip(slots, new, strict=True) if slot.is_constant
+    ]
+    active = dependents(ancestors([node for _, node in ends], [source]), [source])
+    if spread := [slot for slot, node in ends if graph.guards or node in active]:
+        for slot in spread:
+            slot.is_constant = False
+        raise _Spread
+
+
+def _require_repeatable(recording: Any, again: Any, point: Any, branches: bool) -> None:
+    """Two recordings of a step must agree; also beside the point, where a zero may hide noise."""
+    for x in [point] if branches else [point, point * 1.01 + 0.01]:
+        try:
+            same = np.array_equal(recording(x), again(x), equal_nan=True)
+        except (ArithmeticError, ValueError):  # x is outside the domain
+            continue
+        if not same:
+            raise InputError(
+                "The step of mt.checkpoint_loop gave two results for one state, but a recording "
+                "would repeat the first at every step. Keep what changes, such as random numbers, "
+                "in the state, or use a plain loop."
+            )
 
 
 def _step_recording(flat_step: Callable[..., Any], step: Callable[..., Any], point: Any) -> Any:
@@ -153,6 +188,8 @@ def _step_recording(flat_step: Callable[..., Any], step: Callable[..., Any], poi
     recording = trace(function, point)
     with np.errstate(all="ignore"):
         first = recording(point)
+        second = trace(functools.partial(flat_step, step), point)
+        _require_repeatable(recording, second, point, bool(second._tapes[0].graph.guards))
     return recording
 
 
@@ -165,7 +202,7 @@ def _recorded_loop(
     parameters = _flat([x for x in _leaves(args) if _recorded(x) is not None])
 
     def flat_step(function: Callable[..., Any], vector: Any) -> Any:
-        guards = len(graph.guards)
+        guards, source = len(graph.guards), vector._node
         old, given = _filled((form, arguments), vector)
         try:
             new = function(old, *given)
@@ -179,10 +216,14 @@ def _recorded_loop(
                 f"The step of mt.checkpoint_loop was given {form} and returned {found}. In a "
                 "recording the state must keep its form; give it its final size from the start."
             )
-        return _flat(_in_order(form, new))
+        _check_constants(_leaves(form), leaves := _in_order(form, new), vector, source)
+        return _flat(leaves)
 
     point = sample(to_node(graph, np.concatenate([start, parameters])))
-    recording = _step_recording(flat_step, step, point)
+    recording = None
+    while recording is None:
+        with contextlib.suppress(_Spread):
+            recording = _step_recording(flat_step, step, point)
     (end,) = loops.loop(recording, start.size, parameters.size, steps)(start, parameters)
     return _filled(form, end)
 
@@ -191,7 +232,7 @@ def checkpoint_loop(step: Callable[..., Any], state: Any, steps: int, *, args: A
     """The state after ``state = step(state, *args)`` has been done `steps` times.
 
     On floats and Taylor numbers this is a plain loop. Inside a function that `trace` records, the
-    step is recorded once, and a gradient stores about 2·log₂(steps) states and computes the
+    step is recorded and replayed, and a gradient stores about 2·log₂(steps) states and computes the
     others again, by binomial checkpointing.
 
     The state is a number, an array, or a tuple, list or dict of them. Values that the step needs
