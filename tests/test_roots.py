@@ -141,3 +141,32 @@ def test_a_large_sparse_system():
 def test_bad_input(change, message):
     with pytest.raises(mt.MTaylorError, match=message):
         mt.root(**{"f": np.sin, "x0": 1.0} | change)
+
+
+@pytest.mark.parametrize(
+    ("f", "x0"),
+    [
+        (lambda x: x * np.exp(-x), 1.001),
+        (lambda x: np.exp(-x * x), 0.01),
+        (lambda x: np.exp(-x * x), 50.0),
+        (lambda x: 1e100 * np.exp(-x * x), 1e-4),
+        (lambda x: [np.exp(-(x[0] ** 2)), x[1] - 1], [0.01, 0.0]),
+    ],
+)
+def test_underflow_is_no_root(f, x0):
+    result = mt.root(f, x0)
+    assert not result.success and "underflows" in result.message
+    with pytest.raises(mt.ConvergenceError, match="underflows"):
+        mt.implicit(lambda u, p: p * np.array(f(u)), x0, 1.0)
+
+
+def test_a_root_between_underflows():
+    assert mt.root(lambda x: x * np.exp(-((1e9 * x) ** 2)), 1e-10).success
+
+
+@pytest.mark.parametrize("f", [lambda x: x * x == 2, lambda x: [x[0] - 1, x[1] >= 2]])
+def test_a_comparison_is_no_residual(f):
+    with pytest.raises(mt.MTaylorError, match="True or False.*a - b"):
+        mt.root(f, [1.0, 1.0])
+    with pytest.raises(mt.MTaylorError, match="True or False"):
+        mt.implicit(lambda u, p: f(u * p), [1.0, 1.0], 1.0)

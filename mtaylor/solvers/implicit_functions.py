@@ -14,7 +14,7 @@ from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import InputError, RecordedValue, UnsupportedError
 from mtaylor.solvers.adjoints import record_solution
-from mtaylor.solvers.failures import ConvergenceError
+from mtaylor.solvers.failures import ConvergenceError, refusing_comparisons
 from mtaylor.solvers.lifting import lift_root
 from mtaylor.solvers.newton import Residual
 from mtaylor.solvers.parameters import pack
@@ -38,7 +38,7 @@ _MODES = {"auto": "auto", "direct": "forward", "adjoint": "reverse"}
 
 def flat_residual(f: Callable[..., Any], u: Any, shape: tuple[int, ...], args: Any) -> Any:
     """``f(u, *args)`` for a flat u, with one equation for each unknown."""
-    found = call_function(f, u.reshape(shape), args)
+    found = call_function(refusing_comparisons(f, "The residual"), u.reshape(shape), args)
     if np.size(found) != u.size:
         raise InputError(
             f"There must be one equation for each of the {u.size} unknowns, but the function "

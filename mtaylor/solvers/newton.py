@@ -19,6 +19,7 @@ Residual = Callable[[Array], Array]
 
 TOLERANCE, MAX_ITERATIONS = 1e-14, 200
 EPSILON = float(np.finfo(float).eps)
+_TINY = float(np.finfo(float).tiny)
 PROBES = (1e-6, 1e-4, 1e-8, 1e-2, 1e-10, 1e-12, 1e-14, 1e-18, 1e-24)  # relative steps
 _MAX_HALVINGS, _MAX_CRAWLS, _MAX_DESCENT = 200, 4, 60
 CONVERGED, OUT_OF_ITERATIONS, SINGULAR, STALLED, OUTSIDE = range(5)
@@ -166,6 +167,21 @@ class Newton:
                 self._callback(x, r)
             if r.any() and (done := self._finish(x, r, correction, factors, taken)):
                 return done
+        return self._accept(x, r)
+
+    def _accept(self, x: Array, r: Array) -> Outcome:
+        """Success, unless an equation is zero all around x, as it is where it underflows."""
+        flat, step = r == 0, 1e-3 * np.maximum(abs(x), 1) * probe_weights(len(x))
+        for side in (1, -1):
+            if flat.any() and (near := attempt(self._residual, x + side * step)) is not None:
+                flat &= abs(near) < _TINY
+        jacobian = attempt(self._jacobian, x) if flat.any() else None
+        if jacobian is not None and (flat & (abs(jacobian) @ np.ones(len(x)) < _TINY)).any():
+            message = (
+                "The residual underflows or is flat where the iteration ended, so its zero there "
+                "marks no isolated root."
+            )
+            return Outcome(x, r, SINGULAR, message)
         return Outcome(x, r, CONVERGED, "The solution converged.")
 
     def _finish(
@@ -179,7 +195,9 @@ class Newton:
         fallen = short and not np.any(taken) and abs(r).max() <= 1e-13 * self._first_size
         last = attempt(self._residual, x + step)
         x, r = (x, r) if last is None else (x + step, last)
-        if fallen or not r.any() or is_regular(self._residual, factors, x):
+        if fallen or not r.any():
+            return self._accept(x, r)
+        if is_regular(self._residual, factors, x):
             return Outcome(x, r, CONVERGED, "The solution converged.")
         return None
 
