@@ -9,11 +9,10 @@ of the constant part and a rising truncation order. Each route is checked agains
 second table sets each factorisation beside one product of two such matrices.
 """
 
-import sys
 from functools import partial
 from typing import Any
 
-from harness import duration, header, race, row, verdict
+from harness import duration, header, race, row, run_parts, verdict
 
 # isort: split
 import daceypy
@@ -94,9 +93,5 @@ def factorisations() -> None:
         row(f"{size}×{size}", (n, order), *map(duration, times.values()))
 
 
-PARTS = {"solve": solve, "factorisations": factorisations}
-
 if __name__ == "__main__":
-    mt.show_config()
-    for part in sys.argv[1:] or PARTS:
-        PARTS[part]()
+    run_parts(solve=solve, factorisations=factorisations)

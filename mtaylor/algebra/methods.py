@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -11,7 +11,13 @@ from mtaylor.errors import InputError, UnsupportedError
 M = TypeVar("M", bound="ArrayMethods")
 
 
-def ufunc_method(ufunc: Any) -> Callable[..., Any]:
+class _Method(Protocol):
+    """Tells a type checker that the result has the type of the number."""
+
+    def __get__(self, number: M, owner: Any) -> Callable[..., M]: ...
+
+
+def ufunc_method(ufunc: Any) -> _Method:
     """NumPy calls methods of these names on the entries of an object array."""
 
     def unary(self: Any) -> Any:
@@ -20,9 +26,9 @@ def ufunc_method(ufunc: Any) -> Callable[..., Any]:
     def binary(self: Any, other: Any) -> Any:
         return self.__array_ufunc__(ufunc, "__call__", self, other)
 
-    method: Callable[..., Any] = unary if ufunc.nin == 1 else binary
+    method: Any = unary if ufunc.nin == 1 else binary
     method.__name__, method.__doc__ = ufunc.__name__, f"As ``np.{ufunc.__name__}``."
-    return method
+    return cast(_Method, method)
 
 
 def _method(function: Any) -> Callable[..., Any]:
