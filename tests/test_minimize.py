@@ -277,3 +277,40 @@ def test_options_and_callbacks():
 def test_bad_input(change, message):
     with pytest.raises(mt.MTaylorError, match=message):
         mt.minimize(**{"f": rosenbrock, "x0": [0.5, 0.5]} | change)
+
+
+def ineq(fun):
+    return {"constraints": {"type": "ineq", "fun": fun}}
+
+
+def test_a_comparison_is_no_constraint():
+    with pytest.raises(mt.MTaylorError, match=r"A constraint returned True or False.*a - b"):
+        mt.minimize(lambda x: x @ x, [1.0, 1.0], **ineq(lambda x: x[0] >= 2))
+    with pytest.raises(mt.MTaylorError, match="The objective returned True or False"):
+        mt.minimize(lambda x: x > 0, 1.0)
+
+
+@pytest.mark.parametrize("limits", [{}, {"bounds": (0, None)}, ineq(lambda x: 5 - x[1])])
+@pytest.mark.parametrize("units", [(1e7, 1.0), (1e9, 1e-6)])
+@pytest.mark.parametrize("shape", [np.square, np.cosh])
+def test_variables_in_unlike_units(shape, units, limits):
+    result = mt.minimize(lambda x: np.sum(shape(x / units - [3, 2])), units, **limits)
+    assert result.success
+    np.testing.assert_allclose(result.x / units, [3, 2], rtol=1e-4)
+
+
+@pytest.mark.parametrize(("n", "bounds"), [(201, None), (20, (-2, 2)), (20, (0, 2))])
+def test_a_start_at_a_maximum(n, bounds):
+    result = mt.minimize(lambda x: np.sum((x * x - 1) ** 2), np.zeros(n), bounds=bounds)
+    assert result.success and result.fun < 1e-12
+
+
+def test_a_start_at_a_constrained_maximum():
+    result = mt.minimize(np.sum, [1.0, 1.0], constraints={"type": "eq", "fun": lambda x: x @ x - 2})
+    assert result.success
+    np.testing.assert_allclose(result.x, -1, rtol=1e-5)
+
+
+def test_a_slope_that_flattens_without_end():
+    result = mt.minimize(lambda x: -np.sqrt(x[0]), [1.0], **ineq(lambda x: x[0]))
+    assert not result.success and "unbounded" in result.message

@@ -166,7 +166,7 @@ def test_a_root_between_underflows():
 
 @pytest.mark.parametrize("f", [lambda x: x * x == 2, lambda x: [x[0] - 1, x[1] >= 2]])
 def test_a_comparison_is_no_residual(f):
-    with pytest.raises(mt.MTaylorError, match="True or False.*a - b"):
+    with pytest.raises(mt.MTaylorError, match=r"True or False.*a - b"):
         mt.root(f, [1.0, 1.0])
     with pytest.raises(mt.MTaylorError, match="True or False"):
         mt.implicit(lambda u, p: f(u * p), [1.0, 1.0], 1.0)

@@ -79,7 +79,10 @@ class Nonlinear:
 
     def __init__(self, given: Any, x0: Array, is_sparse: bool, args: Any = ()) -> None:
         require_function(given.fun, "A constraint's fun")
-        self._function, self._is_sparse = FlatFunction(given.fun, x0, args), is_sparse
+        self._function, self._is_sparse = (
+            FlatFunction(given.fun, x0, args, "A constraint"),
+            is_sparse,
+        )
         shape = np.shape(self._function(x0.ravel()))
         self.lower, self.upper = _limits(given.lb, given.ub, shape, "a constraint")
         self.keep_feasible = (

@@ -10,14 +10,15 @@ from scipy import optimize
 
 from mtaylor.errors import InputError, MTaylorError
 from mtaylor.solvers.constraints import listed, read_bounds
-from mtaylor.solvers.optimality import examine, leave_saddle
-from mtaylor.solvers.problems import Point, Problem
+from mtaylor.solvers.curvature import descend, has_run_away
+from mtaylor.solvers.optimality import examine
+from mtaylor.solvers.problems import MAX_DENSE, Point, Problem
 from mtaylor.solvers.trials import merged_options, read_start, require_function
 
-_MAX_DENSE = 200  # variables
 _MAX_RUNS = 12
 _FEASIBLE = 2e-4  # the loosest of SciPy's own tolerances for constraints
 _NO_MINIMUM = -2  # the status where SciPy's verdict is overruled
+_STALLED = "The method stalled where the objective still falls."
 _AT_EDGE = (
     "The objective still falls at the edge of its domain, where the run has stopped. "
     "If the minimum lies on that edge, state the edge as bounds or constraints."
@@ -55,8 +56,8 @@ _SECOND_CHOICE = {"slsqp": "trust-constr", "newton-cg": "trust-ncg"}  # where a 
 def _choose(method: Any, n: int, bounded: bool, constrained: bool) -> str:
     if method is None:
         if constrained:
-            return "slsqp" if n <= _MAX_DENSE else "trust-constr"
-        return "l-bfgs-b" if bounded else "trust-exact" if n <= _MAX_DENSE else "newton-cg"
+            return "slsqp" if n <= MAX_DENSE else "trust-constr"
+        return "l-bfgs-b" if bounded else "trust-exact" if n <= MAX_DENSE else "newton-cg"
     if not isinstance(method, str) or method.lower() not in _METHODS:
         raise InputError(f"method must be None or one of {', '.join(_METHODS)}; got {method!r}.")
     for needed, what in ((bounded, "bounds"), (constrained, "constraints")):
@@ -120,7 +121,7 @@ def _run(problem: Problem, method: str, start: Point, request: _Request, options
     problem.begin(start, traits.order > 0, traits.finite)
     if traits.order:
         given["jac"] = problem.gradient
-    if traits.order == 2 and traits.products and len(start.x) > _MAX_DENSE:
+    if traits.order == 2 and traits.products and len(start.x) > MAX_DENSE:
         given["hessp"] = problem.hessian_times  # type: ignore[assignment]
     elif traits.order == 2:
         given["hess"] = problem.hessian
@@ -183,18 +184,28 @@ def _review(
         if finding.at_edge and not finding.better:
             result.message = f"{result.message} {_AT_EDGE}"
         return None
+    settled = violation <= 1e-8 and (request.tight or problem.strayed)
     if finding.at_edge:
         _overrule(result, point, _AT_EDGE)
     elif finding.better:
-        _overrule(result, point, "The method stalled where the objective still falls.")
-    elif finding.stationary:
-        if request.tight and method == "trust-exact" and (lower := leave_saddle(problem, point)):
-            _overrule(result, point, "The method stopped at a saddle point or a maximum.")
-            return lower
-        if not result.success and violation <= 1e-8 and (request.tight or problem.strayed):
-            message = "Optimization terminated successfully: the point is stationary."
-            result.update(success=True, status=0, message=message)
+        _overrule(result, point, _STALLED)
+    elif finding.stationary and not result.success and settled:
+        message = "Optimization terminated successfully: the point is stationary."
+        result.update(success=True, status=0, message=message)
     return finding.better
+
+
+def _confirm(problem: Problem, result: Any, first: Point) -> Point | None:
+    """Overrule a success that fails the test of second order, and give the point to go on from."""
+    if (point := problem.look(result.x)) is None:
+        return None
+    lower = descend(problem, point, first)
+    if lower.value < first.value and has_run_away(problem, lower):
+        _overrule(result, lower, "The objective keeps falling as x grows: it seems unbounded.")
+    elif lower is not point:
+        _overrule(result, point, "The method stopped at a point that is not a minimum.")
+        return lower
+    return None
 
 
 def _solve(problem: Problem, method: str, request: _Request) -> Any:
@@ -221,6 +232,10 @@ def _solve(problem: Problem, method: str, request: _Request) -> Any:
             counts[name] += result.get(name, 0)
         result.update(counts)
         start = _review(problem, result, first, method, request)
+        if request.tight and result.success:
+            start = _confirm(problem, result, first)
+        elif request.tight and start is not None and result.message == _STALLED:
+            start = descend(problem, start, first, in_doubt=True)
         spent = counts["nit"] >= (request.options.get("maxiter") or np.inf)
         spent = spent or (run >= 2 and result.message == _AT_EDGE)
         if start is None or spent or (request.callback and request.callback.stopped):
@@ -265,7 +280,7 @@ def minimize(
     name = _choose(method, x0.size, bounds is not None, bool(constraints))
     untuned = tol is None and options.keys() <= {"maxiter", "disp"}
     with np.errstate(all="ignore"):
-        is_sparse = name == "trust-constr" and x0.size > _MAX_DENSE
+        is_sparse = name == "trust-constr" and x0.size > MAX_DENSE
         problem = Problem(f, x0, args, bounds, constraints, is_sparse)
         callback = None if callback is None else _Callback(callback, x0.shape, problem)
         request = _Request(tol, callback, options, untuned, untuned and method is None)

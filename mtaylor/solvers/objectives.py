@@ -14,6 +14,7 @@ from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.drivers import _coefficients, derivative
 from mtaylor.errors import RecordedValue
+from mtaylor.solvers.failures import refusing_comparisons
 from mtaylor.solvers.trials import QuietRecording, no_derivatives, no_warnings, require_float64
 from mtaylor.space.space import Space, with_fresh_variables
 
@@ -83,9 +84,11 @@ class _Direct:
 class FlatFunction:
     """``f(x, *args)`` for a flat x. It is recorded until a branch turns up that cannot be."""
 
-    def __init__(self, f: Callable[..., Any], x0: Array, args: Any) -> None:
+    def __init__(
+        self, f: Callable[..., Any], x0: Array, args: Any, what: str = "The objective"
+    ) -> None:
         def flat(x: Any) -> Any:
-            return call_function(f, x.reshape(x0.shape), args)
+            return call_function(refusing_comparisons(f, what), x.reshape(x0.shape), args)
 
         self._direct = _Direct(flat)
         self._recorded: _Recorded | None

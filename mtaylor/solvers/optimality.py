@@ -14,7 +14,7 @@ from mtaylor.solvers.problems import Point, Problem
 
 _ACTIVE = 1e-7  # a constraint that is this near, relative to the point, may hold it back
 _ROUNDING = 1e-13  # of an objective, relative to its value
-_MAX_DENSE = 10**6  # entries
+MAX_ENTRIES = 10**6  # of a dense matrix
 
 
 class Finding(NamedTuple):
@@ -23,18 +23,26 @@ class Finding(NamedTuple):
     at_edge: bool = False
 
 
-def _reduced_gradient(problem: Problem, point: Point) -> tuple[Array, Array]:
+def _reach(problem: Problem, x: Array) -> Any:
+    return _ACTIVE * np.maximum(abs(x), min(1.0, abs(problem.start).max() or 1))
+
+
+def at_bounds(problem: Problem, x: Array) -> tuple[Array, Array]:
+    """Which entries are at their lower bounds, and which at their upper ones."""
+    return x - problem.lower <= _reach(problem, x), problem.upper - x <= _reach(problem, x)
+
+
+def reduced_gradient(problem: Problem, point: Point) -> tuple[Array, Array]:
     """The gradient of the Lagrangian, and the constraints' multipliers that make it least."""
-    x, reach = point.x, _ACTIVE * np.maximum(abs(point.x), min(1.0, abs(problem.start).max() or 1))
-    low, high = x - problem.lower <= reach, problem.upper - x <= reach
-    gradient = point.gradient
+    x, gradient = point.x, point.gradient
+    low, high = at_bounds(problem, x)
     if not problem.constraints:
         return np.where((low & (gradient > 0)) | (high & (gradient < 0)), 0, gradient), np.zeros(0)
     normals = sparse.vstack(
         [*map(sparse.csr_array, point.jacobians), sparse.eye_array(len(x))], "csr"
     )
-    values, (lower, upper) = np.concatenate(point.constraints), _limits(problem)
-    margin = (abs(normals) @ reach)[: len(values)]
+    values, (lower, upper) = np.concatenate(point.constraints), constraint_limits(problem)
+    margin = (abs(normals) @ _reach(problem, x))[: len(values)]
     low = np.concatenate([(values - lower <= margin) | (lower == upper), low])
     high = np.concatenate([(upper - values <= margin) | (lower == upper), high])
     lengths = np.sqrt(normals.multiply(normals).sum(axis=1))
@@ -42,7 +50,7 @@ def _reduced_gradient(problem: Problem, point: Point) -> tuple[Array, Array]:
     if len(active) and (size := np.linalg.norm(gradient)):
         matrix = (sparse.diags_array(1 / lengths[active]) @ normals[active]).T
         signs = np.where(high[active], -np.inf, 0), np.where(low[active], np.inf, 0)
-        if len(x) * len(active) <= _MAX_DENSE:
+        if len(x) * len(active) <= MAX_ENTRIES:
             fit = optimize.lsq_linear(matrix.toarray(), gradient / size, signs, "bvls")
         else:
             fit = optimize.lsq_linear(matrix, gradient / size, signs, lsmr_tol=1e-12)
@@ -50,7 +58,7 @@ def _reduced_gradient(problem: Problem, point: Point) -> tuple[Array, Array]:
     return gradient - normals.T @ multipliers, multipliers[: len(values)]
 
 
-def _limits(problem: Problem) -> tuple[Array, Array]:
+def constraint_limits(problem: Problem) -> tuple[Array, Array]:
     parts = problem.constraints
     return np.concatenate([c.lower for c in parts]), np.concatenate([c.upper for c in parts])
 
@@ -67,7 +75,7 @@ def _walk(
         """Whether a constraint that was not active has been crossed."""
         if not problem.constraints:
             return False
-        (lower, upper), values = _limits(problem), np.concatenate(point.constraints)
+        (lower, upper), values = constraint_limits(problem), np.concatenate(point.constraints)
         return (((values < lower - 1e-9) | (values > upper + 1e-9)) & (multipliers == 0)).any()
 
     # Stop just short of the bounds, where slopes are often infinite.
@@ -91,7 +99,7 @@ def _walk(
 
 def examine(problem: Problem, point: Point, first: Point, tolerance: float) -> Finding:
     """What is true of `point`, in a run from `first`. Gains below `tolerance` do not count."""
-    slope, multipliers = _reduced_gradient(problem, point)
+    slope, multipliers = reduced_gradient(problem, point)
     steepest, unit = abs(slope).max(), min(1.0, abs(first.gradient).max())
     flat = steepest <= 1e-6 * max(unit, abs(point.gradient).max() if problem.constraints else 0)
     if not steepest or (flat and problem.constraints):
@@ -106,15 +114,3 @@ def examine(problem: Problem, point: Point, first: Point, tolerance: float) -> F
     along = slope / np.linalg.norm(slope)
     curvature = along @ problem.hessian_times(point.x, along)
     return Finding(stationary=bool(slope @ slope <= curvature * _ROUNDING * abs(point.value)))
-
-
-def leave_saddle(problem: Problem, point: Point) -> Point | None:
-    """A lower point along the direction of most negative curvature, if there is one."""
-    curvatures, directions = np.linalg.eigh(problem.hessian(point.x))
-    if curvatures[0] >= -1e-8 * abs(curvatures).max():
-        return None
-    for length in (abs(point.x).max() or 1.0) * 0.25 ** np.arange(1, 20):
-        lower = problem.look(point.x + length * directions[:, 0])
-        if lower and lower.value < point.value - _ROUNDING * abs(point.value):
-            return lower
-    return None

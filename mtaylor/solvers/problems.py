@@ -13,6 +13,7 @@ from mtaylor.solvers.constraints import Linear, read_constraint
 from mtaylor.solvers.failures import attempt
 from mtaylor.solvers.objectives import FlatFunction
 
+MAX_DENSE = 200  # variables
 _MAX_MISSES = 100  # trial points in a row
 
 
@@ -137,7 +138,7 @@ class Problem:
     def _jacobian(self, i: int, rows: Any, x: Array) -> Any:
         return (self._visit(x) or self._latest).jacobians[i][rows].copy()
 
-    def _weighted_hessian(self, constraint: Any, x: Array, weights: Array) -> Any:
+    def weighted_hessian(self, constraint: Any, x: Array, weights: Array) -> Any:
         return self._curvature(lambda: constraint.hessian(x, weights), x)
 
     def scipy_constraints(self, second_order: bool) -> list[Any]:
@@ -156,7 +157,7 @@ class Problem:
                 if self._slopes:
                     options["jac"] = functools.partial(self._jacobian, i, rows)
                 if second_order:
-                    options["hess"] = functools.partial(self._weighted_hessian, c)
+                    options["hess"] = functools.partial(self.weighted_hessian, c)
                 value = functools.partial(self._constraint, i, rows)
                 found.append(optimize.NonlinearConstraint(value, *limits, **options))
         return found
