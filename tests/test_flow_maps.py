@@ -179,6 +179,47 @@ def test_ties_warn(f, point):
         final(f, 1, mt.variables(point, 1))
 
 
+def until(t, y, a):
+    return [1.0 if t < a else 0.0]
+
+
+@pytest.mark.parametrize(
+    ("span", "t_eval"), [((0, 1), None), ((2, 1), None), ((0, 2), [0.5, 1]), ((2, 0), [1])]
+)
+def test_a_map_wanted_on_a_switch_warns(span, t_eval):
+    with pytest.warns(mt.BranchWarning, match="At t = 1 .* one side"):
+        mt.solve_ivp(until, span, [0.0], args=(mt.variables(1.0, 2),), t_eval=t_eval)
+
+
+def test_a_map_beside_a_switch_or_on_a_fixed_one_is_silent():
+    a = mt.variables(1.0, 2)
+    y = mt.solve_ivp(until, (0, 1 + 1e-9), [0.0], args=(a,), t_eval=[1 - 1e-9, 1 + 1e-9]).y
+    assert mt.allclose(y[0], [1 - 1e-9, a])
+    assert mt.allclose(final(until, 1, [a], args=(1.0,)), a + 1)
+
+
+@pytest.mark.parametrize(
+    "driver",
+    [
+        mt.gradient,
+        lambda f, x: mt.expand(f, x, 2, method="directional"),
+        lambda f, x: mt.expand(f, [x, x], 1, batch=True),
+    ],
+)
+def test_a_failure_inside_a_driver_raises(driver):
+    with pytest.raises(mt.ConvergenceError, match=r"no derivatives.*no expansion"):
+        driver(lambda x: mt.solve_ivp(lambda t, y: np.sqrt(y), (0, 1), x).y[0, -1], [0.0])
+
+
+@compiled_only
+@pytest.mark.parametrize(
+    ("f", "message"), [(lambda t, y: y * y, "blows up"), (lambda t, y: -1e8 * (y - t), "stiff")]
+)
+def test_no_gradient_of_a_solution_that_was_cut_short(f, message):
+    with pytest.raises(mt.ConvergenceError, match=message):
+        mt.gradient(lambda y: mt.solve_ivp(f, (0, 2), y).y[0, -1], [1.0])
+
+
 def test_an_event_that_jumps():
     x = mt.variables([0.5], 2)
     result = mt.solve_ivp(lambda t, y: y, (0, 1), x, events=lambda t, y: np.sign(y[0] - 1))

@@ -144,6 +144,67 @@ def test_series_that_mislead(f, span, y0, expected):
     assert_allclose(final(f, span, [y0]), expected, rtol=2e-10)
 
 
+def plateau(t, edge=np.tanh, rate=5):
+    return edge(rate * (t - 10)) - edge(rate * (t - 20))
+
+
+def test_a_pulse_is_not_stepped_over():
+    assert_allclose(final(lambda t, y: plateau(t), (0, 30), [0], rtol=1e-4, atol=1e-4), 20, 1e-3)
+
+
+@compiled_only
+@pytest.mark.parametrize(
+    ("f", "expected"),
+    [
+        (lambda t, y: plateau(t), 20),
+        (
+            lambda t, y: plateau(t) - y / 100,
+            200 * (math.exp(-0.1) - math.exp(-0.2)) / np.sinc(0.001),
+        ),
+        (lambda t, y: plateau(t, rate=500), 20),
+        (lambda t, y: plateau(t, scipy.special.erf), 20),
+        (lambda t, y: plateau(t, scipy.special.expit, 200), 10),
+        (lambda t, y: np.exp(-(((t - 13) * 100) ** 2)), math.sqrt(math.pi) / 100),
+        (lambda t, y: 1e6 * np.exp(-((1e6 * t - 100) ** 2)), math.sqrt(math.pi)),
+        (lambda t, y: 2 ** -((10 * t - 130) ** 2), math.sqrt(math.pi / math.log(2)) / 10),
+        (lambda t, y: np.exp(-((t - 13) ** 20)), 2 * math.gamma(1.05)),
+        (lambda t, y: 1 / (1 + (t - 13) ** 20), 2 / np.sinc(0.05)),
+        (lambda t, y: (1 + (t - 13) ** 2) ** -20, scipy.special.beta(0.5, 19.5)),
+        (lambda t, y: np.sin(np.pi * t) ** 100, 30 * math.comb(100, 50) / 2**100),
+    ],
+)
+def test_pulses_of_many_shapes(f, expected):
+    assert_allclose(final(f, (0, 30), [0]), expected, rtol=1e-9)
+
+
+@compiled_only
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-12])
+def test_pulses_backward_in_events_and_inside_scipy(tolerance):
+    options = {"rtol": tolerance, "atol": tolerance}
+    assert_allclose(final(lambda t, y: plateau(t), (30, 0), [0], **options), -20, 10 * tolerance)
+    result = mt.solve_ivp(
+        lambda t, y: 0, (0, 30), [0], events=lambda t, y: plateau(t) - 1, **options
+    )
+    assert_allclose(result.t_events[0], [10, 20], 10 * tolerance)
+    result = scipy.integrate.solve_ivp(
+        lambda t, y: [plateau(t)], (0, 30), [0], mt.TaylorSolver, **options
+    )
+    assert_allclose(result.y[0, -1], 20, 10 * tolerance)
+
+
+@compiled_only
+def test_quotients_pass_zeros_of_either_part():
+    y = final(lambda t, y: np.sin(t) / t, (-5, 7), [0])
+    assert_allclose(y, scipy.special.sici([5, 7])[0].sum(), rtol=1e-10)
+    y = final(lambda t, y: (t - 1) ** 20 / (1 + t), (0, 2), [0])
+    assert_allclose(y, float(mpmath.quad(lambda t: (t - 1) ** 20 / (1 + t), [0, 1, 2])), 1e-9)
+
+
+def test_scipys_options_that_ask_for_nothing():
+    y = final(spring, (0, 1), [0, 1], vectorized=False, first_step=None)
+    assert_allclose(y[0], math.sin(1))
+
+
 def test_backward_time_t_eval_and_dense_output():
     times = np.linspace(3, -2, 11)
     y0 = [math.sin(3), math.cos(3)]
@@ -312,6 +373,9 @@ def test_progress(capsys):
         ({"rtol": -1}, ValueError, "rtol must be"),
         ({"atol": [1, 2, 3]}, ValueError, "one for each entry"),
         ({"max_step": 0}, ValueError, "positive"),
+        ({"method": "RK45"}, TypeError, "SciPy's method.*Leave that out"),
+        ({"first_step": 0.1, "vectorized": True}, TypeError, "first_step, vectorized"),
+        ({"tol": None}, TypeError, "no option 'tol'.*rtol"),
         ({"events": 3}, TypeError, "events must be"),
         ({"events": lambda t, y: y}, ValueError, "one real number"),
         ({"events": event(lambda t, y: t, terminal=0.5)}, ValueError, "terminal must be"),

@@ -14,6 +14,7 @@ from mtaylor.solvers.ode.paths import Path
 EPSILON = float(np.finfo(float).eps)
 
 _MAX_GROWTH = 1024.0
+_BEACON_TOLERANCE = 1e-3  # keeps a step well short of the poles
 
 
 def order_for(rtol: Array) -> int:
@@ -74,6 +75,7 @@ class Control:
         absolute = self.absolute = np.full(len(path.signs), self._atol.min())
         relative[1 : self._count], absolute[1 : self._count] = self._rtol, self._atol
         relative[path.folds.stop :], absolute[path.folds.stop :] = 1, 0
+        relative[path.beacons] = _BEACON_TOLERANCE
 
     def tolerance(self, rows: slice, sizes: Array) -> Array:
         """For `sizes` of shape (rows, lanes, degrees)."""

@@ -11,6 +11,7 @@ from mtaylor.algebra.parallel import _bar
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import InputError, InputTypeError, RecordedValue, UnsupportedError
+from mtaylor.solvers.failures import ConvergenceError
 from mtaylor.solvers.ode.control import Control, order_for, read_tolerance
 from mtaylor.solvers.ode.events import read_events
 from mtaylor.solvers.ode.frame import Wider, being_recorded, plain_values, require_supported, values
@@ -22,6 +23,8 @@ from mtaylor.solvers.ode.watchdog import Failure
 
 TOLERANCE = 1e-12
 
+_SCIPY_OPTIONS = {"method", "first_step", "vectorized", "min_step"}
+_SCIPY_OPTIONS |= {"jac", "jac_sparsity", "lband", "uband"}
 _MESSAGES = (
     "The solver successfully reached the end of the integration interval.",
     "A termination event occurred.",
@@ -72,6 +75,22 @@ def _read_state(y0: Any) -> Any:
     return y
 
 
+def _check_options(options: dict[str, Any]) -> None:
+    for name in options:
+        if name not in _SCIPY_OPTIONS:
+            raise InputTypeError(
+                f"mt.solve_ivp has no option {name!r}. It takes args, t_eval, dense_output, "
+                "events, rtol, atol, max_step and progress."
+            )
+    given = [name for name, x in options.items() if x is not None and x is not False]
+    if given:
+        raise InputTypeError(
+            f"mt.solve_ivp does not take SciPy's {', '.join(given)}: it has one method, chooses "
+            "its own steps and calls f with one state. Leave that out, or call "
+            "scipy.integrate.solve_ivp for another method."
+        )
+
+
 def start_stepper(
     f: Callable[..., Any],
     span: tuple[float, float],
@@ -113,6 +132,10 @@ def _run(stepper: Stepper, t_eval: Array | None, dense: bool, progress: bool) ->
                 steps = stepper.advance(keep=dense or between)
             except Failure as failure:
                 stepper.frame.separate_points()
+                if stepper.frame.is_hidden:
+                    raise ConvergenceError(
+                        f"mt.solve_ivp failed, so its result has no derivatives. {failure}"
+                    ) from None
                 status, message = -1, str(failure)
                 break
             if dense:
@@ -128,6 +151,8 @@ def _run(stepper: Stepper, t_eval: Array | None, dense: bool, progress: bool) ->
             advance_bar(percent - shown)
             shown = percent
     problem, frame, events = stepper.routes.problem, stepper.frame, stepper.events
+    if status == 0:
+        stepper.check_outputs(np.zeros(0) if t_eval is None else t_eval[:done])
     table = np.concatenate(points)
     t: Any = values(table[:, 0]).copy() if t_eval is None else t_eval[:done]
     if events.ended:
@@ -164,6 +189,7 @@ def solve_ivp(
     atol: Any = TOLERANCE,
     max_step: float = math.inf,
     progress: bool = False,
+    **options: Any,
 ) -> Result:
     """Solve ``y' = f(t, y, *args)`` from ``y(t_span[0]) = y0`` by an adaptive Taylor method.
 
@@ -171,12 +197,15 @@ def solve_ivp(
     has shape ``(len(y0), len(t))``, and a failure gives ``success=False`` and a ``message``.
     f and the events are recorded, once for each combination of branches that the solution meets;
     ``nfev`` counts those calls. The order follows from `rtol`. ``progress=True`` shows a bar.
+    SciPy's other `options`, such as ``method``, are refused unless they are None or False.
 
     If `y0` is a `Taylor`, or f uses one, then ``y`` is a `Taylor` too: the flow map. The
     tolerances hold for each of its degrees. ``t_events`` and ``y_events`` expand the time and
     state at which nearby solutions meet each event. After a terminal event, and without `t_eval`,
-    so do the last entries of ``t`` and ``y``.
+    so do the last entries of ``t`` and ``y``. Inside a driver such as `gradient`, whose caller
+    cannot see ``success``, a failure raises `ConvergenceError`.
     """
+    _check_options(options)
     start, end, times = _read_span(t_span, t_eval)
     args = () if args is None else tuple(args) if isinstance(args, tuple | list) else (args,)
     numbers: Sequence[Taylor] = ()

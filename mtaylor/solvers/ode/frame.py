@@ -76,6 +76,12 @@ class Frame:
         supports = (storage.extent(ring, in_ring(x, ring))[0] for x in numbers)
         return tuple(sorted({v for support in supports for v in support}))
 
+    @property
+    def is_hidden(self) -> bool:
+        """Whether the numbers belong to a driver that is running."""
+        variables = self.ring.space._variables if self.ring else ()
+        return any(not isinstance(v, str) and v.hidden for v in variables)
+
     def require(self, numbers: Sequence[Taylor]) -> None:
         """Raise `Wider` unless the frame can hold these."""
         new = [x for x in numbers if not any(x is y for y in self.numbers)]

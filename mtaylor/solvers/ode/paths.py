@@ -23,7 +23,12 @@ from mtaylor.tracing.indexing import as_map
 from mtaylor.tracing.interpreter import Interpreter
 from mtaylor.tracing.traced import to_node, wrap
 
-_ARITHMETIC = {np.add, np.subtract, np.multiply, np.divide, np.negative, np.square, np.reciprocal}
+_POLYNOMIAL = {np.add, np.subtract, np.multiply, np.negative, np.square}
+
+# The series of any other function, such as tanh or erf, may be flat to the last bit far from 0.
+_NEVER_FLAT = {np.divide, np.reciprocal, np.sin, np.cos, np.tan}
+_NEVER_FLAT |= {np.log, np.log2, np.log10, np.log1p}
+_HIGH_POWER = 8
 
 # A series runs smoothly through the fold of sqrt(u²) at 0, and comes out with the wrong sign.
 # These give, from the arguments and the result, a quantity that is negative beyond a fold.
@@ -100,8 +105,9 @@ def _record(problem: Problem, graph: _Graph, t: Node, y: Node) -> list[Node]:
 class _Freezer:
     """Rewrites nodes with each choice made as at the recorded point.
 
-    It collects `switches`, whose signs made the choices, `folds`, and `guides`: functions within
-    whose radius of convergence a step must stay. Each is (flat node, its values).
+    It collects `switches`, whose signs made the choices, `folds`, `guides`: functions within
+    whose radius of convergence a step must stay, and `beacons`: guides that stand in for functions
+    whose own series may show nothing. Each is (flat node, its values).
     """
 
     def __init__(self, graph: Graph, roots: Sequence[Node]) -> None:
@@ -109,6 +115,7 @@ class _Freezer:
         self.switches: list[tuple[Node, Array]] = []
         self.folds: list[tuple[Node, Array]] = []
         self.guides: list[tuple[Node, Array]] = []
+        self.beacons: list[tuple[Node, Array]] = []
         self.new: dict[Node, Node] = {}
         for node in ancestors(roots):
             self.new[node] = self._frozen(node, [self.new[x] for x in node.args])
@@ -183,19 +190,36 @@ class _Freezer:
         if function is np.power and not operands[1]._node.varies:
             exponent = sample(operands[1]._node)
             self._watch(self.folds, wrap(result), (exponent.real > 0) & (exponent.real % 1 != 0))
+            self._watch(self.guides, wrap(result), exponent.real < 0)
+            if (high := exponent.real > _HIGH_POWER).any():
+                self._mark(operands[0] * np.sqrt(abs(exponent)), high)
             return
         if function in _FOLDS and result.dtype is REAL:
             positive = function is not np.power or sample(operands[0]._node) > 0
             self._watch(self.folds, _FOLDS[function](*operands, wrap(result)), positive)
-        if function not in _ARITHMETIC and function is not np.sqrt:
-            self._watch(self.guides, wrap(result))
+        scales = function is np.divide and not operands[1]._node.varies
+        if function in _POLYNOMIAL or function is np.sqrt or scales:
+            return
+        self._watch(self.guides, wrap(result))
+        if function is np.power:
+            self._mark(operands[1] * np.log(operands[0]))
+        elif function in (np.logaddexp, np.logaddexp2):
+            self._mark(operands[0] - operands[1])
+        elif function not in _NEVER_FLAT and function not in _FOLDS:
+            for u in operands:
+                self._mark(u)
+
+    def _mark(self, u: Any, where: Any = True) -> None:
+        """Keep steps from passing over the place where u is near 0, by poles at u = ±i."""
+        if u._node.varies:
+            self._watch(self.beacons, 1 / (1 + np.square(u.real)), where)
 
 
 class Path:
     """The problem as it is near one point, x = (t, *y).
 
     A series has rows for x, then the `events`, `switches` and `folds` (three slices), then the
-    guides. `signs` has the sign that each row must keep, or NaN.
+    guides and the `beacons`. `signs` has the sign that each row must keep, or NaN.
     """
 
     def __init__(self, problem: Problem, x: Array) -> None:
@@ -209,7 +233,7 @@ class Path:
             freezer = _Freezer(graph, [*results, *graph.guards, *graph.ties])
         self.has_cuts, self.has_choices = freezer.has_cuts, freezer.has_choices
         self.slope, *events = (freezer.new[node] for node in results)
-        kinds = freezer.switches, freezer.folds, freezer.guides
+        kinds = freezer.switches, freezer.folds, freezer.guides, freezer.beacons
         self.watched = [*events, *(node for kind in kinds for node, _ in kind)]
         used = set(ancestors([self.slope, *self.watched]))
         self.parameters = {node: p for node, p in graph.parameters.items() if node in used}
@@ -219,6 +243,7 @@ class Path:
         counts = [len(x), len(events), *(sum(node.size for node, _ in kind) for kind in kinds)]
         edges = np.cumsum(counts).tolist()
         self.events, self.switches, self.folds = map(slice, edges[:3], edges[1:4])
+        self.beacons = slice(*edges[-2:])
         self.signs = np.full(edges[-1], np.nan)
         self.signs[self.switches] = np.sign(np.concatenate([[], *(v for _, v in kinds[0])]))
         self.signs[self.folds] = 1

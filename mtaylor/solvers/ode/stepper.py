@@ -52,10 +52,13 @@ class Stepper:
         self.routes, self._control = routes, control
         self._unit = unit_for(math.copysign(min(1.0, abs(end - self.t)), end - self.t) or 1.0)
         self._watchdog = Watchdog(self.t, end, control.order)
-        self._surfaces, self.last_event = Surfaces(self.frame), x
+        self._surfaces, self.last_event = Surfaces(self.frame, self.t), x
         self._nudges, self._must_nudge = 0, False
         self._follow(routes.at(values(x)))
-        self._may_leap = not self.events.found and not self._path.has_choices
+        path = self._path
+        self._may_leap = not (
+            self.events.found or path.has_choices or path.signs[path.beacons].size
+        )
 
     @property
     def t(self) -> float:
@@ -81,6 +84,14 @@ class Stepper:
             steps = self._step()
         self._watchdog.count(weight * len(steps.units), abs(self.t - start) / len(steps.units))
         return steps
+
+    def check_outputs(self, times: Array) -> None:
+        """Warn if the map is wanted on a switch that moves: at these times, or at the end."""
+        rows = self._path.switches
+        if self.frame.order and rows.start < rows.stop and not self.events.ended:
+            switches = self._expansion.series(self.x, self._unit, 1)[:, rows]
+            self._surfaces.check_end(self.t, switches, self._unit)
+        self._surfaces.check_times(times if self.events.ended else np.r_[times, self.t])
 
     def _leap(self, keep: bool, most: int) -> Steps | None:
         control, system = self._control, self._expansion.system
@@ -122,6 +133,8 @@ class Stepper:
         t, unit, path = self.t, self._unit, self._path
         self._surfaces.check_tie(t, series[:, path.switches][:, path.signs[path.switches] == 0])
         h = self._control.length(series, unit)
+        if h < 0.25 and h * unit:  # in too long a unit the watched series seem larger than they are
+            h *= min(self._control.length(stretched(series, h), h * unit), 1)
         for halvings in range(1000):
             target = self._limited(t + h * unit)
             if not math.isfinite(target - t):

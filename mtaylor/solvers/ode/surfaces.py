@@ -10,6 +10,7 @@ from mtaylor.solvers.ode.expansions import Expansion
 from mtaylor.solvers.ode.frame import Frame, values
 
 _GRAZING = 1e-6  # the share of the slope in a series; rounding alone gives a double root 1e-8
+_SAME_TIME = 1e-12
 
 
 def _varies(series: Array) -> bool:
@@ -19,19 +20,38 @@ def _varies(series: Array) -> bool:
 class Surfaces:
     """Points x = (t, *y) are as the frame holds them. On a surface, t depends on the variables."""
 
-    def __init__(self, frame: Frame) -> None:
-        self._frame, self._warned = frame, False
+    def __init__(self, frame: Frame, start: float) -> None:
+        self._frame, self._start, self._warned = frame, start, False
+        self._moving: list[float] = []  # the times of the switches that depend on the variables
         self._order = frame.order + 2  # enough terms in time to be summed at a Taylor number
         self._last_switch: tuple[float, Array | None] = np.nan, None
 
     def check_tie(self, t: float, switches: Array) -> None:
         """Warn, once, if these series of switches that tie at t depend on the variables."""
-        if not self._warned and _varies(switches):
+        if _varies(switches):
+            self._warn(t)
+
+    def check_end(self, t: float, switches: Array, unit: float) -> None:
+        """Warn if one of these series of switches is 0 at t and depends on the variables."""
+        gap, slope = abs(values(switches))
+        self.check_tie(t, switches[0, gap <= slope * self._margin(t) / abs(unit)])
+
+    def check_times(self, times: Array) -> None:
+        """Warn if one of these times is that of a switch which depends on the variables."""
+        for t in self._moving:
+            if (abs(times - t) <= self._margin(t)).any():
+                self._warn(t)
+
+    def _margin(self, t: float) -> float:
+        return _SAME_TIME * max(abs(t), abs(self._start))
+
+    def _warn(self, t: float) -> None:
+        if not self._warned:
             self._warned = True
             warn(
-                f"At t = {t:.15g} the solution starts on, grazes or stays on a switch of the "
-                "right-hand side, or meets two at once: derivatives through it hold on one side "
-                "at most. Move the initial values or the parameters.",
+                f"At t = {t:.15g} the solution starts, ends, stays or is wanted on a switch of the "
+                "right-hand side, grazes one or meets two at once: derivatives through it hold on "
+                "one side at most. Move the initial values, the parameters or the times.",
                 BranchWarning,
             )
 
@@ -95,6 +115,7 @@ class Surfaces:
         switches = np.moveaxis(before[:, path.switches][:, crossed], 1, 0)
         if not _varies(switches):
             return x
+        self._moving.append(t)
         offsets = [self._arrival(g) for g in switches]
         if any(h is None or not self._coincide(offsets[0], h) for h in offsets):
             self.check_tie(t, switches)
