@@ -117,7 +117,7 @@ void copy_series(const System& system, Jet& jet, u32 order, size_t rows, double*
 // The rules of mtaylor/solvers/ode/control.py, for the steps in which nothing happens.
 struct Stepper {
     const System& system;
-    Jet& jet;
+    Jet &jet, &closing;  // the end of the span needs only the slope, so `closing` has order 1
     u32 order;
     const std::vector<double>&relative, &absolute, &signs;
     double end, max_step;
@@ -216,17 +216,17 @@ struct Stepper {
     }
 
     // Whether the series at the end of the step, where it is `h` units long, bears it out.
-    bool is_sound(double h) {
+    bool is_sound(Jet& after, double h) {
         bool ok = true;
         for (size_t i = 1, place = system.size; i < system.states; ++i)
             for (size_t m = 0; m < system.size; ++m, ++place)
-                ok &= std::fabs(jet.at(u32(i), 1)[m] * h - slope[place]) <= allowed[place] && allowed[place] <= DBL_MAX;
+                ok &= std::fabs(after.at(u32(i), 1)[m] * h - slope[place]) <= allowed[place] && allowed[place] <= DBL_MAX;
         for (size_t row = system.states; row < system.shown.size(); ++row)
-            ok &= !(held[row] > 0) || signs[row - system.states] * watched(row, 0) > 0;
+            ok &= !(held[row] > 0) || signs[row - system.states] * *after.at(system.shown[row], 0) > 0;
         return ok;
     }
 
-    // One step from the jet's point. It leaves the jet at the new one, and changes `unit`.
+    // One step from the jet's point. Short of the end it leaves the jet at the new one. It changes `unit`.
     bool step(double& unit, double* series) {
         const double t = *jet.at(0, 0);
         double next = t + length(unit) * unit;
@@ -238,8 +238,9 @@ struct Stepper {
         state[0] = next;
         if (series) copy_series(system, jet, order, system.states, series);
         unit = std::copysign(std::ldexp(1.0, std::ilogb(span)), span);
-        jet.expand(state.data(), unit);
-        return is_sound(span / unit);
+        Jet& after = next == end ? closing : jet;
+        after.expand(state.data(), unit);
+        return is_sound(after, span / unit);
     }
 };
 
@@ -291,11 +292,11 @@ PyObject* flow_steps(PyObject*, PyObject* args) {
         size_t count = 0;
         {
             Released released;
-            Jet jet(system, u32(order), loops->name, released.run);
-            Stepper stepper{system, jet, u32(order), relative, absolute, signs, end, max_step,
+            Jet jet(system, u32(order), loops->name, released.run), closing(system, 1, loops->name, released.run);
+            Stepper stepper{system, jet, closing, u32(order), relative, absolute, signs, end, max_step,
                             state, state, state, std::vector<double>(order + 1), std::vector<double>(rows)};
             jet.expand(state.data(), unit);
-            for (; count < size_t(most) && *jet.at(0, 0) != end; ++count) {
+            for (; count < size_t(most) && stepper.state[0] != end; ++count) {
                 units.data<double>()[count] = unit;
                 if (!stepper.step(unit, keep ? series.data<double>() + count * kept * width : nullptr)) break;
                 std::copy_n(stepper.state.data(), width, states.data<double>() + count * width);

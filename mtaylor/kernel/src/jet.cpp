@@ -45,6 +45,13 @@ struct Jet::Solver {
 
     static MT_INLINE V& vector(double* p, size_t i = 0) { return *reinterpret_cast<V*>(p + i * W); }
 
+    // Order k of the columns being solved for. They lie close together, so they stay in the cache.
+    MT_INLINE double* block(u32 slot, size_t k) { return jet.blocks_ + (slot * jet.length_ + k) * COLUMNS; }
+
+    static MT_INLINE void copy_columns(double* from, double* to) {
+        for (size_t v = 0; v < 2; ++v) vector(to, v) = vector(from, v);
+    }
+
     MT_INLINE Form form(const Operation& s, double level) {
         switch (s.op) {
         case MULTIPLY: return {0, 1, 0, 1};
@@ -150,33 +157,33 @@ struct Jet::Solver {
 
     MT_INLINE double* diagonal(size_t r) { return jet.diagonals_ + WIDEST + r * (jet.stride_ + WIDEST); }
 
-    // Set monomial m of the result to what the lower degrees give.
-    MT_INLINE void drive(const Operation& s, const Form& f, size_t m) {
+    // Set monomial m of the result, in that column, to what the lower degrees give.
+    MT_INLINE void drive(const Operation& s, const Form& f, size_t m, size_t column) {
         constexpr size_t TOGETHER = W == WIDEST ? 3 : 2;  // as many as the registers hold
         size_t c = 0;
         if (jet.length_ > (TOGETHER - 1) * W) add_pairs<TOGETHER>(s, f, m, 0), c = TOGETHER;
         for (; c * W < jet.length_; ++c) add_pairs<1>(s, f, m, c);
-        double *h = jet.at(s.out, 0) + m, terms[W];
-        const size_t length = jet.length_, pitch = jet.pitch_;  // copies, which no store can alias
+        double *h = block(s.out, 0) + column, terms[W];
+        const size_t length = jet.length_;  // a copy, which no store can alias
         for (size_t k = 0; k < length; k += W) {
             V total = {};
             MT_UNROLL for (size_t r = 0; r < W; ++r) total += vector(diagonal(r) + k - r);
             vector(terms) = total;
-            for (size_t l = 0; l < W && k + l < length; ++l) h[(k + l) * pitch] = terms[l];
+            for (size_t l = 0; l < W && k + l < length; ++l) h[(k + l) * COLUMNS] = terms[l];
         }
     }
 
     // sums += weight times order k of the constant terms of one slot times the columns of another.
-    MT_INLINE void add_edge(V* sums, double weight, u32 constant, u32 slot, u32 out, size_t k, size_t m) {
+    MT_INLINE void add_edge(V* sums, double weight, u32 constant, u32 slot, u32 out, size_t k) {
         if (weight == 0) return;
         const double* x = jet.number(constant);
-        double* y = jet.at(slot, 0) + m;
-        const size_t count = k + (slot != out), pitch = jet.pitch_;
+        double* y = block(slot, 0);
+        const size_t count = k + (slot != out);
         V even[2] = {}, odd[2] = {};
-        for (size_t l = 0; l + 1 < count; l += 2, y += 2 * pitch)
+        for (size_t l = 0; l + 1 < count; l += 2, y += 2 * COLUMNS)
             for (size_t v = 0; v < 2; ++v) {
                 even[v] += x[k - l] * vector(y, v);
-                odd[v] += x[k - l - 1] * vector(y + pitch, v);
+                odd[v] += x[k - l - 1] * vector(y + COLUMNS, v);
             }
         for (size_t v = 0; v < 2; ++v) {
             if (count % 2) even[v] += x[k + 1 - count] * vector(y, v);
@@ -184,26 +191,26 @@ struct Jet::Solver {
         }
     }
 
-    // Order k of the columns from m on. Those past the degree are written again later.
-    MT_INLINE void advance(const Operation& s, double degree, size_t k, size_t m) {
-        double* h = jet.at(s.out, k) + m;
+    // Order k of the columns. Those past the degree are written again later.
+    MT_INLINE void advance(const Operation& s, double degree, size_t k) {
+        double* h = block(s.out, k);
         V sums[2] = {};
         if (s.op == COMBINE) {
             for (u32 i = s.a; i < s.b; ++i)
-                for (size_t v = 0; v < 2; ++v) sums[v] += system.weights[i] * vector(jet.at(system.terms[i], k) + m, v);
+                for (size_t v = 0; v < 2; ++v) sums[v] += system.weights[i] * vector(block(system.terms[i], k), v);
         } else if (!s.convolves) {
             const double constant = *jet.number(s.b);
             for (size_t v = 0; v < 2; ++v) {
-                const V a = vector(jet.at(s.a, k) + m, v), b = vector(jet.at(s.b, k) + m, v);
+                const V a = vector(block(s.a, k), v), b = vector(block(s.b, k), v);
                 sums[v] = s.op == ADD ? a + b : s.op == SUBTRACT ? a - b : s.op == MULTIPLY ? a * constant : a / constant;
             }
         } else {
             const Form f = form(s, degree);
             const bool square = s.left == s.right && f.slope == 0;
-            add_edge(sums, f.constant * (square ? 2 : 1), s.left, s.right, s.out, k, m);
-            if (!square) add_edge(sums, f.constant + f.slope * degree, s.right, s.left, s.out, k, m);
+            add_edge(sums, f.constant * (square ? 2 : 1), s.left, s.right, s.out, k);
+            if (!square) add_edge(sums, f.constant + f.slope * degree, s.right, s.left, s.out, k);
             for (size_t v = 0; v < 2; ++v)
-                sums[v] = (sums[v] + vector(h, v) + f.own * vector(jet.at(s.a, k) + m, v)) * (1 / f.divisor);
+                sums[v] = (sums[v] + vector(h, v) + f.own * vector(block(s.a, k), v)) * (1 / f.divisor);
         }
         for (size_t v = 0; v < 2; ++v) vector(h, v) = sums[v];
     }
@@ -211,31 +218,33 @@ struct Jet::Solver {
     // The monomials [from, to), which have one degree.
     MT_INLINE void solve_columns(size_t from, size_t to) {
         const double degree = system.degrees[from];
-        const size_t length = jet.length_, pitch = jet.pitch_;
+        const size_t length = jet.length_;
+        for (u32 slot = 0; slot < jet.inputs_; ++slot) copy_columns(jet.at(slot, 0) + from, block(slot, 0));
         for (const Operation& s : jet.steps_) {
             if (!s.convolves) continue;
             const Form f = form(s, degree);
-            double* h = jet.at(s.out, 0) + from;
-            for (size_t k = 0; k < length; ++k, h += pitch) vector(h) = vector(h, 1) = V{};
-            for (size_t m = from; m < to && degree > 1; ++m) drive(s, f, m);
+            std::fill_n(block(s.out, 0), length * COLUMNS, 0.0);
+            for (size_t m = from; m < to && degree > 1; ++m) drive(s, f, m, m - from);
         }
         for (size_t k = 0; k < jet.length_; ++k) {
             for (u32 i = 0; k && i < system.states; ++i)
                 for (size_t v = 0; v < 2; ++v)
-                    vector(jet.at(i, k) + from, v) = vector(jet.at(system.rates[i], k - 1) + from, v) * (unit / int(k));
-            for (const Operation& s : jet.steps_) advance(s, degree, k, from);
+                    vector(block(i, k), v) = vector(block(system.rates[i], k - 1), v) * (unit / int(k));
+            for (const Operation& s : jet.steps_) advance(s, degree, k);
         }
+        for (u32 slot : jet.kept_)
+            for (size_t k = 0; k < length; ++k) copy_columns(block(slot, k), jet.at(slot, k) + from);
         for (u32 slot = 0; degree < system.degrees.back() && slot < system.slots; ++slot)
             for (size_t m = from; jet.tables_[slot] && m < to; ++m) {
-                double *series = jet.tables_[slot] + m * jet.stride_, *column = jet.at(slot, 0) + m;
-                for (size_t k = 0; k < length; ++k) series[k] = column[k * pitch];
+                double *series = jet.tables_[slot] + m * jet.stride_, *column = block(slot, 0) + (m - from);
+                for (size_t k = 0; k < length; ++k) series[k] = column[k * COLUMNS];
             }
     }
 
     MT_INLINE void solve() {
         solve_numbers(std::make_index_sequence<W == WIDEST ? 0 : 20>());
         if (system.size == 1) return;
-        for (u32 slot = 0; slot < system.slots; ++slot)
+        for (u32 slot : jet.kept_)
             for (size_t k = 0; k < jet.length_; ++k) *jet.at(slot, k) = jet.number(slot)[k];
         for (size_t from = 1, to = 1; from < system.size; from = to) {
             const size_t end = std::min(system.size, from / W * W + COLUMNS);  // later ones are aligned
@@ -272,7 +281,7 @@ size_t padded(size_t doubles) { return (doubles + WIDEST - 1) / WIDEST * WIDEST;
 Jet::Jet(const System& system, u32 order, const char* instructions, Run& run)
     : system_(system), run_(run), length_(order + 1), pitch_(1), stride_(padded(length_)),
       solve_(solve_baseline), numbers_(system.slots * length_), tables_(system.slots),
-      polynomials_(numbers_.data()) {
+      polynomials_(system.slots) {
     const size_t size = system.size, inputs = system.states + system.parameters.size() / size;
 #ifdef MT_X86_DISPATCH
     if (std::strcmp(instructions, "baseline")) solve_ = solve_avx2;
@@ -295,13 +304,21 @@ Jet::Jet(const System& system, u32 order, const char* instructions, Run& run)
         steps_.push_back(step);
     }
     for (u32 i = 0; i < system.states; ++i) rates_.emplace_back(number(i), number(system.rates[i]));
+    inputs_ = u32(inputs);
+    std::vector<char> kept(system.slots);
+    std::fill_n(kept.begin(), inputs, 1);
+    for (u32 slot : system.shown) kept[slot] = 1;
+    for (u32 slot = 0; slot < system.slots; ++slot)
+        if (kept[slot]) kept_.push_back(slot), polynomials_[slot] = number(slot);
     if (size > 1) {
         pitch_ = padded(size + 2 * WIDEST) | WIDEST;  // an odd number of cache lines
-        const size_t rows = system.slots * length_ * pitch_, diagonals = WIDEST * (stride_ + WIDEST);
-        storage_.resize(rows + diagonals + std::count(operand.begin(), operand.end(), 1) * size * stride_ + WIDEST);
-        polynomials_ = storage_.data() + (WIDEST - reinterpret_cast<std::uintptr_t>(storage_.data()) / 8 % WIDEST);
-        diagonals_ = polynomials_ + rows;
+        const size_t blocks = system.slots * length_ * 2 * WIDEST, diagonals = WIDEST * (stride_ + WIDEST);
+        const size_t tables = std::count(operand.begin(), operand.end(), 1) * size * stride_;
+        storage_.resize(blocks + diagonals + kept_.size() * length_ * pitch_ + tables + WIDEST);
+        blocks_ = storage_.data() + (WIDEST - reinterpret_cast<std::uintptr_t>(storage_.data()) / 8 % WIDEST);
+        diagonals_ = blocks_ + blocks;
         double* next = diagonals_ + diagonals;
+        for (u32 slot : kept_) polynomials_[slot] = next, next += length_ * pitch_;
         for (u32 slot = 0; slot < system.slots; ++slot)
             if (operand[slot]) tables_[slot] = next, next += size * stride_;
     }

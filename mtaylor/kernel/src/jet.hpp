@@ -25,8 +25,8 @@ class Jet {
 public:
     Jet(const System& system, u32 order, const char* instructions, Run& run);
 
-    // Coefficient k of a slot, in the variable (t - t0) / unit.
-    double* at(u32 slot, size_t k) { return polynomials_ + (slot * length_ + k) * pitch_; }
+    // Coefficient k of an input or a shown slot, in the variable (t - t0) / unit.
+    double* at(u32 slot, size_t k) { return polynomials_[slot] + k * pitch_; }
     void expand(const double* state, double unit);
 
     template <size_t W>
@@ -52,7 +52,10 @@ private:
     std::vector<std::pair<double*, const double*>> rates_;  // those of each state and its rate
     std::vector<double> storage_;
     std::vector<double*> tables_;  // the operands of convolutions again, one series per monomial
-    double *polynomials_, *diagonals_ = nullptr;
+    u32 inputs_ = 0;               // the states and the parameters
+    std::vector<u32> kept_;        // those and the shown slots: only they have whole polynomials
+    std::vector<double*> polynomials_;
+    double *blocks_ = nullptr, *diagonals_ = nullptr;
 };
 
 }  // namespace mt
