@@ -185,7 +185,14 @@ def test_dtype_float_widens_but_does_not_narrow():
 
 def test_results_are_new_arrays():
     x = mt.variables([1.5], 1)
-    for f in (np.cumsum, np.sort, np.clip, np.nan_to_num, np.diagflat, lambda a: a.astype(float)):
+    for f in (
+        np.cumsum,
+        np.sort,
+        lambda a: np.clip(a, None, None),
+        np.nan_to_num,
+        np.diagflat,
+        lambda a: a.astype(float),
+    ):
         f(x)[...] = 0
     np.max(x[None], axis=0)[...] = 0
     assert x.value[0] == 1.5 and np.asarray(x, like=x) is x

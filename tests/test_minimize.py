@@ -131,6 +131,8 @@ def test_entropy_of_a_matrix(method):
 
 @pytest.mark.parametrize("method", [*CONSTRAINED, "COBYLA"])
 def test_the_domain_of_a_constraint(method):
+    if method == "COBYLA":
+        pytest.importorskip("scipy", "1.16", reason="its older COBYLA takes no equalities")
     mixed = NonlinearConstraint(lambda x: [np.log(x[0]), x[1]], [-3, 2], [np.inf, 2])
     result = mt.minimize(lambda x: 10 * x[0] + x[1], [2.0, 0.0], method=method, constraints=mixed)
     assert result.success

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from scipy import optimize
 
 from mtaylor.errors import InputError, MTaylorError
@@ -125,6 +126,8 @@ def _run(problem: Problem, method: str, start: Point, request: _Request, options
         given["hessp"] = problem.hessian_times  # type: ignore[assignment]
     elif traits.order == 2:
         given["hess"] = problem.hessian
+    if method == "trust-exact" and np.lib.NumpyVersion(scipy.__version__) < "1.17.0":
+        method = "trust-ncg"  # there the exact subproblem has no limit on its steps, and can hang
     if method == "tnc" and "maxiter" in options:  # it counts evaluations only
         options = dict(options)
         options.setdefault("maxfun", options.pop("maxiter"))
