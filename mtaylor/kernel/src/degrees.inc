@@ -9,18 +9,32 @@ struct Factors {
     u32 b_degree;
     V* out;
     double scale;
+    bool fresh = false;  // dense factors, and `out` still lacks the products with their constant terms
 
     Convolution<V> at(u32 k) const {
         return {a, b, out, k, k > b_degree ? k - b_degree : 1, std::min(k - 1, a_degree), scale};
     }
 };
 
+// A fresh row is started by the thread that finishes it, so it does not pass between caches.
+template <class V>
+void compute_share(const Plan& plan, const Factors<V>& f, Share share) {
+    if (f.fresh) {
+        const u32 *rows = plan.row(share.k - share.r) + plan.outer_begin[share.r];
+        const size_t length = plan.lengths[share.k - share.r];
+        const V p = f.b[0] * f.scale, q = f.a[0] * f.scale;
+        for (u32 m = share.first; m < share.last; ++m)
+            set_sum(f.out + rows[m], f.a + rows[m], p, f.b + rows[m], q, length);
+    }
+    convolve_share(plan, f.at(share.k), share);
+}
+
 template <class V>
 struct ShareTask {
     const Plan& plan;
     const Factors<V>& factors;
     const Share* shares;
-    void operator()(size_t i) const { convolve_share(plan, factors.at(shares[i].k), shares[i]); }
+    void operator()(size_t i) const { compute_share(plan, factors, shares[i]); }
 };
 
 // Degrees [first, last] of a product in n variables; the plan is null unless `needs_plan`. Each
@@ -50,7 +64,7 @@ MT_INLINE void convolve(const Format& format, u32 n, const Plan* plan, const Fac
         for (u32 r = k - std::min(k, plan->inner_order); r <= std::min(k, plan->outer_order); ++r) {
             const u32 count = plan->outer_begin[r + 1] - plan->outer_begin[r];
             if (!split) {
-                convolve_share(*plan, f.at(k), {k, r, 0, count});
+                compute_share(*plan, f, {k, r, 0, count});
                 continue;
             }
             const double work = plan->outer_pairs[r] * plan->inner_pairs[k - r] * lanes_of<V>;

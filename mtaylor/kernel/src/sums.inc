@@ -73,9 +73,11 @@ private:
         const V* y = widened<V>(format_, b, tile_, both, db, scratch);
         V* h = in_place ? h_ : take<V>(scratch, size);
         const size_t x_end = format_.size(both.k, da), y_end = format_.size(both.k, db);
+        const bool by_rows = fresh_ && in_place && term.plan && run_.is_long() && degree > 3 &&
+                             da == out_.degree && db == out_.degree;
         if (fresh_ || !in_place) {
             h[0] = x[0] * y[0] * w;
-            set_pair(h, 1, in_place ? out_.size : size, x, x_end, y[0] * w, y, y_end, x[0] * w);
+            set_pair(h, 1, by_rows ? format_.size(both.k, 3) : in_place ? out_.size : size, x, x_end, y[0] * w, y, y_end, x[0] * w);
         } else if (x == y) {
             h[0] = h[0] + x[0] * x[0] * w;
             add_scaled(h + 1, x + 1, x[0] * (2 * w), x_end - 1);
@@ -83,7 +85,8 @@ private:
             add_scaled(h, x, y[0] * w, x_end);
             add_scaled(h + 1, y + 1, x[0] * w, y_end - 1);
         }
-        convolve(format_, both.k, term.plan, Factors<V>{x, da, y, db, h, w}, 2, degree, run_);
+        convolve(format_, both.k, term.plan, Factors<V>{x, da, y, db, h, w}, 2, by_rows ? 3 : degree, run_);
+        if (by_rows) convolve(format_, both.k, term.plan, Factors<V>{x, da, y, db, h, w, true}, 4, degree, run_);
         if (in_place) {
             fresh_ = false;
         } else {
