@@ -17,7 +17,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from harness import agree, duration, header, race, row, seconds, verdict
+from harness import agree, duration, header, race, row, run_parts, seconds, verdict
 
 # isort: split
 import numpy as np
@@ -195,10 +195,14 @@ def processes() -> None:
     verdict([times[0] / times[1]], 1.6)
 
 
-PARTS = {"accuracy": accuracy, "direct": against_direct, "crossover": crossover}
-PARTS |= {"series": series, "processes": processes}
-
 if __name__ == "__main__":
     mt.show_config()
-    for part in sys.argv[1:] or PARTS:
-        (PARTS | {"picture": picture})[part]()
+    on_request = {"picture": picture} if "picture" in sys.argv else {}
+    run_parts(
+        accuracy=accuracy,
+        direct=against_direct,
+        crossover=crossover,
+        series=series,
+        processes=processes,
+        **on_request,
+    )

@@ -7,19 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from mtaylor.algebra import batches, extraction, parallel
-from mtaylor.algebra.results import evaluate_at, renamed
+from mtaylor.algebra.results import coefficients_about, coefficients_in, evaluate_at, expand_about
 from mtaylor.algebra.seeding import about, point_space, read_point
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import InputError, RecordedValue
-from mtaylor.space.space import (
-    Caps,
-    Space,
-    known_powers,
-    positions,
-    read_powers,
-    subspace,
-    with_fresh_variables,
-)
+from mtaylor.space.space import Caps, Space, known_powers, read_powers, with_fresh_variables
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -49,8 +41,9 @@ def expand(
     """The Taylor polynomial of ``f(x, *args)`` about `point`, shaped like f's result.
 
     Each entry of `point` is one variable, in C order; they are named x0, x1, ... unless `names`
-    says otherwise. With ``batch=True`` the first axis of `point` counts points: f is still
-    written for one, may be called several times, and the result gains a first axis.
+    says otherwise. `caps` and `dtype` are as in `variables`. With ``batch=True`` the first axis of
+    `point` counts points: f is still written for one, may be called several times, and the result
+    gains a first axis.
 
     `method` is ``"direct"``, which runs f on multivariate polynomials, or ``"directional"``,
     which runs it several times on univariate series and interpolates. For the latter, `scheme`
@@ -71,86 +64,83 @@ def expand(
         from mtaylor.directional.expansion import expand_along_directions
 
         return expand_along_directions(
-            f, point, space, args, dtype, bool(batch), scheme, scale, executor, progress
+            f, point, space, args, bool(batch), scheme, scale, executor, progress
         )
     if batch:
         return batches.expand_batch(f, point, space, args, executor, progress)
-    fresh = with_fresh_variables(space, hidden=True)
-    return renamed(evaluate_at(f, about(point, fresh, dtype), args), fresh, space._variables)
+    return expand_about(f, point, space, args)
 
 
-def _coefficients(result: Taylor, fresh: Space, degree: int) -> tuple[Space, Any]:
-    """What is known of `fresh`, and the coefficients in it along a last axis.
-
-    They are polynomials if the result depends on other variables too.
-    """
-    ring = result._ring
-    if ring.space.n == fresh.n:
-        return ring.space, result._table(degree)
-    own = positions(fresh._variables, ring.space._variables)
-    rest, data = extraction.peel(ring, result._data, own, degree)
-    return subspace(ring.space, own), Taylor._wrap(data, rest)
+_coefficients = coefficients_in
 
 
 def derivative(f: Function, point: Any, index: int | Sequence[int], *, args: Any = ()) -> Any:
     """One mixed partial of f: `index` holds the order in each entry of `point`.
 
-    Only the box of terms below `index` is computed, not the whole corner.
+    Only the terms with no power above those in `index` are computed.
     """
     point = read_point(point)
     powers = read_powers(index, point.size)
-    return _by_any_means(
-        point, lambda: _partial(f, point, args, powers), "nested_partial", f, point, args, powers
-    )
-
-
-def _partial(f: Function, point: Any, args: Any, index: list[int]) -> Any:
-    powers = np.array(index, object)
-    active = np.flatnonzero(powers) if powers.any() else np.arange(1)
-    box = powers[active].tolist()
-    fresh = with_fresh_variables(Space(len(box), sum(box), caps=box), hidden=True)
-    offsets = about(np.zeros(len(box), point.dtype), fresh)
-    x = np.zeros(point.size, like=offsets)
-    x[active] = offsets
-    known, table = _coefficients(
-        evaluate_at(f, point + x.reshape(point.shape), args), fresh, sum(box)
-    )
-    return extraction.times_factorials(table[..., known.index(known_powers(known, box))][()], box)
-
-
-def _by_any_means(point: Any, direct: Callable[[], Any], nested: str, *details: Any) -> Any:
-    """``direct()``, or inside a function that is being recorded, more of that recording."""
-    graph = getattr(point, "_graph", None)
+    found, graph = _unless_recorded(_direct_partial, f, point, args, powers)
     if graph is None:
-        try:
-            return direct()
-        except RecordedValue as error:
-            if not error.graph.open:
-                raise
-            graph = error.graph
-    from mtaylor.tracing import nesting
+        return found
+    from mtaylor.tracing.nesting import nested_partial
 
-    return getattr(nesting, nested)(graph, *details)
+    return nested_partial(graph, f, point, args, powers)
+
+
+def _direct_partial(f: Function, point: Any, args: Any, powers: list[int]) -> Any:
+    active = [i for i, power in enumerate(powers) if power] or [0]
+    box = [powers[i] for i in active]
+    fresh = with_fresh_variables(Space(len(box), sum(box), caps=box), hidden=True)
+
+    def put(whole: Any, varied: Any) -> Any:
+        whole = whole.copy()
+        whole.flat[active] = varied
+        return whole
+
+    if len(active) == point.size:
+        x = about(point, fresh)
+    else:
+        varied = about(point.ravel()[active], fresh)
+        x = varied._rearrange(put, point, varied)
+    known, table = coefficients_in(evaluate_at(f, x, args), fresh, sum(box))
+    known_powers(known, box)  # f may have lowered the order; if not, the term is the last
+    return extraction.times_factorials(table[..., -1][()], box)
+
+
+def _unless_recorded(direct: Function, f: Function, point: Any, *details: Any) -> tuple[Any, Any]:
+    """(result, None), or (None, graph) if the point or f holds a value that is being recorded."""
+    graph = getattr(point, "_graph", None)
+    if graph is not None:
+        return None, graph
+    try:
+        return direct(f, point, *details), None
+    except RecordedValue as error:
+        if not error.graph.open:
+            raise
+        return None, error.graph
 
 
 def _tensor(f: Function, point: Any, args: Any, k: int) -> Any:
     point = read_point(point)
-    if isinstance(point, np.ndarray) and point.dtype == np.float64 and point.size > _MAX_DIRECT:
+    if point.size > _MAX_DIRECT and isinstance(point, np.ndarray) and point.dtype == np.float64:
         from mtaylor.tracing.one_shot import recorded_tensor
 
         found = recorded_tensor(f, point, args, k, regular_only=point.size <= _MAX_FALLBACK)
         if found is not None:
             return found
-    return _by_any_means(
-        point, lambda: _direct_tensor(f, point, args, k), "nested_tensor", f, point, args, k
-    )
+    found, graph = _unless_recorded(_direct_tensor, f, point, args, k)
+    if graph is None:
+        return found
+    from mtaylor.tracing.nesting import nested_tensor
+
+    return nested_tensor(graph, f, point, args, k)
 
 
 def _direct_tensor(f: Function, point: Any, args: Any, k: int) -> Any:
-    fresh = with_fresh_variables(Space(point.size, k), hidden=True)
-    result = evaluate_at(f, about(point, fresh), args)
-    known, table = _coefficients(result, fresh, k)
-    return extraction.tensor(known, table, k).reshape(result.shape + point.shape * k)[()]
+    known, table = coefficients_about(f, point, k, args)
+    return extraction.tensor(known, table, k).reshape(table.shape[:-1] + point.shape * k)[()]
 
 
 def gradient(f: Function, point: Any, *, args: Any = ()) -> Any:

@@ -8,8 +8,8 @@ import numpy as np
 
 from mtaylor.algebra import parallel
 from mtaylor.algebra.lanes import Split, heeding
-from mtaylor.algebra.results import evaluate_at, renamed
-from mtaylor.algebra.seeding import MAX_LANE_SIZE, about, seed
+from mtaylor.algebra.results import evaluate_at, expand_about, renamed
+from mtaylor.algebra.seeding import MAX_LANE_SIZE, seed
 from mtaylor.algebra.stacked import lanes_to_axis
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import InputError
@@ -66,10 +66,10 @@ def _runs(
     f: Callable[..., Any], points: Any, numbers: Indices, space: Space, args: Any
 ) -> Iterator[tuple[Indices, Taylor]]:
     """Points that take different branches are separated and run again."""
-    fresh, names = with_fresh_variables(space, hidden=True), space._variables
+    fresh = with_fresh_variables(space, hidden=True)
 
     def alone(i: int) -> tuple[Indices, Taylor]:
-        result = renamed(evaluate_at(f, about(points[i, ...], fresh), args), fresh, names)
+        result = expand_about(f, points[i, ...], space, args)
         return np.array([i]), result.reshape(1, *result.shape)
 
     if isinstance(points, Taylor):
@@ -90,7 +90,7 @@ def _runs(
             else:
                 pending += [chosen[split.labels == label] for label in np.unique(split.labels)]
         else:
-            yield chosen, lanes_to_axis(renamed(result, fresh, names))
+            yield chosen, lanes_to_axis(renamed(result, fresh, space._variables))
 
 
 def in_order(parts: list[tuple[Indices, Taylor]]) -> Taylor:

@@ -17,7 +17,7 @@ from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import InputError, InputTypeError, OrderError, UnsupportedError
 from mtaylor.kernel.numpy_numbers import WIDE, cast, has_complex, object_dtype
 from mtaylor.kernel.ring import Lanes, Ring, make_ring
-from mtaylor.space.space import Space, with_fresh_variables, with_limits
+from mtaylor.space.space import fresh_space, with_limits
 
 _MAX_CANCELLED = 8  # orders that a derivative may lose to mt.cancel
 
@@ -152,7 +152,7 @@ class Defined(Function):
     def _slope_term(self, points: Array, series: Array, lanes: Lanes | None) -> Array:
         """The last term of the derivative that `series` determines."""
         k = series.shape[1] - 1
-        space = with_fresh_variables(Space(1, k), hidden=True)
+        space = fresh_space(1, k)
         dtype = object_dtype(points) if points.dtype == object else points.dtype
         line = np.stack([points, np.ones_like(points)], axis=1)
         for order in range(k, k + _MAX_CANCELLED + 1):

@@ -21,6 +21,8 @@ from mtaylor.kernel.numpy_numbers import (
     to_fraction,
 )
 
+_FLOAT = np.dtype(float)
+
 
 def _is_mpmath_type(dtype: Any) -> bool:
     return isinstance(dtype, type) and is_mpmath(dtype)
@@ -52,6 +54,8 @@ def read_numbers(given: Any, what: str, dtype: Any = None, keep_precision: bool 
     By default that is float64 or complex128, or the type of `given` where that is wider:
     longdouble, fractions or mpmath numbers. With `keep_precision`, a narrower type stays too.
     """
+    if dtype is None and type(given) is np.ndarray and given.dtype is _FLOAT:
+        return np.array(given)
     try:
         array = np.asarray(given)
     except ValueError:

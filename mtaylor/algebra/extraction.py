@@ -96,7 +96,7 @@ def times_factorials(coefficients: Any, powers: Sequence[int]) -> Any:
 def tensor(space: Space, table: Any, k: int) -> Any:
     """The k-th derivatives, from coefficients up to degree k along the last axis of `table`."""
     inside, n, entries = space._monomials, space.n, math.prod(table.shape[:-1])
-    if k > min(space.caps):
+    if any(k > bound for _, bound in inside.limits):
         name = space.names[int(np.argmin(space.caps))]
         raise OrderError(
             f"Derivatives of order {k} need order {k} in every variable, but {name!r} is known "

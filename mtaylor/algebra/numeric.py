@@ -15,6 +15,7 @@ from mtaylor.errors import InputError, UnsupportedError
 
 N = TypeVar("N", bound="Numeric")
 
+PYTHON_NUMBERS = (float, int, complex, bool)  # they take the precision of what they meet
 COMPARISONS = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal}
 
 _DROPS_DERIVATIVES = (
@@ -36,7 +37,7 @@ def leader(*operands: Any) -> Any:
 
 def operand(x: Any) -> Any:
     """`x` as a `Numeric`, a `LaneMask`, a Python number or an array of plain numbers."""
-    if isinstance(x, Numeric | LaneMask) or type(x) in (float, int, complex, bool):
+    if isinstance(x, Numeric | LaneMask) or type(x) in PYTHON_NUMBERS:
         return x
     if hasattr(x, "mask") and hasattr(x, "filled"):
         raise UnsupportedError("A masked array would lose its mask here. Use its filled() method.")

@@ -9,6 +9,7 @@ import numpy as np
 
 from mtaylor.algebra import storage
 from mtaylor.algebra.lanes import ComplexNumbers, LaneMask, Split
+from mtaylor.algebra.numeric import PYTHON_NUMBERS
 from mtaylor.algebra.storage import Data
 from mtaylor.errors import InputError, UnsupportedError
 from mtaylor.kernel.numpy_numbers import MPMATH, cast
@@ -17,8 +18,6 @@ from mtaylor.space.space import join
 
 KernelCall = tuple[Any, ...]
 """(function, *arguments), where ... stands for the first operand and None for the last."""
-
-_WEAK = (bool, int, float, complex)
 
 
 def _common_lanes(rings: Sequence[Ring]) -> Lanes | None:
@@ -38,7 +37,7 @@ def _common_lanes(rings: Sequence[Ring]) -> Lanes | None:
 
 def _number_type(operand: Any) -> Any:
     """What an operand of numbers brings to NumPy's promotion."""
-    if type(operand) in _WEAK:
+    if type(operand) in PYTHON_NUMBERS:
         return type(operand)(0)
     if operand.dtype.kind in "fc":
         return operand.dtype
@@ -83,7 +82,7 @@ def unify(*operands: Any) -> tuple[Ring, list[Any]]:
     rings = [x._ring for x in operands if hasattr(x, "_ring")]
     masks = [x for x in operands if isinstance(x, LaneMask)]
     rings += [make_ring(rings[0].space, rings[0].dtype, mask.lanes) for mask in masks]
-    plain = [x for x in operands if isinstance(x, (np.ndarray, *_WEAK))]
+    plain = [x for x in operands if isinstance(x, (np.ndarray, *PYTHON_NUMBERS))]
     ring = common_ring(rings, plain)
     return ring, [in_ring(x, ring) for x in operands]
 
@@ -92,7 +91,7 @@ def in_ring(operand: Any, ring: Ring) -> Any:
     """One operand as `unify` gives it."""
     if isinstance(operand, LaneMask):
         return storage.constants(ring, operand.bits.astype(np.int8), by_lane=True)
-    if type(operand) in _WEAK:
+    if type(operand) in PYTHON_NUMBERS:
         return operand
     if isinstance(operand, np.ndarray):
         converted = np.require(cast(operand, ring.dtype), requirements="A")

@@ -11,7 +11,7 @@ from mtaylor.algebra import storage
 from mtaylor.algebra.dtypes import read_dtype, read_numbers
 from mtaylor.algebra.numeric import Numeric, operand
 from mtaylor.algebra.stacked import Stacked
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.storage import Array, Data
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import InputError
 from mtaylor.kernel.ring import Lanes, Ring, make_ring
@@ -28,6 +28,9 @@ def read_point(point: Any, dtype: Any = None, batch: bool = False, what: str = "
         found = point  # read_numbers says what is wrong with it
     if not isinstance(found, Numeric):
         found = read_numbers(point, what, dtype)
+    elif dtype is not None and isinstance(found, Taylor):  # widened, but never narrowed
+        ring = make_ring(found._ring.space, read_dtype(dtype))
+        found = found + Taylor._wrap(storage.constants(ring, 0))
     if batch and not found.ndim:
         raise InputError("With batch=True the first axis counts points, but the point is a scalar.")
     if not found.size:
@@ -42,28 +45,32 @@ def point_space(point: Any, order: int, names: Any, caps: Caps, batch: bool) -> 
 
 def seed(ring: Ring, values: Array) -> Taylor:
     """Variable i about ``values[..., i, :]``; the last axis is the lanes."""
+    return Taylor._wrap(_seeded(ring, values))
+
+
+def _seeded(ring: Ring, values: Array) -> Data:
     inside, (*shape, lanes) = ring.monomials, values.shape
     if not inside.order:
-        return Taylor._wrap(storage.constants(ring, values, by_lane=True))
+        return storage.constants(ring, values, by_lane=True)
     if inside.plain:
-        dense = np.ones((values.size // lanes, lanes, 2), ring.storage)
-        dense[..., 0] = values.reshape(-1, lanes)
+        dense = np.empty((values.size // lanes, lanes, 2), ring.storage)
+        dense[..., 0], dense[..., 1] = values.reshape(-1, lanes), 1
         supports = np.arange(len(dense))[:, None] % inside.n
-        return Taylor._wrap(ring.kernel.build(ring, supports, 1, dense).reshape(shape))
+        return ring.kernel.build(ring, supports, 1, dense).reshape(shape)
     ring.check_bytes(values.size * inside.size(1) * ring.storage.itemsize)
     dense = np.zeros((*values.shape, inside.size(1)), ring.storage)
     dense[..., 0] = values
-    places = inside.rank(np.arange(inside.n)[:, None])
-    dense[..., np.flatnonzero(places >= 0), :, places[places >= 0]] = 1
-    return Taylor._wrap(storage.from_dense(ring, dense, 1))
+    (linear,) = inside.levels(1)  # a variable with a cap of 0 has no term
+    dense[..., linear.last, :, np.arange(1, dense.shape[-1])] = 1
+    return storage.from_dense(ring, dense, 1)
 
 
-def about(point: Any, space: Space, dtype: Any = None) -> Any:
+def about(point: Any, space: Space) -> Any:
     """The variables of `space` about a point from `read_point`, in its shape."""
     if isinstance(point, Numeric):
-        return point + about(np.zeros(point.shape, read_dtype(dtype or point.dtype)), space)
-    x = seed(make_ring(space, point.dtype), point.reshape(-1, space.n, 1))
-    return x.reshape(point.shape)
+        return point + about(np.zeros(point.shape, point.dtype), space)
+    data = _seeded(make_ring(space, point.dtype), point.reshape(-1, space.n, 1))
+    return Taylor._wrap(data.reshape(point.shape))
 
 
 def variables(
@@ -77,22 +84,23 @@ def variables(
 ) -> Taylor:
     """Independent variables about `point`, one for each entry in C order, shaped like it.
 
-    Variables are the same when they come from one call or bear the same name. `caps` gives each
-    its own highest power under the total `order`. With ``batch=True`` the first axis counts
-    points, which share the same variables.
+    Variables are the same when they come from one call or bear the same name. `names` is a
+    sequence, or one string such as ``"x y"``. `caps` gives each variable its own highest power
+    under the total `order`, as in `Space`. With ``batch=True`` the first axis counts points, which
+    share the same variables.
+
+    `dtype` is the type of the coefficients: a real or complex floating type,
+    ``fractions.Fraction``, ``mpmath.mpf`` or ``mpmath.mpc``. By default it is float64, or the type
+    of `point` where that is complex or wider.
     """
     point = read_point(point, dtype, batch)
     space = point_space(point, order, names, caps, bool(batch))
     if names is None:
         space = with_fresh_variables(space, hidden=False)
-    if (
-        batch
-        and isinstance(point, np.ndarray)
-        and 16 <= len(point) <= 2**24
-        and space.size <= MAX_LANE_SIZE
-    ):
+    is_plain_batch = batch and isinstance(point, np.ndarray)
+    if is_plain_batch and 16 <= len(point) <= 2**24 and space.size <= MAX_LANE_SIZE:
         ring = make_ring(space, point.dtype, Lanes(len(point), np.arange(len(point))))
         packed = seed(ring, point.reshape(len(point), -1).T).reshape(point.shape[1:])
         return Stacked._of(packed, -point.ndim)
-    result: Taylor = about(point, space, dtype)
+    result: Taylor = about(point, space)
     return result

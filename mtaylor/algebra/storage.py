@@ -130,6 +130,10 @@ def assemble(ring: Ring, shape: tuple[int, ...], parts: Any) -> Data:
 
 def transform(ring: Ring, data: Data, target: Ring, change: Callable[[Group], Group]) -> Data:
     """Apply `change` to each group, giving data in `target`."""
+    if not isinstance(data, np.ndarray):
+        stored = data.support, data.degree
+        support, degree, coefficients = change(Group(*stored, ring.kernel.export(data, *stored)))
+        return from_dense(target, coefficients[0], degree, support)
     parts = ((places, change(group)) for places, group in groups(ring, data))
     return assemble(target, shape_of(data), parts)
 

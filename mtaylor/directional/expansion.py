@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mtaylor.algebra import batches, parallel
-from mtaylor.algebra.dtypes import read_dtype
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.directional import accuracy, propagation, scaling
@@ -31,7 +30,6 @@ def expand_along_directions(
     point: Any,
     space: Space,
     args: Any,
-    dtype: Any,
     batch: bool,
     scheme_name: str,
     scale: Any,
@@ -42,7 +40,7 @@ def expand_along_directions(
     scheme, order = read_scheme(scheme_name), space._monomials.order
     scheme.check_size(plain(space.n, order))
     scale = None if scale is None else scaling.read_scale(scale, point.shape)
-    problem = Problem(f, None, args, order, read_dtype(dtype or point.dtype), set())
+    problem = Problem(f, None, args, order, point.dtype, set())
     propagation.require_floats(problem.dtype)
     if not batch:
         return _expand(problem._replace(point=point), space, scheme, scale, executor, progress)

@@ -15,7 +15,7 @@ from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import InputError, UnsupportedError, report_domain
 from mtaylor.kernel.ring import make_ring
 from mtaylor.space.limits import check_bytes
-from mtaylor.space.space import Space, positions, with_fresh_variables
+from mtaylor.space.space import Space, fresh_space, positions
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -74,11 +74,6 @@ def _probe(n: int) -> Array:
     return np.asarray(np.arange(1.0, n + 1) ** -np.sqrt(3))
 
 
-@functools.lru_cache(maxsize=64)
-def _line(order: int) -> Space:
-    return Space(1, order)
-
-
 def _seed(problem: Problem, line: Space, directions: Array, lanes: Directions) -> Taylor:
     """point + t·v, where t is the variable of `line`."""
     point, order = problem.point, problem.order
@@ -131,7 +126,7 @@ def _run_strip(
         None if quiet and probe else problem.reported,  # the first probe has met every tie
         problem.place,
     )
-    line = with_fresh_variables(_line(problem.order), hidden=True)
+    line = fresh_space(1, problem.order)
     try:
         with _hushed() if quiet else contextlib.nullcontext():
             x = _seed(problem, line, directions, lanes)

@@ -14,7 +14,7 @@ from mtaylor.space import limits as sizes
 from mtaylor.space.cache import cached
 from mtaylor.space.counting import HUGE, Limit
 from mtaylor.space.limits import whole_number
-from mtaylor.space.monomials import Indices, monomials
+from mtaylor.space.monomials import Indices, Monomials, monomials, plain
 
 Caps = int | Sequence[int | None] | Mapping[str, int] | None
 
@@ -50,26 +50,25 @@ class Space:
         n, order = whole_number(n, "The number of variables", 1), whole_number(order, "The order")
         _check_lower_bound(n, order, caps)
         variables = _read_names(names, n)
-        self._define(variables, [(tuple(range(n)), order), *_read_caps(caps, variables)])
+        capped = _read_caps(caps, variables)
+        inside = monomials(n, [(tuple(range(n)), order), *capped]) if capped else plain(n, order)
+        self._define(variables, inside)
 
     def _define(
-        self,
-        variables: tuple[Variable, ...],
-        limits: Iterable[Limit],
-        ages: Sequence[int] | None = None,
-    ) -> None:
-        self._variables = variables
-        self._monomials = monomials(len(variables), limits)
-        self._key = (variables, self._monomials.limits)
+        self, variables: tuple[Variable, ...], inside: Monomials, ages: Sequence[int] | None = None
+    ) -> "Space":
+        self._variables, self._monomials = variables, inside
+        self._key = (variables, inside.limits)
         self._hash = hash(self._key)
         now = next(_clock)
         self._ages = ages or range(now, now + len(variables))
-        total = self._monomials.total
+        total = inside.total
         if total > sizes.MAX_COEFFICIENTS or 8 * total > sizes.memory_limit:
             what = f"The space of {self.n} variables and order {max(b for _, b in self._key[1])}"
             if total < HUGE or (isinstance(total, int) and total < 1e40):
                 raise sizes.too_large(what, int(total), 8.0 * total)
             raise sizes.too_large(what, "over 1e15", "over 8e15")
+        return self
 
     @property
     def n(self) -> int:
@@ -119,7 +118,7 @@ class Space:
         return table.view()
 
     def index(self, powers: int | Sequence[int]) -> int:
-        """The place in the linear array of the monomial with these powers."""
+        """The place in ``t.coefficients`` of the monomial with these powers."""
         word = np.repeat(np.arange(self.n), known_powers(self, powers))
         return int(self._monomials.rank(word))
 
@@ -199,12 +198,10 @@ def _read_caps(caps: Caps, names: tuple[Variable, ...]) -> list[Limit]:
 
 
 def make_space(
-    variables: Iterable[Variable], limits: Iterable[Limit], ages: Sequence[int] | None = None
+    variables: Sequence[Variable], limits: Iterable[Limit], ages: Sequence[int] | None = None
 ) -> Space:
     """A space from its parts, which are trusted."""
-    space = object.__new__(Space)
-    space._define(tuple(variables), limits, ages)
-    return space
+    return object.__new__(Space)._define(tuple(variables), monomials(len(variables), limits), ages)
 
 
 def _restore_space(variables: list[Any], limits: tuple[Limit, ...]) -> Space:
@@ -214,10 +211,25 @@ def _restore_space(variables: list[Any], limits: tuple[Limit, ...]) -> Space:
 _restore_space.__module__ = "mtaylor"  # pickles name it, so its place must not change
 
 
+def _fresh_variables(n: int, hidden: bool) -> tuple[Variable, ...]:
+    call = os.urandom(12).hex()
+    return tuple([Unnamed(call, i, hidden) for i in range(n)])
+
+
+def with_variables(space: Space, variables: Sequence[Variable]) -> Space:
+    """The same monomials in other variables."""
+    return object.__new__(Space)._define(tuple(variables), space._monomials)
+
+
 def with_fresh_variables(space: Space, hidden: bool) -> Space:
     """The same monomials in variables that exist nowhere else, in any process."""
-    call = os.urandom(12).hex()
-    return make_space([Unnamed(call, i, hidden) for i in range(space.n)], space._monomials.limits)
+    return with_variables(space, _fresh_variables(space.n, hidden))
+
+
+def fresh_space(n: int, order: int) -> Space:
+    """A space for a driver's own use: all terms up to `order` in `n` new, hidden variables."""
+    _check_lower_bound(n, order, None)
+    return object.__new__(Space)._define(_fresh_variables(n, hidden=True), plain(n, order))
 
 
 def join(a: Space, b: Space) -> Space:
