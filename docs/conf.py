@@ -7,7 +7,6 @@ import numpy as np
 from docutils import nodes
 from sphinx.util.docutils import SphinxDirective
 
-import mtaylor.special
 from mtaylor.algebra import dispatch
 from mtaylor.algebra.numeric import COMPARISONS
 from mtaylor.algebra.rules import all_rules
@@ -24,20 +23,15 @@ exclude_patterns = ["_build"]
 
 
 class SupportedFunctions(SphinxDirective):
-    """The names in the rule table and in the registry of array functions."""
+    """NumPy's names in the rule table and in the registry of array functions."""
 
     def run(self) -> list[nodes.Node]:
-        import scipy.special
-
         functions = [*all_rules(), *COMPARISONS, np.fabs, np.float_power]
-        names = {*dispatch.registered(), *(f"mt.special.{x}" for x in mtaylor.special.__all__)}
-        for prefix, module in (("np", np), ("scipy.special", scipy.special)):
-            ufuncs = (name for name, x in vars(module).items() if any(x is f for f in functions))
-            names |= {f"{prefix}.{name}" for name in ufuncs if not name.startswith("_")}
+        ufuncs = {f"np.{name}" for name, x in vars(np).items() if any(x is f for f in functions)}
         groups: dict[str, list[str]] = {}
-        for name in sorted(names):
-            module = re.match(r"np\.linalg|np\.fft|scipy\.special|mt\.special|np|", name)[0]
-            groups.setdefault(module or "any ufunc", []).append(name.removeprefix(module + "."))
+        for name in sorted({*dispatch.registered(), *ufuncs}):
+            if module := re.match(r"(np\.linalg|np\.fft|np)\.(?!_)", name):
+                groups.setdefault(module[1], []).append(name[module.end() :])
         text = (
             f"**{module}**: {', '.join(f'`{x}`' for x in found)}"
             for module, found in groups.items()
@@ -45,20 +39,25 @@ class SupportedFunctions(SphinxDirective):
         return self.parse_text_to_nodes("\n\n".join(text))
 
 
-class AllLimits(SphinxDirective):
-    """The last section, "Limits", of every page that has one."""
+def gather_limits(app, docname: str, source: list[str]) -> None:
+    """In limits.md, replace each link to a page's last section, "Limits", by its text."""
 
-    def run(self) -> list[nodes.Node]:
-        parts = []
-        for page in sorted(Path(self.env.srcdir).glob("*.md")):
-            text = page.read_text("utf-8")
-            if "\n## Limits\n" in text:
-                self.env.note_dependency(str(page))
-                limits = text.split("\n## Limits\n")[1].replace("](#", f"]({page.name}#")
-                parts.append(f"**[{text.splitlines()[0].lstrip('# ')}]({page.name})**\n{limits}")
-        return self.parse_text_to_nodes("\n\n".join(parts))
+    def section(link: re.Match) -> str:
+        page = Path(app.srcdir, link[2])
+        app.env.note_dependency(str(page))
+        limits = page.read_text("utf-8").split("\n## Limits\n")[1]
+        return f"### [{link[1]}]({link[2]})\n" + limits.replace("](#", f"]({link[2]}#")
+
+    if docname == "limits":
+        source[0] = re.sub(r"^- \[(.+)\]\((.+)#limits\)$", section, source[0], flags=re.MULTILINE)
+
+
+def hide_surplus(app, what, name, obj, options, signature, returns):
+    """Some methods take ``*_`` only to explain that mistake in an error."""
+    return signature and signature.replace(", *_", ""), returns
 
 
 def setup(app) -> None:
     app.add_directive("supported-functions", SupportedFunctions)
-    app.add_directive("all-limits", AllLimits)
+    app.connect("source-read", gather_limits)
+    app.connect("autodoc-process-signature", hide_surplus)

@@ -1,4 +1,4 @@
-"""The code in the manual and every example runs."""
+"""The code in the manual and every example runs, and the manual's lists are complete."""
 
 import re
 import runpy
@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 from oracle import compiled_only
+
+import mtaylor as mt
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -38,3 +40,15 @@ def test_example(example, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [str(example)])
     runpy.run_path(str(example), run_name="__main__")
     assert capsys.readouterr().out
+
+
+def test_the_reference_has_every_public_name():
+    text = (ROOT / "docs/reference.md").read_text("utf-8")
+    listed = re.findall(r"^\.\. auto\w+:: (?:mtaylor\.)?(\w+)", text, re.MULTILINE)
+    assert sorted(listed) == sorted(mt.__all__)
+
+
+def test_the_page_of_limits_links_to_those_of_every_topic():
+    linked = re.findall(r"\((\S+)#limits\)", (ROOT / "docs/limits.md").read_text("utf-8"))
+    pages = [p.name for p in ROOT.glob("docs/*.md") if "\n## Limits\n" in p.read_text("utf-8")]
+    assert sorted(linked) == sorted(pages)
