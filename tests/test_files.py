@@ -251,6 +251,20 @@ def test_foreign_files(tmp_path):
             loaded(data)
 
 
+def test_a_stream_that_was_saved_to_twice_does_not_pass_for_the_first():
+    file = io.BytesIO(b"title")
+    for t in (sample(), 2 * sample()):
+        position = file.seek(0, os.SEEK_END)
+        mt.save(file, t)
+    file.seek(5)
+    with pytest.raises(ValueError, match="more than once"):
+        mt.load(file)
+    file.seek(position)
+    assert mt.allclose(mt.load(file), 2 * sample())
+    with pytest.raises(ValueError, match='mode "rb"'):
+        mt.load(io.TextIOWrapper(io.BytesIO(saved(sample())), "utf-8"))
+
+
 def test_a_truncated_file_is_refused():
     data = saved(sample())
     for length in range(0, len(data), 23):

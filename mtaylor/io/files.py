@@ -85,12 +85,16 @@ def save(path: File, t: Taylor) -> None:
         np.savez(file, **arrays)
 
 
-def _load_archive(file: IO[bytes]) -> Taylor:
+def _load_archive(file: IO[bytes], position: int) -> Taylor:
+    """The archive that starts at `position`. `zipfile` finds the last one, wherever that starts."""
     length = file.seek(0, os.SEEK_END)
     try:
         with zipfile.ZipFile(file) as archive:
             require("header.npy" in archive.namelist(), "mt.save did not write this archive")
-            require(all(m.header_offset >= 0 for m in archive.infolist()), "it is damaged")
+            require(
+                min(member.header_offset for member in archive.infolist()) == position,
+                "it is damaged, or was saved to more than once; np.stack joins several polynomials",
+            )
             return from_arrays(lambda name, kinds: read_array(archive, name, length, kinds))
     except MTaylorError:
         raise
@@ -99,10 +103,15 @@ def _load_archive(file: IO[bytes]) -> Taylor:
 
 
 def _load(file: IO[Any]) -> Taylor:
-    start = file.read(_SNIFFED)
+    try:
+        start = file.read(_SNIFFED)
+    except UnicodeDecodeError:
+        raise Damage('it is not text in the encoding it was opened with; use mode "rb"') from None
     require(start, "it is empty")
     if start[:4] in (b"PK\x03\x04", b"PK\x05\x06"):
-        return _load_archive(file if file.seekable() else io.BytesIO(start + file.read()))
+        if file.seekable():
+            return _load_archive(file, file.tell() - len(start))
+        return _load_archive(io.BytesIO(start + file.read()), 0)
     try:
         if len(start) == _SNIFFED:  # see that it is DACE text before reading all of a huge file
             try:
