@@ -273,6 +273,7 @@ def test_special_points():
     assert sp.erfcx(x + np.inf).value == 0
     with pytest.warns(mt.BranchWarning, match="i0e"):
         sp.i0e(x)
+    assert float(sp.kn(1.7, mt.variables(mp.mpf(1), 0)).value) == pytest.approx(sp.k1(1))
     polynomial = sp.hyp2f1(-2, 3, 1, x + 0.25)  # 1 - 6z + 6z²
     assert polynomial.coefficients == pytest.approx([-0.125, -3, 6, 0], rel=1e-14, abs=0)
     ai, ai_slope, bi, bi_slope = sp.airy(x - 1.3)
@@ -303,6 +304,8 @@ def test_logsumexp():
     size, sign = logsumexp(x[0], b=weights, return_sign=True)
     assert mt.allclose(sign * np.exp(size), weights @ np.exp(x[0]))
     assert mt.allclose(logsumexp([x[0, 0], -np.inf]), x[0, 0])
+    assert mt.allclose(logsumexp(x[1], b=[0, 1, 0]), x[1, 1])
+    assert logsumexp([x[0, 0], np.inf]).value == np.inf
     tail = mt.hessian(logsumexp, [0.0, -100.0])
     assert tail == pytest.approx(math.exp(-100) * np.array([[1, -1], [-1, 1]]), rel=1e-13, abs=0)
     assert mt.trace(logsumexp, point[0]).hessian(point[1]) == pytest.approx(

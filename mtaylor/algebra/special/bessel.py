@@ -142,6 +142,7 @@ def _of_whole_order(function: Any, general: Rule) -> Rule:
     return general._replace(
         function=function,
         derivative=lambda n, u, h: general.derivative(np.trunc(n), u, h),
+        precise=lambda mp, n, u: general.precise(mp, int(n), u),
         series=lambda n, *rest: series(np.trunc(n), *rest),
     )
 
