@@ -95,6 +95,7 @@ np.quantile(x, 0.4, method="nearest"), np.quantile(B, 0.5, 1, method="averaged_i
 np.diff(B, 2), np.diff(x, prepend=s, append=[1, 2]), np.ediff1d(A, s, [1, 2])
 np.gradient(x), *np.gradient(B, 0.5, [0, 1, 3, 7], edge_order=2), np.gradient(T, 2, axis=1)
 np.trapezoid(x), np.trapezoid(B, u, axis=0), np.trapezoid(C, A, axis=0), np.trapezoid(c, dx=s)
+np.trapezoid(T[0], dx=[1, 2], axis=0), np.trapezoid(T, dx=C[:2, :2], axis=1), np.trapezoid(T, T * T)
 np.unwrap(4 * x), np.unwrap(B, axis=0, period=1.5), np.unwrap(4 * y, 5)
 np.interp(A, [-1, 0, 0.5, 1, 2], y), np.interp(s, [-3, 3], [1, 2]), np.interp(c, [0, 1, 2], u)
 np.interp(x, [-1, 0, 0, 1], c[:4], s, 7), np.interp(x, [0], [2]), np.interp(x, c, y, period=1.75)
@@ -118,6 +119,7 @@ np.polynomial.polynomial.polyval(x, [1, 2, 3]), np.polynomial.chebyshev.chebval(
 np.where(x > y, x, 0), np.where(x, y, c), *np.where(x > 0), np.select([x > 1, x > 0], [y, 2], s)
 np.choose([0, 2, 1], [u, 5, v]), np.piecewise(x, [x < -1, x > 0], [lambda z: z * z, 2, np.negative])
 np.any(x), np.all(B, 0), *np.nonzero(x * c), np.flatnonzero(x), np.argwhere(A), np.count_nonzero(x)
+np.logical_and.reduce(x[:1]), np.logical_or.reduce(A * C), np.logical_xor.accumulate(x * c)
 np.logical_and(x, c), np.logical_or(x > 0, y), np.logical_xor(x, c), np.logical_not(x), np.signbit(x)
 z = np.append(x, [nan, inf, -inf]); np.isnan(z), np.isinf(z), np.isfinite(z), np.isposinf(z), np.isneginf(z)
 z = np.append(x, [nan, inf, -inf]); np.nan_to_num(z, nan=2, posinf=3, neginf=-3), np.nan_to_num(z) > 1e308

@@ -293,3 +293,24 @@ def test_numbers_passed_one_by_one_get_the_tuple_form():
     for name, call in (("t", t), ("t.derivative", t.derivative), ("t.coefficient", t.coefficient)):
         with pytest.raises(TypeError, match=rf"write {name}\(\(1, 2\)\)"):
             call(1, 2)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "np.interp(x, [0, 9], np.uint8([200, 100]))", "np.interp(x, [0, 9], [True, False])",
+        "np.interp(x, np.float32([0.1, 7]), np.float32([0.1, 0.9]))",
+        "np.gradient(x, np.uint8([5, 3, 0]))", "np.gradient(x, np.int8(100))",
+        "np.polyfit(np.int16([100, 200, 400]), x, 2)", "np.logspace(*np.uint8([3, 1]), 3, base=x)",
+        "np.einsum('i,i,j', [True] * 5, [True] * 5, x)",
+        "np.einsum('i,i,i', *[np.uint8([200, 3, 1])] * 2, x)",
+        "np.average(x, weights=np.float32([0.1, 0.7, 3]))",
+        "np.cov(x, fweights=np.uint8([200, 3, 4]), aweights=np.uint8([2, 2, 1]))",
+        "np.linalg.lstsq(np.float32([[1, 0.3], [0.2, 0.9], [0.5, 0.1]]), x)[0]",
+        "np.round(x * 1.234e-19, np.int64(20))",
+    ],
+)  # fmt: skip
+def test_plain_operands_of_narrow_types_neither_wrap_nor_round(line):
+    point = np.array([1.0, 2.0, 5.0])
+    found, expected = (eval(line, {"np": np, "x": x}) for x in (mt.variables(point, 1), point))
+    np.testing.assert_allclose(found.value, expected, 1e-13)

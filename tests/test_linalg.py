@@ -167,6 +167,8 @@ def test_long_doubles_keep_their_digits():
     assert_close(np.log(la.det(a)), la.slogdet(a)[1], tolerance)
     with pytest.raises(TypeError, match="eigh needs LAPACK"):
         la.eigh(a)
+    with pytest.raises(TypeError, match="lstsq needs LAPACK"):
+        la.lstsq(np.eye(5), a[0])
 
 
 @pytest.mark.parametrize("n", [3, pytest.param(12, marks=compiled_only)])

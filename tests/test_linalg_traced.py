@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 from matrices import CASES, assert_close, family, flattened, la, rotated
 
 import mtaylor as mt
@@ -74,3 +75,9 @@ def test_a_pseudo_inverse_whose_rank_rises_is_reported():
     g = mt.trace(lambda x: la.pinv(np.diag(x))[0, 0], [1.0, 0.0])
     with pytest.warns(mt.DomainWarning):
         assert np.isnan(g.gradient([1.0, 0.0])).any()
+
+
+def test_a_huge_tangent_costs_expm_no_digits():
+    a, change = np.array([[0.3, 1], [-0.7, 0.2]]), np.array([[1, 2], [3, 0.5]])
+    found = mt.trace(mt.linalg.expm, a).jvp(a, 1e100 * change)
+    assert_close(found / 1e100, scipy.linalg.expm_frechet(a, change)[1], 1e-14)

@@ -1,5 +1,6 @@
 """Elementwise functions that are short formulas in those of the rule table."""
 
+import operator
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,7 @@ def modf(x: Any) -> tuple[Any, Any]:
 def around(a: Any, decimals: int = 0, out: Any = None) -> Any:
     if np.iscomplexobj(a):
         return store(out, around(a.real, decimals) + 1j * around(a.imag, decimals))
-    scale = 10 ** abs(decimals)
+    scale = 10 ** abs(operator.index(decimals))  # a NumPy integer would overflow
     return store(out, np.rint(a * scale) / scale if decimals >= 0 else np.rint(a / scale) * scale)
 
 

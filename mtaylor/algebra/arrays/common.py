@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
+from mtaylor.algebra.linalg.matrices import real_type
 from mtaylor.algebra.numeric import Numeric, leader, operand
 
 
@@ -19,13 +20,21 @@ def array(x: Any) -> Any:
 def equally_precise(*arguments: Any) -> list[Any]:
     """`array` of each argument but None, so that arithmetic among the plain ones loses no digits.
 
-    Beside coefficients that are wider than doubles, they become constants of that type.
+    Integers could overflow there, and booleans saturate, so the plain ones become floats that
+    are as wide as the coefficients; beside types wider than doubles, constants of that type.
     """
-    arrays = [None if x is None else array(x) for x in arguments]
-    first = leader(*arrays)
-    if first is None or np.can_cast(first.dtype, complex):
-        return arrays
-    return [first._constants(x) if isinstance(x, np.ndarray) else x for x in arrays]
+    operands = [None if x is None else operand(x) for x in arguments]
+    first = leader(*operands)
+
+    def widened(x: Any) -> Any:
+        if first is None:
+            return np.asarray(x)
+        if not np.can_cast(first.dtype, complex):
+            return first._constants(np.asarray(x))
+        x = x if isinstance(x, int | float | complex) else np.asarray(x)
+        return np.asarray(x, np.result_type(x, real_type(first)))
+
+    return [x if x is None or isinstance(x, Numeric) else widened(x) for x in operands]
 
 
 def rearrange(move: Callable[..., Any], *arguments: Any) -> Any:

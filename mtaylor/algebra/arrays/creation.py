@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.arrays.common import array, rearrange
+from mtaylor.algebra.arrays.common import array, equally_precise, rearrange
 from mtaylor.algebra.dispatch import implements
 from mtaylor.algebra.numeric import Numeric, cast, operand
 from mtaylor.errors import InputError
@@ -175,7 +175,7 @@ def logspace(
     dtype: Any = None,
     axis: int = 0,
 ) -> Any:
-    start, stop, base = np.broadcast_arrays(array(start), array(stop), array(base))
+    start, stop, base = np.broadcast_arrays(*equally_precise(start, stop, base))
     return cast(np.moveaxis(base ** linspace(start, stop, num, endpoint), 0, axis), dtype)
 
 

@@ -70,12 +70,13 @@ def gradient(f: Any, *varargs: Any, axis: Any = None, edge_order: int = 1) -> An
 
 @implements(np.trapezoid)
 def trapezoid(y: Any, x: Any = None, dx: Any = 1, axis: int = -1) -> Any:
-    y, x = equally_precise(y, x)
-    y = np.moveaxis(y, axis, -1)
-    steps = operand(dx) if x is None else np.diff(x, axis=axis if x.ndim > 1 else -1)
-    if np.ndim(steps) > 1:
-        steps = np.moveaxis(steps, axis, -1)
-    return inner(y[..., 1:] + y[..., :-1], steps) / 2
+    """As in NumPy, only an `x` with one axis lies along `axis`; all other steps broadcast."""
+    y, x, steps = equally_precise(y, x, dx)
+    sums = along(y, axis, lambda rows: rows[..., 1:] + rows[..., :-1])
+    if x is not None and x.ndim == 1:
+        return inner(np.moveaxis(sums, axis, -1), np.diff(x)) / 2
+    pair = np.broadcast_arrays(sums, steps if x is None else np.diff(x, axis=axis))
+    return inner(*(np.moveaxis(factor, axis, -1) for factor in pair)) / 2
 
 
 @implements(np.unwrap)

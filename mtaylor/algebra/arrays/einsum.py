@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtaylor.algebra.arrays.common import array, rearrange
+from mtaylor.algebra.arrays.common import equally_precise, rearrange
 from mtaylor.algebra.arrays.products import merge_axes
 from mtaylor.algebra.dispatch import implements
 from mtaylor.algebra.numeric import cast, store
@@ -56,9 +56,8 @@ def _parse(arguments: tuple[Any, ...]) -> tuple[list[_Term], Labels]:
         raise InputError(
             f"einsum got subscripts for {len(inputs)} arrays, but {len(factors)} came."
         )
-    terms = [
-        _Term(x, _spell_out(s, x.ndim)) for x, s in zip(map(array, factors), inputs, strict=True)
-    ]
+    pairs = zip(equally_precise(*factors), inputs, strict=True)
+    terms = [_Term(x, _spell_out(subscripts, x.ndim)) for x, subscripts in pairs]
     used = [label for term in terms for label in term.labels]
     unnamed = -min(0, *used, 0)
     if output is None:

@@ -23,11 +23,14 @@ from mtaylor.errors import InputError
 
 _EXTREMES = {np.maximum: np.less, np.minimum: np.greater, np.fmax: np.less, np.fmin: np.greater}
 _ASSOCIATIVE = {np.add, np.multiply, np.logaddexp, np.logaddexp2, *_EXTREMES}
+_LOGICAL = {np.logical_and, np.logical_or, np.logical_xor}
 
 
 def _reduce_last(ufunc: Any, a: Any) -> Any:
     if ufunc is np.add:
         return inner(a, 1)
+    if ufunc in _LOGICAL:
+        return ufunc.reduce(np.asarray(a != 0), -1)
     if not a.shape[-1]:
         if ufunc.identity is None:
             raise InputError(f"The {ufunc.__name__} of no entries is not defined. Give initial=.")
@@ -88,6 +91,8 @@ def _scan(ufunc: Any, a: Any) -> Any:
 
 
 def _accumulate_last(ufunc: Any, a: Any) -> Any:
+    if ufunc in _LOGICAL:
+        return ufunc.accumulate(np.asarray(a != 0), -1)
     if ufunc in _EXTREMES and a.shape[-1] > 2:
         plain = values(a)
         a = np.where(_EXTREMES[ufunc](plain, _scan(ufunc, plain)), plain, a)

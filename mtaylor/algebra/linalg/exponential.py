@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mtaylor.algebra.formula import constant_part
 from mtaylor.algebra.linalg import values
 from mtaylor.algebra.linalg.graded import Frame, Series
 from mtaylor.algebra.linalg.lifting import lifted
@@ -66,13 +67,17 @@ def _value(a: Array) -> Arrays:
 
 
 def _frechet(a: Any, change: Any) -> Arrays:
-    """The derivative along E is the upper right block of exp [[A, E], [0, A]]."""
+    """The derivative along E is the upper right block of exp [[A, E], [0, A]].
+
+    That block is linear in E, and a large E would cost squarings and digits, so it is scaled.
+    """
     if change is None:
         return (None,)
     n, shape = a.shape[-1], np.broadcast_shapes(a.shape, change.shape)
-    a, change = np.broadcast_to(a, shape), np.broadcast_to(change, shape)
+    scale = 1 + np.sum(abs(constant_part(change)), axis=(-2, -1), keepdims=True)
+    a, change = np.broadcast_to(a, shape), np.broadcast_to(change / scale, shape)
     rows = [np.concatenate(pair, axis=-1) for pair in ([a, change], [np.zeros(shape, np.int8), a])]
-    return (EXPM(np.concatenate(rows, axis=-2))[0][..., :n, n:],)
+    return (EXPM(np.concatenate(rows, axis=-2))[0][..., :n, n:] * scale,)
 
 
 EXPM = Primitive(

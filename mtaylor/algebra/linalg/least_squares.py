@@ -6,7 +6,7 @@ import numpy as np
 
 from mtaylor.algebra.dispatch import implements
 from mtaylor.algebra.linalg import matrices, svd
-from mtaylor.algebra.linalg.matrices import LinAlgError, adjoint, read_matrices, squared
+from mtaylor.algebra.linalg.matrices import LinAlgError, adjoint, read_matrices, real_type, squared
 from mtaylor.algebra.linalg.perturbation import Wanted, resolution
 from mtaylor.algebra.linalg.qr import QR
 from mtaylor.algebra.linalg.spectral_rules import NOTHING
@@ -106,10 +106,9 @@ def lstsq(a: Any, b: Any, rcond: float | None = None) -> tuple[Any, Any, Any, An
             "Incompatible dimensions: np.linalg.lstsq needs a of shape (m, n) and b of shape (m,) "
             f"or (m, k); got {np.shape(a)} and {np.shape(b)}."
         )
-    require_lapack("np.linalg.lstsq", a)
+    require_lapack("np.linalg.lstsq", a, b)
+    a = a.astype(np.result_type(a.dtype, real_type(b)), copy=False)  # so that b keeps its digits
     (m, n), columns = a.shape, b[:, None] if b.ndim == 1 else b
-    if leader(a) is None:
-        a = a.astype(np.result_type(a, 0.0))
     cutoff = rounding(a) * max(m, n) if rcond is None else rcond if rcond >= 0 else rounding(a) / 2
     if leader(a) is None:
         u, s, vh = svd.primitive(NOTHING)(a)

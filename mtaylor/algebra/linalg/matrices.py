@@ -39,7 +39,13 @@ def may_be_complex(a: Any) -> bool:
     return bool((a if hasattr(a, "dtype") else np.asarray(a)).dtype.kind in "cO")
 
 
+def real_type(a: Any) -> np.dtype[Any]:
+    """The real floating type with the precision of `a`, which must not hold objects."""
+    return np.finfo(np.result_type(a.dtype, 0.0)).dtype
+
+
 def conjugate(a: Any) -> Any:
+    """``np.conjugate``, at no cost for real numbers."""
     return np.conjugate(a) if may_be_complex(a) else a
 
 

@@ -15,13 +15,14 @@ def suits_lapack(*arrays: Array) -> bool:
     return not any(a.dtype.char in "gGO" for a in arrays)
 
 
-def require_lapack(name: str, a: Any) -> None:
+def require_lapack(name: str, *arrays: Any) -> None:
     """Refuse a number type that would have to be rounded to float64."""
-    if not suits_lapack(a):
-        raise UnsupportedError(
-            f"{name} needs LAPACK, which has no dtype {a.dtype}. Use float64 or complex128; "
-            "solve, inv, det, slogdet and cholesky work at any precision."
-        )
+    for a in arrays:
+        if not suits_lapack(a):
+            raise UnsupportedError(
+                f"{name} needs LAPACK, which has no dtype {a.dtype}. Use float64 or complex128; "
+                "solve, inv, det, slogdet and cholesky work at any precision."
+            )
 
 
 def _singular() -> LinAlgError:
