@@ -23,6 +23,10 @@ _MAX_LEGEND = 10
 _MAX_CELLS = 100  # a pattern with more rows or columns is drawn with markers
 
 
+def __dir__() -> list[str]:
+    return __all__
+
+
 def _matplotlib(module: str) -> Any:
     try:
         return importlib.import_module(f"matplotlib.{module}")

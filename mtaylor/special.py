@@ -130,6 +130,10 @@ __all__ = [
 ]
 
 
+def __dir__() -> list[str]:
+    return __all__
+
+
 def sinc(x: Any) -> Any:
     """sin(πx) / (πx), with its expansion at and near 0."""
     return _sinc(x)

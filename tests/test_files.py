@@ -1,6 +1,7 @@
 """`mt.save`, `mt.load` and pickles."""
 
 import io
+import itertools
 import json
 import os
 import pickle
@@ -149,6 +150,42 @@ def test_the_format_is_as_documented():
         [0, 1, 0],
         [2, 2, 1, 0, 1, 0, 1, 2, 1, 5],
     ]
+
+
+def read_by_the_manual(data):
+    """The terms of each polynomial, by a reader that knows only docs/files.md."""
+    parts = np.load(io.BytesIO(data))
+    header = json.loads(parts["header"].item())
+    supports, numbers = iter(parts["supports"].tolist()), iter(parts["coefficients"].tolist())
+    for degree, width in zip(parts["degrees"], parts["widths"], strict=True):
+        support = [next(supports) for _ in range(width)]
+        assert width == 0 if degree == 0 else len(header["limits"]) == 1 or width == 3
+        found = {}
+        for d in range(degree + 1):
+            for word in itertools.combinations_with_replacement(support, d):
+                if all(sum(v in group for v in word) <= bound for group, bound in header["limits"]):
+                    found[tuple(map(word.count, range(3)))] = next(numbers)
+        yield {powers: c for powers, c in found.items() if c}
+    assert not [*supports, *numbers]
+
+
+@pytest.mark.parametrize("caps", [None, [1, 3, 0], [9, 9, 9]])
+def test_the_manual_is_enough_to_read_a_file(caps):
+    x, y, z = v = mt.variables([1.0, 2.0, 3.0], 3, caps=caps)
+    t = np.stack([x, z, x * z, y - y, y**0, np.exp(y), np.sin(v.sum()), v.prod()])
+    for u in (t, t.truncate(0), t.diff(1), t.integrate(0)):
+        expected = [{powers: c for powers, c in terms(entry).items() if c} for entry in u]
+        assert list(read_by_the_manual(saved(u))) == expected
+        assert mt.allclose(loaded(saved(u)), u, 0, 0)
+
+
+def test_the_words_of_exact_numbers_are_as_documented():
+    for numbers, words in [
+        ([Fraction(-26, 17), Fraction(0), -np.inf], b"-1a/11 0/1 -inf"),
+        ([mp.ldexp(-27, -16), mp.mpc(2, 0.75), mp.nan], b"-1bp-10 1p1,3p-2 nan"),
+    ]:
+        data = saved(mt.Taylor.from_coefficients(mt.Space(1, 2), numbers))
+        assert np.load(io.BytesIO(data))["coefficients"].tobytes() == words
 
 
 @pytest.mark.parametrize("dtype", [float, np.longdouble, Fraction, mp.mpf])

@@ -4,6 +4,7 @@ import functools
 import math
 import pickle
 import re
+from pathlib import Path
 
 import mpmath as mp
 import numpy as np
@@ -274,6 +275,8 @@ def test_special_points():
     with pytest.warns(mt.BranchWarning, match="i0e"):
         sp.i0e(x)
     assert float(sp.kn(1.7, mt.variables(mp.mpf(1), 0)).value) == pytest.approx(sp.k1(1))
+    with pytest.warns(mt.BranchWarning, match="branch cut of loggamma"):
+        sp.loggamma(1j * x - 2.5)
     polynomial = sp.hyp2f1(-2, 3, 1, x + 0.25)  # 1 - 6z + 6z²
     assert polynomial.coefficients == pytest.approx([-0.125, -3, 6, 0], rel=1e-14, abs=0)
     ai, ai_slope, bi, bi_slope = sp.airy(x - 1.3)
@@ -292,6 +295,13 @@ def test_the_public_module():
     assert slope.value == pytest.approx(sp.spherical_jn([0, 2], 0.7, derivative=True))
     with pytest.raises(ValueError, match="whole number"):
         mt.special.spherical_jn(0.5, x)
+
+
+def test_every_rule_is_exported_and_documented():
+    ruled = {"airy" if name.startswith("airy") else name for name in SPECIAL}
+    assert ruled | {"digamma", "psi", "logsumexp"} == set(dir(mt.special))
+    page = (Path(__file__).parents[1] / "docs" / "special.md").read_text("utf-8")
+    assert not [name for name in dir(mt.special) if f"`{name}`" not in page]
 
 
 def test_logsumexp():

@@ -3,3 +3,7 @@
 from mtaylor.io.dace import from_dace, to_dace
 
 __all__ = ["from_dace", "to_dace"]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra import storage
+from mtaylor.algebra import exact_numbers, storage
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import InputError, UnsupportedError
-from mtaylor.io import exact_numbers
 from mtaylor.io.archive import require
 from mtaylor.kernel.numpy_numbers import FRACTIONS, MPMATH, cast
 from mtaylor.kernel.ring import Ring, make_ring
@@ -31,8 +30,9 @@ _TYPES: dict[str, np.dtype[Any]] = {
     "fraction": FRACTIONS,
     "mpmath": MPMATH,
 }
+# Past these limits, only counting the monomials of a space could keep `load` busy for minutes.
 _MAX_ORDER, _MAX_CAP, _MAX_GROUPS, _MAX_WORK = 10**6, 4096, 1024, 2 * 10**5
-_POLYNOMIAL_BYTES = 200
+_POLYNOMIAL_BYTES = 200  # in memory, beside its coefficients
 
 Read = Callable[[str, str], Array]
 
@@ -48,7 +48,10 @@ def _precision(dtype: np.dtype[Any]) -> int | None:
 
 
 def _is_countable(n: int, limits: Sequence[Limit]) -> bool:
-    """Whether the size of a space can be found quickly. Overlapping groups multiply the work."""
+    """Whether the size of a space can be found quickly. Overlapping groups multiply the work.
+
+    This follows the steps of `counting.count_by_degree`, and adds up the states that each keeps.
+    """
     if len(limits) == 1:
         return limits[0][1] <= _MAX_ORDER
     groups = [(group, bound) for group, bound in limits if len(group) > 1]
@@ -166,6 +169,7 @@ def _read_polynomials(ring: Ring, count: int, read: Read) -> Array:
     require(len(coefficients) == sizes.sum(), "it has the wrong number of coefficients")
 
     def rows(flat: Array, lengths: Array, ends: Array, places: list[int]) -> Array:
+        """The pieces of `flat` at `places`, which are equally long."""
         length = lengths[places[0]]
         return np.lib.stride_tricks.sliding_window_view(flat, length)[ends[places] - length]
 

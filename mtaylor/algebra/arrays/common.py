@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from mtaylor.algebra.linalg.matrices import real_type
 from mtaylor.algebra.numeric import Numeric, leader, operand
 
 
@@ -56,14 +55,19 @@ def inner(a: Any, b: Any) -> Any:
     return np.sum(a * b, axis=-1) if first is None else first._inner(a, b)
 
 
-def values(a: Any) -> Any:
-    """`a` without its derivatives, so that comparing it never warns of a tie."""
-    return a._constant_part() if isinstance(a, Numeric) else a
+def real_type(a: Any) -> np.dtype[Any]:
+    """The real floating type with the precision of `a`, which must not hold objects."""
+    return np.finfo(np.result_type(a.dtype, 0.0)).dtype
+
+
+def may_be_complex(a: Any) -> bool:
+    """The dtype of objects does not say."""
+    return bool((a if hasattr(a, "dtype") else np.asarray(a)).dtype.kind in "cO")
 
 
 def conjugate(a: Any) -> Any:
     """``np.conjugate``, at no cost for real numbers."""
-    return a if a.dtype.kind in "biuf" else np.conjugate(a)
+    return np.conjugate(a) if may_be_complex(a) else a
 
 
 def stand_in(a: Any) -> Any:

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.arrays.common import array, rearrange, values
+from mtaylor.algebra.arrays.common import array, rearrange
 from mtaylor.algebra.dispatch import implements
+from mtaylor.algebra.formula import constant_part
 from mtaylor.algebra.numeric import Numeric, leader, operand, store
 from mtaylor.errors import InputError
 
@@ -60,7 +61,7 @@ def piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **options: Any) 
 
 @implements(np.isnan)
 def isnan(x: Numeric) -> Any:
-    return values(x) != values(x) if x.dtype == object else x._test(np.isnan, x)
+    return constant_part(x) != constant_part(x) if x.dtype == object else x._test(np.isnan, x)
 
 
 @implements(np.isinf)
@@ -75,12 +76,12 @@ def isfinite(x: Numeric) -> Any:
 
 @implements(np.isposinf)
 def isposinf(x: Any, out: Any = None) -> Any:
-    return store(out, values(x) == np.inf)
+    return store(out, constant_part(x) == np.inf)
 
 
 @implements(np.isneginf)
 def isneginf(x: Any, out: Any = None) -> Any:
-    return store(out, values(x) == -np.inf)
+    return store(out, constant_part(x) == -np.inf)
 
 
 @implements(np.signbit)
@@ -96,7 +97,7 @@ implements(np.iscomplex)(lambda x: x.imag != 0)
 @implements(np.isclose)
 def isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: bool = False) -> Any:
     """Values that are equal are well inside the tolerance, so they are no tie."""
-    a, b, rtol, atol = (values(operand(x)) for x in (a, b, rtol, atol))
+    a, b, rtol, atol = (constant_part(operand(x)) for x in (a, b, rtol, atol))
     with np.errstate(all="ignore"):
         close = (abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b) | (a == b)
     return close | np.isnan(a) & np.isnan(b) if equal_nan else close
@@ -112,7 +113,7 @@ def array_equal(a1: Any, a2: Any, equal_nan: bool = False) -> bool:
     a, b = array(a1), array(a2)
     if a.shape != b.shape:
         return False
-    same = values(a) == values(b)
+    same = constant_part(a) == constant_part(b)
     if not np.asarray(same | np.isnan(a) & np.isnan(b) if equal_nan else same).all():
         return False
     np.equal(a, b)  # only now can a tie change the answer, so only now may it warn

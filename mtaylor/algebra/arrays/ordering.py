@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.arrays.common import along, array, rearrange, reduce_axes, values
+from mtaylor.algebra.arrays.common import along, array, rearrange, reduce_axes
 from mtaylor.algebra.dispatch import implements, refuse_options
+from mtaylor.algebra.formula import constant_part
 from mtaylor.algebra.numeric import Numeric, drops_derivatives, leader, store
 from mtaylor.errors import InputError
 
@@ -137,7 +138,7 @@ def _quantiles_last(a: Any, q: Any, method: Any) -> Any:
     ranks = np.asarray(np.quantile(np.arange(a.shape[-1]), q, method=method))
     below, above = np.asarray(ranks // 1, int), np.asarray(-(-ranks // 1), int)
     # Entries outside the wanted ranks become constants, because their ties are no kinks.
-    plain = values(a)
+    plain = constant_part(a)
     ordered = _sort_last(plain)
     outside = (plain < ordered[..., [below.min()]]) | (plain > ordered[..., [above.max()]])
     a = np.moveaxis(_sort_last(np.where(outside, plain, a)), -1, 0)

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.arrays.common import array, conjugate, equally_precise, gather, inner, values
+from mtaylor.algebra.arrays.common import array, conjugate, equally_precise, gather, inner
 from mtaylor.algebra.dispatch import implements, refuse_options
+from mtaylor.algebra.formula import constant_part
 from mtaylor.algebra.numeric import operand
 from mtaylor.errors import InputError
 
@@ -97,5 +98,5 @@ def polyfit(
     matrix = np.vander(x, deg + 1)
     if w is not None:
         matrix, y = matrix * w[:, None], (y.T * w).T
-    scale = abs(values(matrix)).max(axis=0)
+    scale = abs(constant_part(matrix)).max(axis=0)
     return (np.linalg.lstsq(matrix / scale, y, rcond)[0].T / scale).T

@@ -12,7 +12,8 @@ from mtaylor.algebra.numeric import cast, operand, store
 from mtaylor.errors import InputError
 
 
-def _check_summed_axes(name: str, a: Any, b: Any) -> None:
+def check_summed_axes(name: str, a: Any, b: Any) -> None:
+    """Refuse operands that a matrix product cannot join."""
     if not np.ndim(a) or not np.ndim(b):
         raise InputError(f"{name} needs operands with at least one axis; use * for a scalar.")
     if a.shape[-1] != b.shape[-min(2, b.ndim)]:
@@ -23,7 +24,7 @@ def _check_summed_axes(name: str, a: Any, b: Any) -> None:
 
 @implements(np.matmul)
 def matmul(a: Any, b: Any) -> Any:
-    _check_summed_axes("matmul", a, b)
+    check_summed_axes("matmul", a, b)
     if b.ndim > 1:
         b = np.swapaxes(b, -1, -2)
         if a.ndim > 1:
@@ -36,7 +37,7 @@ def dot(a: Any, b: Any, out: Any = None) -> Any:
     a, b = operand(a), operand(b)
     if not np.ndim(a) or not np.ndim(b):
         return store(out, a * b)
-    _check_summed_axes("dot", a, b)
+    check_summed_axes("dot", a, b)
     if b.ndim > 1:
         a, b = a.reshape(*a.shape[:-1], *[1] * (b.ndim - 1), a.shape[-1]), np.swapaxes(b, -1, -2)
     return store(out, inner(a, b))

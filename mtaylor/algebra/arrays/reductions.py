@@ -7,17 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.arrays.common import (
-    along,
-    array,
-    by_halves,
-    inner,
-    rearrange,
-    reduce_axes,
-    values,
-)
+from mtaylor.algebra.arrays.common import along, array, by_halves, inner, rearrange, reduce_axes
 from mtaylor.algebra.arrays.sparse import sum_rows
 from mtaylor.algebra.dispatch import implements, unsupported
+from mtaylor.algebra.formula import constant_part
 from mtaylor.algebra.numeric import Numeric, cast, store
 from mtaylor.errors import InputError
 
@@ -37,7 +30,7 @@ def _reduce_last(ufunc: Any, a: Any) -> Any:
         return np.full(a.shape[:-1], ufunc.identity, like=a)
     if ufunc in _EXTREMES and a.shape[-1] > 2:
         # Entries that lose become constants, because a tie between two of them is no kink.
-        plain = values(a)
+        plain = constant_part(a)
         a = np.where(_EXTREMES[ufunc](plain, by_halves(ufunc, plain)[..., None]), plain, a)
     if ufunc in _ASSOCIATIVE:
         return by_halves(ufunc, a)
@@ -94,7 +87,7 @@ def _accumulate_last(ufunc: Any, a: Any) -> Any:
     if ufunc in _LOGICAL:
         return ufunc.accumulate(np.asarray(a != 0), -1)
     if ufunc in _EXTREMES and a.shape[-1] > 2:
-        plain = values(a)
+        plain = constant_part(a)
         a = np.where(_EXTREMES[ufunc](plain, _scan(ufunc, plain)), plain, a)
     if ufunc in _ASSOCIATIVE or not a.shape[-1]:
         return _scan(ufunc, a)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.arrays.common import array, gather, inner, rearrange
+from mtaylor.algebra.arrays.products import check_summed_axes
 from mtaylor.algebra.foreign import is_sparse
 from mtaylor.algebra.numeric import Numeric
-from mtaylor.errors import InputError
 
 
 def sum_rows(x: Any, places: Any, starts: Any, lengths: Any, weights: Any = None) -> Any:
@@ -45,10 +45,7 @@ def matmul(a: Any, b: Any) -> Any:
     a, b = (x if is_sparse(x) else array(x) for x in (a, b))
     if not (is_sparse(a) or is_sparse(b)) or not any(isinstance(x, Numeric) for x in (a, b)):
         return a @ b
-    if not a.ndim or not b.ndim or a.shape[-1] != b.shape[-min(2, b.ndim)]:
-        raise InputError(
-            f"matmul cannot multiply shapes {a.shape} and {b.shape}: the inner lengths differ."
-        )
+    check_summed_axes("matmul", a, b)
     if is_sparse(a):
         matrix, x, axis = a, b, -min(2, b.ndim)
     else:

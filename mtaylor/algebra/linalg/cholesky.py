@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from mtaylor.algebra.arrays.common import conjugate
 from mtaylor.algebra.dispatch import implements
 from mtaylor.algebra.formula import constant_part
 from mtaylor.algebra.linalg import values
@@ -11,7 +12,6 @@ from mtaylor.algebra.linalg.graded import Frame, Series
 from mtaylor.algebra.linalg.lifting import lifted
 from mtaylor.algebra.linalg.matrices import (
     adjoint,
-    conjugate,
     diagonal,
     hermitian,
     lower_half,
@@ -47,7 +47,7 @@ def _series(frame: Frame, a: Series) -> Arrays:
                 f"{frame.name} has no expansion: the pivot{frame.place(small)} is zero to working "
                 "precision, so derivatives from that column on are NaN. Add to the diagonal."
             )
-    return np.where(np.tri(first.shape[-1], dtype=bool), frame.join(factor), 0), fault
+    return np.tril(frame.join(factor)), fault
 
 
 def _value(a: Array) -> Arrays:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from mtaylor.algebra.arrays.common import conjugate
 from mtaylor.algebra.dispatch import implements
 from mtaylor.algebra.linalg.graded import Frame, Series
 from mtaylor.algebra.linalg.lifting import lifted
 from mtaylor.algebra.linalg.marks import frozen, guard
 from mtaylor.algebra.linalg.matrices import (
     adjoint,
-    conjugate,
     hermitian,
     read_matrices,
     real,

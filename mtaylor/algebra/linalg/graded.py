@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra import storage
+from mtaylor.algebra.arrays.common import real_type
 from mtaylor.algebra.faults import locate
 from mtaylor.algebra.linalg.matrices import transpose
 from mtaylor.algebra.storage import Array, Data
@@ -39,6 +40,11 @@ def _targets(local: Monomials, p: int, q: int) -> Indices:
         return np.maximum(local.rank(np.sort(joined, axis=-1)) - local.size(p + q - 1), -1)
 
     return cached(("matrix targets", local.serial, p, q), build)
+
+
+def real_ring(ring: Ring) -> Ring:
+    """The ring for real results, such as the eigenvalues of a complex matrix."""
+    return make_ring(ring.space, real_type(ring), ring.lanes) if ring.dtype.kind == "c" else ring
 
 
 def _by_monomial(dense: Array) -> Array:
@@ -115,9 +121,8 @@ class Frame:
     def join(self, series: Series, real: bool = False) -> Taylor:
         """A series as a `Taylor`; with `real`, its real part."""
         ring = self.ring
-        if real and ring.dtype.kind == "c":
-            ring = make_ring(ring.space, np.finfo(ring.dtype).dtype, ring.lanes)
-            series = [part.real for part in series]
+        if real:
+            ring, series = real_ring(ring), [self.real(part) for part in series]
         return Taylor._wrap(self._data(series, ring), ring)
 
     def with_value(self, t: Taylor, value: Array) -> Taylor:
@@ -129,6 +134,7 @@ class Frame:
         return part.conj() if self.ring.dtype.kind in "cO" else part
 
     def real(self, part: Array) -> Array:
+        """The real part, in the same sense as `conjugate`."""
         return part.real if self.ring.dtype.kind == "c" else part
 
     def adjoint(self, part: Array) -> Array:

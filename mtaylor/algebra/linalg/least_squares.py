@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from mtaylor.algebra.arrays.common import real_type
 from mtaylor.algebra.dispatch import implements
 from mtaylor.algebra.linalg import matrices, svd
-from mtaylor.algebra.linalg.matrices import LinAlgError, adjoint, read_matrices, real_type, squared
+from mtaylor.algebra.linalg.matrices import LinAlgError, adjoint, read_matrices, squared
 from mtaylor.algebra.linalg.perturbation import Wanted, resolution
 from mtaylor.algebra.linalg.qr import QR
 from mtaylor.algebra.linalg.spectral_rules import NOTHING

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra import storage
-from mtaylor.algebra.linalg.graded import Frame
+from mtaylor.algebra.linalg.graded import Frame, real_ring
 from mtaylor.algebra.numeric import Numeric
 from mtaylor.algebra.operands import unify
 from mtaylor.algebra.primitive import Primitive
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import report_domain
-from mtaylor.kernel.ring import Ring, make_ring
+from mtaylor.kernel.ring import Ring
 
 
 def _is_scattered(
@@ -96,10 +96,7 @@ def of_values(name: str, function: Callable[..., Sequence[Array]]) -> Primitive:
         values = np.moveaxis(storage.values(ring, data), -1, 0)
         results = []
         for result in function(values[:1] if ring.shared_values else values):
-            is_real = ring.dtype.kind == "c" and result.dtype.kind != "c"
-            home = (
-                make_ring(ring.space, np.finfo(ring.dtype).dtype, ring.lanes) if is_real else ring
-            )
+            home = ring if result.dtype.kind == "c" else real_ring(ring)
             constants = storage.constants(home, np.moveaxis(result, 0, -1), by_lane=True)
             results.append(Taylor._wrap(constants, home))
         return results

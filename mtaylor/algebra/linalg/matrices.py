@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mtaylor.algebra.arrays.common import conjugate, may_be_complex
 from mtaylor.algebra.numeric import operand
 from mtaylor.errors import MTaylorError
 from mtaylor.kernel.numpy_numbers import entrywise
@@ -32,21 +33,6 @@ def result_type(function: Callable[..., Any]) -> Any:
 
 def transpose(a: Any) -> Any:
     return np.swapaxes(a, -1, -2)
-
-
-def may_be_complex(a: Any) -> bool:
-    """The dtype of objects does not say."""
-    return bool((a if hasattr(a, "dtype") else np.asarray(a)).dtype.kind in "cO")
-
-
-def real_type(a: Any) -> np.dtype[Any]:
-    """The real floating type with the precision of `a`, which must not hold objects."""
-    return np.finfo(np.result_type(a.dtype, 0.0)).dtype
-
-
-def conjugate(a: Any) -> Any:
-    """``np.conjugate``, at no cost for real numbers."""
-    return np.conjugate(a) if may_be_complex(a) else a
 
 
 def real(a: Any) -> Any:

@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from numpy.lib.array_utils import normalize_axis_tuple
 
+from mtaylor.algebra.arrays.common import may_be_complex, reduce_axes
 from mtaylor.algebra.dispatch import implements
-from mtaylor.algebra.linalg.matrices import may_be_complex, read_matrices, real, squared
+from mtaylor.algebra.linalg.matrices import read_matrices, real, squared
 from mtaylor.algebra.linalg.svd import singular_values
 from mtaylor.algebra.linalg.systems import inv
 from mtaylor.errors import InputError
@@ -55,17 +55,9 @@ def _of_matrices(x: Any, order: Any) -> Any:
     return (np.max if order > 0 else np.min)(sums, axis=-1)
 
 
-def _along(x: Any, order: Any, axis: Any, keepdims: bool, matrix: bool) -> Any:
-    axes = tuple(range(x.ndim)) if axis is None else normalize_axis_tuple(axis, x.ndim)
-    last = x.transpose(*(i for i in range(x.ndim) if i not in axes), *axes) if x.ndim else x
-    if matrix:
-        result = _of_matrices(last, order)
-    else:
-        kept = x.ndim - len(axes)
-        length = int(np.prod(last.shape[kept:]))
-        result = _of_vectors(last.reshape(*last.shape[:kept], length), order)
-    shape = [1 if i in axes else n for i, n in enumerate(x.shape)]
-    return result.reshape(shape) if keepdims else result
+def _over_two_axes(x: Any, order: Any, axes: tuple[int, ...], keepdims: bool) -> Any:
+    result = _of_matrices(np.moveaxis(x, axes, (-2, -1)), order)
+    return np.expand_dims(result, axes) if keepdims else result
 
 
 @implements(np.linalg.norm)
@@ -75,17 +67,21 @@ def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> A
         raise InputError(
             f"Improper number of dimensions to norm: it takes one axis or two; got {count}."
         )
-    return _along(x, ord, axis, keepdims, matrix=count == 2)
+    if count == 2:
+        return _over_two_axes(x, ord, axis or (0, 1), keepdims)
+    return vector_norm(x, axis=axis, keepdims=keepdims, ord=ord)
 
 
 @implements(np.linalg.vector_norm)
 def vector_norm(x: Any, /, *, axis: Any = None, keepdims: bool = False, ord: Any = 2) -> Any:
-    return _along(x, ord, axis, keepdims, matrix=False)
+    return reduce_axes(x, axis, keepdims, lambda rows: _of_vectors(rows, ord))
 
 
 @implements(np.linalg.matrix_norm)
 def matrix_norm(x: Any, /, *, keepdims: bool = False, ord: Any = "fro") -> Any:
-    return _along(x, ord, (-2, -1), keepdims, matrix=True)
+    return _over_two_axes(
+        read_matrices("np.linalg.matrix_norm", x, square=False), ord, (-2, -1), keepdims
+    )
 
 
 @implements(np.linalg.cond)

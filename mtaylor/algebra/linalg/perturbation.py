@@ -20,6 +20,8 @@ from mtaylor.algebra.linalg.matrices import adjoint, diagonal, transpose
 from mtaylor.algebra.storage import Array
 from mtaylor.kernel.numpy_numbers import rounding
 
+SVD_NAME = "np.linalg.svd"
+
 
 class Spectrum(NamedTuple):
     """Eigenpairs of H_0. Any that are left out have the eigenvalue 0."""
@@ -44,12 +46,14 @@ class Wanted(NamedTuple):
 
 
 def no_expansion(name: str, place: str) -> str:
-    what = "eigenvalue" if "eig" in name else "singular value"
+    """The message for a pair that the function `name` cannot follow."""
+    what, fault = (
+        ("singular value", "zero or repeated") if name == SVD_NAME else ("eigenvalue", "repeated")
+    )
     return (
-        f"{name} has no expansion for the {what}{place}: it is "
-        f"{'' if 'eig' in name else 'zero or '}repeated, or so nearly that rounding decides. The "
-        "coefficients that cannot be found are NaN. Move the point, or use a function of the "
-        "whole matrix, such as its trace, det or inverse."
+        f"{name} has no expansion for the {what}{place}: it is {fault}, or so nearly that rounding "
+        "decides. The coefficients that cannot be found are NaN. Move the point, or use a function "
+        "of the whole matrix, such as its trace, det or inverse."
     )
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from mtaylor.algebra.arrays.common import conjugate
 from mtaylor.algebra.dispatch import implements, unsupported
 from mtaylor.algebra.linalg import values
 from mtaylor.algebra.linalg.graded import Frame, Series
@@ -11,7 +12,6 @@ from mtaylor.algebra.linalg.lifting import lifted, of_values
 from mtaylor.algebra.linalg.marks import guard, mark
 from mtaylor.algebra.linalg.matrices import (
     adjoint,
-    conjugate,
     diagonal,
     lower_half,
     read_matrices,
@@ -33,10 +33,6 @@ _DEPENDENT = (
 
 def _upper_half(a: Any) -> Any:
     return transpose(lower_half(transpose(a)))
-
-
-def _upper(a: Any) -> Any:
-    return np.where(np.tri(a.shape[-2], a.shape[-1], -1, dtype=bool), 0, a)
 
 
 def _pivots(r: Array, rows: int) -> tuple[Array, Array]:
@@ -68,7 +64,7 @@ def _series(frame: Frame, a: Series) -> Arrays:
         r.append(np.triu(frame.term(k, adjoints, a)))
     return (
         frame.join(frame.spoil(q, lost[..., None, :])),
-        _upper(frame.join(frame.spoil(r, lost[..., None]))),
+        np.triu(frame.join(frame.spoil(r, lost[..., None]))),
         _DEPENDENT.format(frame.place(lost)) if frame.order and lost.any() else None,
     )
 
@@ -98,7 +94,7 @@ def _jvp(arguments: Arrays, results: Arrays, tangents: Arrays) -> Arrays:
     b = da @ inverse
     c = adjoint(q) @ b
     dq = (b - q @ _upper_half(c + adjoint(c))) * marks
-    return dq, _upper(adjoint(dq) @ a + adjoint(q) @ da)
+    return dq, np.triu(adjoint(dq) @ a + adjoint(q) @ da)
 
 
 def _vjp(arguments: Arrays, results: Arrays, cotangents: Arrays) -> Arrays:
@@ -108,7 +104,7 @@ def _vjp(arguments: Arrays, results: Arrays, cotangents: Arrays) -> Arrays:
     inverse, marks = _inverse_and_marks(q, r, report=False)
     back_q, direct = guard(back_q, marks), None
     if back_r is not None:
-        back_r = guard(_upper(back_r), transpose(marks))
+        back_r = guard(np.triu(back_r), transpose(marks))
         back_q, direct = total(back_q, conjugate(a) @ adjoint(back_r)), conjugate(q) @ back_r
     half = _upper_half(transpose(q) @ back_q)
     return (total(direct, (back_q - conjugate(q) @ (half + adjoint(half))) @ transpose(inverse)),)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mtaylor.algebra.linalg.lifting import of_values
 from mtaylor.algebra.linalg.marks import mark
-from mtaylor.algebra.linalg.perturbation import Wanted, anchors, no_expansion
+from mtaylor.algebra.linalg.perturbation import SVD_NAME, Wanted, anchors, no_expansion
 from mtaylor.algebra.primitive import Arrays, Primitive
 from mtaylor.algebra.storage import Array
 from mtaylor.errors import report_domain
@@ -22,7 +22,7 @@ def _separation(name: str, wanted: Wanted) -> Primitive:
         limit = rounding(levels) ** (2 / 3) * abs(levels).max(axis=-1, keepdims=True, initial=0)
         near = abs(levels[..., None] - levels[..., None, :]) <= limit[..., None]
         lost = near.sum(axis=-2) > 1
-        if "eig" not in name:
+        if name == SVD_NAME:
             lost |= levels <= limit
         if (reported := wanted.among(lost)).any():
             report_domain(no_expansion(name, f" at position {np.argwhere(reported)[0, -1]}"))

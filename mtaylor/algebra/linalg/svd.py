@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from mtaylor.algebra.arrays.common import conjugate
 from mtaylor.algebra.dispatch import implements
 from mtaylor.algebra.linalg import matrices
 from mtaylor.algebra.linalg.eigh import eigh
 from mtaylor.algebra.linalg.graded import Frame, Series
 from mtaylor.algebra.linalg.lifting import lifted, of_values
 from mtaylor.algebra.linalg.marks import frozen, guard
-from mtaylor.algebra.linalg.matrices import adjoint, conjugate, real, total, transpose
-from mtaylor.algebra.linalg.perturbation import Spectrum, Wanted, anchors, eigenpairs
+from mtaylor.algebra.linalg.matrices import adjoint, real, total, transpose
+from mtaylor.algebra.linalg.perturbation import SVD_NAME, Spectrum, Wanted, anchors, eigenpairs
 from mtaylor.algebra.linalg.qr import QR, complement
 from mtaylor.algebra.linalg.spectral_rules import (
     NOTHING,
@@ -27,8 +28,6 @@ from mtaylor.algebra.linalg.spectral_rules import (
 from mtaylor.algebra.linalg.values import require_lapack
 from mtaylor.algebra.primitive import Arrays, Primitive
 from mtaylor.algebra.storage import Array
-
-_NAME = "np.linalg.svd"
 
 
 def _value(a: Array) -> Arrays:
@@ -63,7 +62,7 @@ def _series(wanted: Wanted, frame: Frame, a: Series) -> Arrays:
 
 def _weights(s: Any, wanted: Wanted) -> tuple[Any, Any, Any, Any]:
     """1/(s_j - s_i), 1/(s_j + s_i), 1/s_j and the marks, with no division by zero."""
-    apart, marks = inverse_gaps(_NAME, s, wanted)
+    apart, marks = inverse_gaps(SVD_NAME, s, wanted)
     marks = marks[..., None, :]
     safe = np.where(np.isnan(marks), 1, s[..., None, :])
     return apart, 1 / (safe + s[..., :, None]), 1 / safe, marks
@@ -117,13 +116,13 @@ def _vjp(_: Arrays, results: Arrays, cotangents: Arrays) -> Arrays:
 @functools.cache
 def primitive(wanted: Wanted) -> Primitive:
     """The reduced factors U, s and Vᴴ."""
-    lift = lifted(_NAME, _value, functools.partial(_series, wanted))
+    lift = lifted(SVD_NAME, _value, functools.partial(_series, wanted))
     return Primitive("svd", _value, lift, functools.partial(_jvp, wanted), _vjp)
 
 
 def singular_values(a: Any, start: int = 0, stop: int | None = None) -> Any:
     """``s[..., start:stop]``. It does not matter whether the others have an expansion."""
-    require_lapack(_NAME, a)
+    require_lapack(SVD_NAME, a)
     return primitive(Wanted(start, stop, vectors=False))(a)[1][..., start:stop]
 
 
@@ -143,8 +142,8 @@ _SPARE_VECTORS = of_values("svd_complement", _spare_vectors)
 def svd(
     a: Any, full_matrices: bool = True, compute_uv: bool = True, hermitian: bool = False
 ) -> Any:
-    a = matrices.read_matrices(_NAME, a, square=hermitian)
-    require_lapack(_NAME, a)
+    a = matrices.read_matrices(SVD_NAME, a, square=hermitian)
+    require_lapack(SVD_NAME, a)
     a = matrices.hermitian(a, upper=False) if hermitian else a
     if not compute_uv:
         return singular_values(a)

@@ -148,8 +148,7 @@ _SOLVE_OR_NAN = SOLVE._replace(name="solve_or_nan", value=_solve_or_nan)
 
 
 def _inv_series(frame: Frame, a: Series) -> Arrays:
-    first = values.inv(a[0])
-    inverse = values.left_inverse(a[0])
+    first, inverse = values.inv(a[0]), values.left_inverse(a[0])  # the value is NumPy's own
     return _checked(frame, a[0], substitute(frame, a, [first], first, inverse), inverse)
 
 

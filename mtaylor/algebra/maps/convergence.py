@@ -12,7 +12,7 @@ from mtaylor.algebra import storage
 from mtaylor.algebra.dtypes import read_beside
 from mtaylor.algebra.evaluation import evaluate
 from mtaylor.algebra.maps.composition import as_rows
-from mtaylor.algebra.maps.tables import plain_values, require_taylor
+from mtaylor.algebra.maps.tables import require_taylor
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import InputError, OrderError
@@ -23,7 +23,10 @@ from mtaylor.space.monomials import Indices, Monomials
 def _table(t: Taylor) -> Array:
     """The coefficients as floating-point numbers, of shape (count, N)."""
     require_taylor(t, "The polynomial")
-    table: Array = plain_values(t.coefficients).reshape(t.size, t.space.size)
+    found = t.coefficients  # inside a driver these are polynomials, and only their values count
+    table: Array = (found.value if isinstance(found, Taylor) else found).reshape(
+        t.size, t.space.size
+    )
     if table.dtype == object:
         return cast(table, np.dtype(np.clongdouble if has_complex(table) else np.longdouble))
     return table.astype(np.result_type(table, float))

@@ -12,6 +12,7 @@ from mtaylor.algebra import storage
 from mtaylor.algebra.faults import locate
 from mtaylor.algebra.linalg import values
 from mtaylor.algebra.linalg.matrices import LinAlgError
+from mtaylor.algebra.linalg.systems import nearly_singular
 from mtaylor.algebra.maps.composition import read_map
 from mtaylor.algebra.maps.horner import horner
 from mtaylor.algebra.maps.orders import known_space
@@ -20,7 +21,6 @@ from mtaylor.algebra.operands import in_ring
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import InputError
-from mtaylor.kernel.numpy_numbers import rounding
 from mtaylor.kernel.ring import Ring, make_ring
 from mtaylor.space.space import own_positions
 
@@ -30,12 +30,10 @@ def _inverse(a: Array) -> Array | None:
     try:
         with np.errstate(all="ignore"):
             inverse = values.inv(a)
-            if not rounding(a):
-                return inverse if storage.is_finite(inverse).all() else None
-            condition = abs(np.linalg.eigvals((abs(inverse) @ abs(a)).astype(float))).max()
+            is_finite = storage.is_finite(np.stack([a, inverse])).all()
+            return inverse if is_finite and not nearly_singular(a, inverse) else None
     except np.linalg.LinAlgError:
         return None
-    return inverse if condition * rounding(a) < 0.25 else None
 
 
 def _linear_inverse(ring: Ring, jacobian: Array) -> Any:

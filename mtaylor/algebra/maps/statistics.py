@@ -44,6 +44,11 @@ def _orthogonalise(moments: Array) -> tuple[Array, Array]:
     return np.nan_to_num(lower, posinf=0, neginf=0), np.nan_to_num(norms, posinf=0, neginf=0)
 
 
+def _own_powers(words: Indices) -> Indices:
+    """For each factor of each monomial, the power that its variable has in that monomial."""
+    return np.asarray((words[:, :, None] == words[:, None, :]).sum(axis=2))
+
+
 def _highest_powers(t: Taylor) -> Indices:
     """For each entry of a vector, the highest power of each variable that it really has."""
     ring = t._ring
@@ -52,9 +57,8 @@ def _highest_powers(t: Taylor) -> Indices:
         local, present = ring.monomials.local(len(support)), (dense != 0).any(axis=1)
         for d, words in enumerate(local.words(degree) if degree else ()):
             rows, columns = np.nonzero(present[:, local.block(d)])
-            powers = (words[:, :, None] == words[:, None, :]).sum(axis=2)
             where = np.array(places)[rows, None], np.array(support)[words[columns]]
-            np.maximum.at(highest, where, powers[columns])
+            np.maximum.at(highest, where, _own_powers(words)[columns])
     return highest[:, own_positions(ring.space)]
 
 
@@ -110,9 +114,8 @@ class Moments:
             table = change_basis(table, inside, degree, v, lambda j, s, L=lower: L[j + s, j])  # type: ignore[misc]
         norms = []
         for words in inside.words(degree):
-            powers = (words[:, :, None] == words[:, None, :]).sum(axis=2)
             is_first = np.diff(words, axis=1, prepend=-1) != 0
-            norms.append(np.where(is_first, squares[words, powers], 1).prod(axis=1))
+            norms.append(np.where(is_first, squares[words, _own_powers(words)], 1).prod(axis=1))
         return table, np.concatenate(norms)
 
     def _shaped(self, flat: Any) -> Any:

@@ -64,11 +64,6 @@ def blocks(t: Taylor) -> Iterator[Block]:
         yield Block(places, variables, inside.local(len(variables)), degree, dense[:, 0])
 
 
-def plain_values(table: Any) -> Any:
-    """A table as numbers, for estimates that have no derivatives."""
-    return table.value if isinstance(table, Taylor) else table
-
-
 def _ladder(monomials: Monomials, v: int, degree: int) -> list[tuple[Indices, Indices, Indices]]:
     """For s = 1, 2, ...: the places of m and of m·x^s, and the power of x in m; x is variable v."""
     up = monomials.places_times(monomials, (v,), degree - 1)

@@ -214,7 +214,11 @@ _RGAMMA = Rule(sp.rgamma, _rgamma_slope, lambda mp, u: mp.rgamma(u), series=_rga
 RULES = [
     _GAMMA,
     _GAMMALN,
-    _GAMMALN._replace(function=sp.loggamma, precise=lambda mp, u: mp.loggamma(u)),
+    _GAMMALN._replace(
+        function=sp.loggamma,
+        precise=lambda mp, u: mp.loggamma(u),
+        complex_cut=(np.imag, lambda z: z.real < 0),
+    ),
     _RGAMMA,
     Rule(
         sp.digamma,

@@ -1,5 +1,6 @@
 """The error function and its kin."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -67,9 +68,12 @@ def _faddeeva(z: Array, depth: float, order: int) -> Estimate:
     return Estimate(series, error)
 
 
-def _by_quadrature(first: Estimate, x: Array, turn: complex, odd: bool = False) -> Array:
-    """`first`, improved from w(turn · x); with `odd`, from the part of w that is Dawson's."""
-    order = first.series.shape[1] - 1
+def _series(
+    u: Array, h: Array, order: int, sign: int, constant: Any, turn: complex = 1, odd: bool = False
+) -> Array:
+    """`_upwards`, improved from w(turn · x); with `odd`, from the part of w that is Dawson's."""
+    x = widen(u)
+    first = _upwards(x, h, sign, constant, order)
 
     def method(x: Array, depth: Array) -> Estimate:
         z, powers = turn * x, np.arange(order + 1)
@@ -84,19 +88,9 @@ def _by_quadrature(first: Estimate, x: Array, turn: complex, odd: bool = False) 
     return first.series
 
 
-def _erfcx_series(u: Array, h: Array, order: int) -> Array:
-    x = widen(u)
-    return _by_quadrature(_upwards(x, h, 1, -2 / np.sqrt(WIDE_PI), order), x, 1j)
-
-
-def _dawsn_series(u: Array, h: Array, order: int) -> Array:
-    x = widen(u)
-    return _by_quadrature(_upwards(x, h, -1, 1, order), x, 1, odd=True)
-
-
-def _wofz_series(u: Array, h: Array, order: int) -> Array:
-    x = widen(u)
-    return _by_quadrature(_upwards(x, h, -1, 2j / np.sqrt(WIDE_PI), order), x, 1)
+_erfcx_series = partial(_series, sign=1, constant=-2 / np.sqrt(WIDE_PI), turn=1j)
+_dawsn_series = partial(_series, sign=-1, constant=1, odd=True)
+_wofz_series = partial(_series, sign=-1, constant=2j / np.sqrt(WIDE_PI))
 
 
 def _log_ndtr_series(u: Array, h: Array, order: int) -> Array:

@@ -1,4 +1,4 @@
-"""Entire functions of the form g(z) / z."""
+"""``np.sinc``, whose series must hold at and near its removable singularity."""
 
 import importlib
 from typing import Any
@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.function import Function
-from mtaylor.algebra.special.univariate import WIDE_PI, inverse_factorials, widen
+from mtaylor.algebra.special.univariate import WIDE_PI, widen
 from mtaylor.algebra.storage import Array
 
 
-def quotient_series(z: Array, value: Array, cycle: list[Array], order: int) -> Array:
+def _quotient_series(z: Array, value: Array, cycle: list[Array], order: int) -> Array:
     """The series of g(z) / z, where the derivatives g', g'', ... repeat `cycle`.
 
     The quotient's derivatives obey z d_k + k d_(k-1) = g^(k), which is stable upwards while
@@ -26,7 +26,7 @@ def quotient_series(z: Array, value: Array, cycle: list[Array], order: int) -> A
             falling = (cycle[k % len(cycle)] - z * falling) / (k + 1)
             if k <= order:
                 derivatives[:, k] = np.where(size < k, falling, derivatives[:, k])
-    return np.asarray(derivatives * inverse_factorials(order))
+    return np.asarray(derivatives / np.cumprod(widen(np.maximum(np.arange(order + 1), 1))))
 
 
 def _sinc_series(u: Array, h: Array, order: int) -> Array:
@@ -36,7 +36,7 @@ def _sinc_series(u: Array, h: Array, order: int) -> Array:
     sine = sign * np.sin(WIDE_PI * rest)
     cosine = sign * np.sin(WIDE_PI * (0.5 - np.where(rest.real < 0, -rest, rest)))
     z = WIDE_PI * u
-    series = quotient_series(z, sine / z, [cosine, -sine, -cosine, sine], order)
+    series = _quotient_series(z, sine / z, [cosine, -sine, -cosine, sine], order)
     return np.asarray(series * WIDE_PI ** np.arange(order + 1))
 
 

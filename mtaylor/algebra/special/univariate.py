@@ -27,11 +27,8 @@ class Estimate(NamedTuple):
 
 
 def widen(x: Any) -> Array:
+    """`x` in longdouble, real or complex."""
     return np.asarray(x, np.clongdouble if np.iscomplexobj(x) else np.longdouble)
-
-
-def inverse_factorials(order: int) -> Array:
-    return np.cumprod(1 / widen(np.maximum(np.arange(order + 1), 1)))
 
 
 def improved(first: Estimate, method: Callable[..., Estimate], *arguments: Array) -> Estimate:
@@ -101,6 +98,7 @@ def integral(slope: Array, value: Any) -> Array:
 
 
 def derivative(series: Array) -> Array:
+    """The series of the derivative: one term shorter."""
     return np.asarray(series[:, 1:] * np.arange(1, series.shape[1]))
 
 

@@ -1,4 +1,6 @@
-"""Fractions and mpmath numbers as ASCII words, with nothing lost.
+"""Fractions and mpmath numbers as ASCII words, with nothing lost: their stored form.
+
+mpmath's own pickles name its private classes, and do not open in its other releases.
 
 Integers are hexadecimal, which Python converts at any length. A fraction is ``n/d``, a real
 mpmath number ``mpe`` for m·2^e, and a complex one two of those with a comma between them.
