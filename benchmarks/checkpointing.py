@@ -65,5 +65,4 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--run"]:
         run(sys.argv[2])
     else:
-        for part in sys.argv[1:] or ["memory"]:
-            {"memory": memory}[part]()
+        harness.run_parts(memory=memory)
