@@ -254,6 +254,27 @@ def test_ties_warn(f):
     assert caught[0].filename == __file__
 
 
+def test_a_tie_in_argmax_warns():
+    with pytest.warns(RuntimeWarning, match="tie at a branch"):
+        generated(lambda x: x[np.argmax(x)], [2.0, 1.0])([1.0, 1.0])
+
+
+def test_an_error_that_the_function_catches_is_not_passed_over():
+    def f(x):
+        try:
+            np.linalg.cholesky(np.diag(x))
+        except np.linalg.LinAlgError:
+            return 1e3 * x.sum()
+        return x.sum()
+
+    derivative = generated(f, [1.0, 1.0])
+    assert derivative([2.0, 3.0]).tolist() == [1, 1]
+    with pytest.raises(np.linalg.LinAlgError):
+        derivative([-1.0, 1.0])
+    with pytest.raises(mt.MTaylorError, match="'cholesky' that the function catches"):
+        mt.source(f, [-1.0, 1.0])
+
+
 def test_ties_between_equal_entries_are_silent():
     derivative = generated(lambda x: abs(x[:, None] - x).sum(), [1.0, 2.0])
     assert derivative([5.0, 3.0]).tolist() == [2, -2]

@@ -1,7 +1,10 @@
 """Every mode of a recording against the direct corner."""
 
+import collections
+import operator
 import pickle
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -319,7 +322,8 @@ def test_reading_a_value_never_goes_stale():
 
 def test_captured_arrays_are_copied():
     weights, scale = np.ones(2), np.ones(2)
-    g = mt.trace(lambda x, s: weights @ x if x[0] > 0 else s @ x, [1.0, 1.0], args=(scale,))
+    data = collections.namedtuple("Data", "scale")(scale)
+    g = mt.trace(lambda x, d: weights @ x if x[0] > 0 else d.scale @ x, [1.0, 1.0], args=(data,))
     weights[:], scale[:] = 5, 5
     assert g([1.0, 2.0]) == 3
     assert g([-1.0, 2.0]) == 1
@@ -378,6 +382,86 @@ def test_ties_between_equal_polynomials_are_silent():
     assert g.gradient([3.0, 4.0]).tolist() == g.gradient([3.0, 5.0]).tolist() == [1, 1]
     with pytest.warns(mt.BranchWarning):
         g.gradient([3.0, 3.0])
+
+
+def test_a_harmless_tie_hides_no_later_kink():
+    g = mt.trace(lambda x: np.maximum(x[0] * x[1], 0), [1.0, 1.0])
+    assert not g.gradient([0.0, 0.0]).any()
+    for call in (lambda: g.gradient([0.0, 1.0]), lambda: g.hessian([0.0, 0.0])):
+        with pytest.warns(mt.BranchWarning):
+            call()
+
+
+def test_a_tie_under_an_inner_derivative_warns():
+    square = mt.trace(lambda x: np.maximum(x * x, 0), 1.0)
+    assert mt.trace(square.gradient, 1.0)(0.0) == 0
+    for call in (
+        mt.trace(lambda x: mt.gradient(abs, x), 1.0),
+        mt.trace(lambda x: mt.derivative(abs, x, 1), 1.0),
+        mt.trace(square.gradient, 1.0).gradient,
+    ):
+        with pytest.warns(mt.BranchWarning):
+            call(0.0)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda m, x: np.fill_diagonal(m, False),
+        lambda m, x: operator.iand(m, x < 1),
+        lambda m, x: operator.imul(m, x < 1),
+        lambda m, x: operator.ixor(m[1:], True),
+        lambda m, x: np.logical_and(m, x < 1, out=m),
+        lambda m, x: np.logical_not.at(m, 0),
+        lambda m, x: np.flip(m).fill(False),
+        lambda m, x: np.split(m, 3)[1].fill(False),
+        lambda m, x: operator.setitem(m.flat, 0, False),
+    ],
+)
+def test_a_mask_changes_in_place(change):
+    def f(x):
+        mask = x[:, None] - x < 1
+        change(mask, x)
+        return np.where(mask, x, 0).sum()
+
+    g = mt.trace(f, [0.5, -1.0, 2.0])
+    for x in np.array([[0.5, -1.0, 2.0], [1.5, 0.25, 0.75]]):
+        assert g(x) == f(x)
+
+
+@pytest.mark.parametrize(
+    "combine",
+    [
+        lambda a, b: a & 2,
+        lambda a, b: a + True,
+        lambda a, b: np.maximum(a, b) + a,
+        lambda a, b: abs(a) + b,
+        lambda a, b: a @ a,
+        lambda a, b: (a != b) + 1,
+    ],
+)
+def test_masks_combine_as_booleans(combine):
+    def f(x):
+        return np.sum(x * combine(x > 0, x > 1))
+
+    x = np.array([0.5, -1.0, 2.0])
+    assert mt.trace(f, -x)(x) == f(x)
+
+
+def test_an_index_from_where():
+    def f(x):
+        return x[np.where(x > 0, 0, 1)].sum()
+
+    with pytest.raises(mt.MTaylorError, match=r"\.astype\(int\)"):
+        mt.trace(f, np.ones(3))
+    assert mt.trace(lambda x: x[(1 * (x < 0)).astype(int)].sum(), np.ones(3))([2, -1, 5]) == 3
+    assert mt.gradient(f, np.ones(50))[:2].tolist() == [50, 0]
+
+
+def test_a_fraction_and_an_empty_result():
+    assert mt.trace(lambda x: x * Fraction(1, 4), 1.0).gradient(2.0) == 0.25
+    g, x = mt.trace(lambda x: x[:0], [1.0, 2.0]), [3.0, 4.0]
+    assert g.gradient(x).shape == g.jacobian(x, mode="reverse", sparse=True).shape == (0, 2)
 
 
 def test_the_drivers_record_large_problems():

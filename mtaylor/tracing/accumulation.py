@@ -30,7 +30,7 @@ class Arithmetic:
     def combine(self, is_sum: bool, a: int, b: int) -> int:
         """The slot of a + b or a·b."""
         if not is_sum and ONE in (a, b):
-            return a + b
+            return b if a == ONE else a
         if not is_sum and a == b == MINUS_ONE:
             return ONE
         self._operations += is_sum, a, b

@@ -1,5 +1,6 @@
 """Makes nodes. Constants are folded, trivial operations dropped, and equal nodes shared."""
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -17,6 +18,10 @@ from mtaylor.tracing.graph import COMPLEX, REAL, TRUTH, Graph, Kind, Node, ances
 from mtaylor.tracing.indexing import Listed, Map, Shape, Strided, as_map, whole
 
 _SMALL_PRODUCT = 512  # multiplications; below this a call of BLAS costs more than it saves
+_MAX_MERGED_LIST = 2**20  # places of a take of a take, where the outer one is a list already
+_MAX_NEW_LIST = 64  # the same where it is not
+_PLACE_BITS = 32  # of a label
+_EQUAL_BY_VALUE = {Kind.TAKE, Kind.PUT, Kind.SUM, Kind.CONTRACT, Kind.JOIN, Kind.PICK}  # details
 
 
 def check_size(entries: int) -> None:
@@ -28,36 +33,33 @@ def make(
 ) -> Node:
     """The node, an equal one that exists, or the constant that it comes to."""
     graph = args[0].graph
-    key = (
-        kind,
-        args,
-        detail
-        if kind in (Kind.TAKE, Kind.PUT, Kind.SUM, Kind.CONTRACT, Kind.JOIN, Kind.PICK)
-        else id(detail),
-        shape,
-    )
+    key = kind, args, detail if kind in _EQUAL_BY_VALUE else id(detail), shape
     node = graph.known.get(key)
     if node is None:
         node = Node(graph, kind, args, detail, shape, dtype)
         if kind is not Kind.TAKE:
             check_size(node.size)
-        if kind is not Kind.CALL and not node.size:
-            node = graph.constant(np.zeros(shape, dtype))
-        elif kind not in (Kind.CALL, Kind.ALIAS) and all(x.kind is Kind.CONSTANT for x in args):
+        if not node.size:
+            node = graph.filled(shape, dtype.type(0))
+        elif not node.varies and kind is not Kind.CALL and all(x.value is not None for x in args):
             with np.errstate(all="ignore"):
                 node = graph.constant(compute(node, *[x.value for x in args]), copy=False)
         graph.known[key] = node
     return node
 
 
-def filled(graph: Graph, shape: Shape, number: Any = 0.0) -> Node:
-    """A constant that takes no memory."""
-    return graph.constant(np.broadcast_to(number, shape) if shape else number)
+def joint_dtype(args: Sequence[Node]) -> np.dtype[Any]:
+    """The widest of their types."""
+    dtype: np.dtype[Any] = TRUTH
+    for x in args:
+        if dtype is TRUTH or x.dtype is COMPLEX:
+            dtype = x.dtype
+    return dtype
 
 
-def _joint_dtype(args: Sequence[Node]) -> np.dtype[Any]:
-    dtypes = {x.dtype for x in args}
-    return COMPLEX if COMPLEX in dtypes else REAL if REAL in dtypes else TRUTH
+@functools.lru_cache(256)
+def _broadcast_shapes(*shapes: Shape) -> Shape:
+    return broadcast_shape(*[np.broadcast_to(0, shape) for shape in shapes])
 
 
 def _joint_shape(args: Sequence[Node]) -> Shape:
@@ -65,7 +67,7 @@ def _joint_shape(args: Sequence[Node]) -> Shape:
     for x in args:
         if x.shape != shape and x.shape:
             if shape:
-                return broadcast_shape(*[np.broadcast_to(0, y.shape) for y in args])
+                return _broadcast_shapes(*[y.shape for y in args])
             shape = x.shape
     return shape
 
@@ -80,14 +82,14 @@ def cast(a: Node, dtype: np.dtype[Any]) -> Node:
 def elementwise(kind: Kind, args: Sequence[Node], detail: Any, dtype: np.dtype[Any]) -> Node:
     """Broadcast arguments are narrowed first, so that nothing is computed many times over."""
     shape = _joint_shape(args)
-    narrow = tuple(_unbroadcast(x) for x in args) if shape else tuple(args)
+    narrow = tuple(map(_unbroadcast, args)) if shape else tuple(args)
     return broadcast(make(kind, narrow, detail, _joint_shape(narrow), dtype), shape)
 
 
 def _unbroadcast(a: Node) -> Node:
-    if a.uniform is not None and a.size:
+    if a.uniform is not None and a.shape and a.size:
         return a.graph.constant(a.uniform)
-    if a.kind is Kind.TAKE and isinstance(a.detail, Strided):
+    if a.kind is Kind.TAKE and isinstance(a.detail, Strided) and 0 in a.detail.strides:
         shape = tuple(n if s else 1 for n, s in zip(a.shape, a.detail.strides, strict=True))
         if shape != a.shape:
             return take(a.args[0], a.detail._replace(shape=shape))
@@ -100,11 +102,11 @@ def apply(rule: Rule, *args: Node) -> Node:
     if function in (np.add, np.multiply) and (
         a.uniform is not None or (b.uniform is None and a.number > b.number)
     ):
-        a, b = args = b, a
+        a, b = args = b, a  # one order, so that a·b and b·a are one node
     if function is np.multiply and b.uniform == 0 and a.dtype is TRUTH:
-        return filled(a.graph, _joint_shape(args))
-    args = tuple(cast(x, REAL) if x.dtype is TRUTH else x for x in args)
-    dtype, a, number = _joint_dtype(args), args[0], args[-1].uniform
+        return a.graph.filled(_joint_shape(args))
+    args = tuple([cast(x, REAL) if x.dtype is TRUTH else x for x in args])
+    dtype, a, number = joint_dtype(args), args[0], args[-1].uniform
     if (
         function is np.positive
         or (number == 1 and function in (np.multiply, np.divide, np.power))
@@ -112,12 +114,18 @@ def apply(rule: Rule, *args: Node) -> Node:
     ):
         return broadcast(cast(a, dtype), _joint_shape(args))
     if number == 0 and function is np.power:
-        return filled(a.graph, _joint_shape(args), dtype.type(1))
+        return a.graph.filled(_joint_shape(args), dtype.type(1))
+    if number == 2 and function is np.power:  # the general slope takes many nodes to come to 2·a
+        return broadcast(apply(RULES[np.square], cast(a, dtype)), _joint_shape(args))
     return elementwise(Kind.RULE, args, rule, dtype)
 
 
 def add(a: Node, b: Node) -> Node:
     return apply(RULES[np.add], a, b)
+
+
+def subtract(a: Node, b: Node) -> Node:
+    return apply(RULES[np.subtract], a, b)
 
 
 def multiply(a: Node, b: Node) -> Node:
@@ -129,12 +137,12 @@ def test(ufunc: Any, *args: Node) -> Node:
     if ufunc is np.not_equal and args[0].dtype is TRUTH and args[1].uniform == 0:
         return broadcast(args[0], _joint_shape(args))
     if ufunc is np.logical_and and any(x.uniform == 0 for x in args):
-        return filled(args[0].graph, _joint_shape(args), False)
+        return args[0].graph.filled(_joint_shape(args), False)
     return elementwise(Kind.TEST, args, ufunc, TRUTH)
 
 
 def where(condition: Node, a: Node, b: Node) -> Node:
-    dtype = _joint_dtype((a, b))
+    dtype = joint_dtype((a, b))
     a, b = cast(a, dtype), cast(b, dtype)
     if condition.uniform is not None:
         return broadcast(a if condition.uniform else b, _joint_shape((condition, a, b)))
@@ -144,7 +152,7 @@ def where(condition: Node, a: Node, b: Node) -> Node:
 def part(a: Node, function: Any) -> Node:
     """``np.real`` or ``np.imag``."""
     if a.dtype is not COMPLEX:
-        return a if function is np.real else filled(a.graph, a.shape)
+        return a if function is np.real else a.graph.filled(a.shape)
     return make(Kind.PART, (a,), function, a.shape, REAL)
 
 
@@ -156,7 +164,7 @@ def stop(a: Node) -> Node:
 def take(a: Node, places: Map) -> Node:
     """Entries of the flattened `a`. A take of a take becomes one where that is no dearer."""
     if a.uniform is not None:
-        return filled(a.graph, places.shape, a.uniform)
+        return a.graph.filled(places.shape, a.uniform)
     if a.kind is Kind.TAKE:
         inner, size = a.detail, math.prod(places.shape)
         entire = isinstance(places, Strided) and places.is_contiguous and size == a.size
@@ -164,7 +172,7 @@ def take(a: Node, places: Map) -> Node:
             return take(a.args[0], merged)
         if isinstance(inner, Strided) and inner.is_contiguous and isinstance(places, Strided):
             return take(a.args[0], places._replace(offset=places.offset + inner.offset))
-        if (size <= 2**20 and isinstance(places, Listed)) or size <= 64:
+        if size <= (_MAX_MERGED_LIST if isinstance(places, Listed) else _MAX_NEW_LIST):
             return take(a.args[0], as_map(inner.at(places.flat()).reshape(places.shape)))
     if places == whole(a.shape):
         return a
@@ -216,7 +224,7 @@ def put(shape: Shape, parts: Sequence[tuple[Node, Map]]) -> Node:
 
 def join(parts: Sequence[Node], rows: int = 1) -> Node:
     """The parts side by side, flat or as `rows` rows."""
-    dtype, size = _joint_dtype(parts), sum(x.size for x in parts)
+    dtype, size = joint_dtype(parts), sum(x.size for x in parts)
     shape = (size,) if rows == 1 else (rows, size // rows)
     args = tuple(cast(x, dtype) for x in parts if x.size) or (parts[0],)
     return reshape(args[0], shape) if len(args) == 1 else make(Kind.JOIN, args, rows, shape, dtype)
@@ -231,6 +239,12 @@ def total(a: Node, axes: Sequence[int] | None = None) -> Node:
     axes = tuple(d for d in (range(len(a.shape)) if axes is None else axes) if a.shape[d] != 1)
     a = cast(a, REAL) if a.dtype is TRUTH else a
     return make(Kind.SUM, (a,), axes, _summed_shape(a.shape, axes), a.dtype) if axes else a
+
+
+def sum_of_all(graph: Graph, nodes: Sequence[Node]) -> Node:
+    """One number, from all entries of all the nodes."""
+    sums = [x if x.size == 1 else total(x) for x in nodes]
+    return reshape(total(join(sums)), ()) if sums else graph.constant(0.0)
 
 
 def sum_to(a: Node, shape: Shape) -> Node:
@@ -253,7 +267,7 @@ def contract(a: Node, b: Node, axes: Sequence[int]) -> Node:
     constant = Kind.CONSTANT in (a.kind, b.kind)  # its zeros are structure, which a product hides
     if not summed or not (left or right) or (math.prod(shape) <= _SMALL_PRODUCT and not constant):
         return total(multiply(a, b), summed)
-    return make(Kind.CONTRACT, (a, b), summed, _summed_shape(shape, axes), _joint_dtype((a, b)))
+    return make(Kind.CONTRACT, (a, b), summed, _summed_shape(shape, axes), joint_dtype((a, b)))
 
 
 class _Deferred:
@@ -305,16 +319,26 @@ def rebuild(node: Node, args: Sequence[Node]) -> Node:
     return new
 
 
+def label(node: Node, place: Any = 0) -> Any:
+    """A number for an entry that is unique in the graph: its node's number and its flat place."""
+    return (node.number << _PLACE_BITS) + place
+
+
 def labels_of(node: Node) -> Any:
-    """A number for each entry, unique in the graph: its node's number and its flat place."""
-    return ((node.number << 32) + np.arange(node.size, dtype=np.int64)).reshape(node.shape)
+    return label(node, np.arange(node.size, dtype=np.int64)).reshape(node.shape)
+
+
+def entry(graph: Graph, label: int) -> Node:
+    """The scalar that one label names."""
+    number, place = divmod(label, 1 << _PLACE_BITS)
+    return take(graph.nodes[number], whole((), place))
 
 
 def gather(graph: Graph, labels: Any, dtype: np.dtype[Any]) -> Node:
     """The node with the entries that `labels` name."""
     if not labels.size:
-        return graph.constant(np.zeros(labels.shape, dtype))
-    numbers, places = labels >> 32, labels & 0xFFFFFFFF
+        return graph.filled(labels.shape, dtype.type(0))
+    numbers, places = labels >> _PLACE_BITS, labels & ((1 << _PLACE_BITS) - 1)
     first = numbers.flat[0]
     if (numbers == first).all():
         return cast(take(graph.nodes[first], as_map(places)), dtype)

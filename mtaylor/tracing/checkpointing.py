@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from mtaylor.algebra.formula import constant_part
 from mtaylor.algebra.numeric import Numeric, operand
 from mtaylor.errors import InputError, InputTypeError, RecordedValue, UnsupportedError
 from mtaylor.space.limits import whole_number
-from mtaylor.tracing import loops
+from mtaylor.tracing import loops, trees
 from mtaylor.tracing.evaluate import sample
 from mtaylor.tracing.graph import Graph, Node, ancestors, dependents
 from mtaylor.tracing.recording import trace
@@ -34,23 +34,6 @@ class _Spread(Exception):
     """Parts of the state that were taken for constants may come to carry derivatives."""
 
 
-def _mapped(function: Callable[[Any], Any], tree: Any) -> Any:
-    """Nested tuples, lists and dicts, with `function` applied to everything else in them."""
-    if isinstance(tree, tuple) and hasattr(tree, "_fields"):
-        return type(tree)(*(_mapped(function, x) for x in tree))
-    if type(tree) in (tuple, list):
-        return type(tree)(_mapped(function, x) for x in tree)
-    if type(tree) is dict:
-        return {key: _mapped(function, x) for key, x in tree.items()}
-    return function(tree)
-
-
-def _leaves(tree: Any) -> list[Any]:
-    found: list[Any] = []
-    _mapped(found.append, tree)
-    return found
-
-
 def _copied(x: Any) -> Any:
     return x.copy() if isinstance(x, np.ndarray | Numeric) else x
 
@@ -66,7 +49,7 @@ def _frozen(x: Any, done: dict[int, Any]) -> Any:
         copy.__dict__.update(x.__dict__)
         for cell, own in zip(cells, x.__closure__, strict=True):
             with contextlib.suppress(ValueError):  # a variable that has no value yet
-                cell.cell_contents = _mapped(lambda y: _frozen(y, done), own.cell_contents)
+                cell.cell_contents = trees.mapped(lambda y: _frozen(y, done), own.cell_contents)
     return done[id(x)]
 
 
@@ -78,7 +61,7 @@ def _recorded(x: Any) -> Traced | None:
 
 
 def _graph_of(tree: Any) -> Graph | None:
-    return next((x._graph for x in map(_recorded, _leaves(tree)) if x is not None), None)
+    return next((x._graph for x in map(_recorded, trees.leaves(tree)) if x is not None), None)
 
 
 def _numbers(x: Any) -> Any:
@@ -119,9 +102,13 @@ class _Slot:
 
 def _filled(form: Any, vector: Any) -> Any:
     """`form` with each slot replaced by its piece of the vector."""
-    sizes = [x.size for x in _leaves(form) if isinstance(x, _Slot)]
-    pieces: Iterator[Any] = iter(loops.split(vector, sizes))
-    return _mapped(lambda x: x.filled(next(pieces)) if isinstance(x, _Slot) else _copied(x), form)
+    sizes = [x.size for x in trees.leaves(form) if isinstance(x, _Slot)]
+    pieces = iter(loops.split(vector, sizes))
+
+    def fill(x: Any) -> Any:
+        return x.filled(next(pieces)) if isinstance(x, _Slot) else _copied(x)
+
+    return trees.mapped(fill, form)
 
 
 def _in_order(form: Any, tree: Any) -> list[Any]:
@@ -196,10 +183,10 @@ def _step_recording(flat_step: Callable[..., Any], step: Callable[..., Any], poi
 def _recorded_loop(
     graph: Graph, step: Callable[..., Any], state: Any, steps: int, args: Any
 ) -> Any:
-    form = _mapped(_Slot, state)
-    arguments = _mapped(lambda x: _copied(x) if _recorded(x) is None else _Slot(x), args)
-    start = _flat(_leaves(state))
-    parameters = _flat([x for x in _leaves(args) if _recorded(x) is not None])
+    form = trees.mapped(_Slot, state)
+    arguments = trees.mapped(lambda x: _copied(x) if _recorded(x) is None else _Slot(x), args)
+    start = _flat(trees.leaves(state))
+    parameters = _flat([x for x in trees.leaves(args) if _recorded(x) is not None])
 
     def flat_step(function: Callable[..., Any], vector: Any) -> Any:
         guards, source = len(graph.guards), vector._node
@@ -208,15 +195,15 @@ def _recorded_loop(
             new = function(old, *given)
         except RecordedValue as error:
             raise UnsupportedError(_CLOSURE) from error
-        carriers = [x for x in map(operand, _leaves(new)) if isinstance(x, Numeric)]
+        carriers = [x for x in map(operand, trees.leaves(new)) if isinstance(x, Numeric)]
         if len(graph.guards) > guards or any(_graph_of(x) is not vector._graph for x in carriers):
             raise UnsupportedError(_CLOSURE)
-        if (found := _mapped(_Slot, new)) != form:
+        if (found := trees.mapped(_Slot, new)) != form:
             raise _FormChanged(
                 f"The step of mt.checkpoint_loop was given {form} and returned {found}. In a "
                 "recording the state must keep its form; give it its final size from the start."
             )
-        _check_constants(_leaves(form), leaves := _in_order(form, new), vector, source)
+        _check_constants(trees.leaves(form), leaves := _in_order(form, new), vector, source)
         return _flat(leaves)
 
     point = sample(to_node(graph, np.concatenate([start, parameters])))
@@ -241,7 +228,7 @@ def checkpoint_loop(step: Callable[..., Any], state: Any, steps: int, *, args: A
     if not callable(step):
         raise InputTypeError(f"step must be a function of the state; got {step!r}.")
     steps = whole_number(steps, "steps")
-    args, state = args if isinstance(args, tuple) else (args,), _mapped(_copied, state)
+    args, state = args if isinstance(args, tuple) else (args,), trees.mapped(_copied, state)
     for done in range(steps):
         # A first step may settle the form of the state, or bring a recorded value into it.
         if done < 2 and (graph := _graph_of((state, args))) is not None:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mtaylor.space.monomials import Indices
-from mtaylor.tracing.graph import Kind, Node
-from mtaylor.tracing.indexing import Strided, c_strides, spread
+from mtaylor.tracing.graph import Kind, Node, placed_parts
+from mtaylor.tracing.indexing import spread
 from mtaylor.tracing.schedule import Step
 from mtaylor.tracing.slopes import is_switch
 
@@ -28,31 +28,20 @@ class Edges(NamedTuple):
     inverted: bool = False
 
 
-def _broadcast_places(x: Node, shape: tuple[int, ...]) -> Indices | None:
-    return None if x.size == np.prod(shape) else spread(x.shape, shape).flat()
-
-
 def edges_of(step: Step) -> list[Edges]:
     """The edges into a real node of any kind but CALL and PICK."""
     node, kind, shape = step.node, step.node.kind, step.node.shape
     a = node.args[0]
+
+    def places(x: Node) -> Indices | None:
+        return None if x.size == node.size else spread(x.shape, shape).flat()
+
     if kind is Kind.RULE:
-        return [
-            Edges(
-                x,
-                None,
-                _broadcast_places(x, shape),
-                w,
-                _broadcast_places(w, shape),
-                is_switch(node),
-            )
-            for x, w in zip(step.sources, step.weights, strict=True)
-        ]
+        terms = zip(step.sources, step.weights, strict=True)
+        return [Edges(x, None, places(x), w, places(w), is_switch(node)) for x, w in terms]
     if kind is Kind.WHERE:
         return [
-            Edges(
-                x, None, _broadcast_places(x, shape), a, _broadcast_places(a, shape), True, second
-            )
+            Edges(x, None, places(x), a, places(a), gate=True, inverted=second)
             for x, second in zip(node.args[1:], (False, True), strict=True)
             if x in step.sources
         ]
@@ -61,17 +50,8 @@ def edges_of(step: Step) -> list[Edges]:
     if kind is Kind.SUM:
         return [Edges(a, spread(shape, a.shape).flat(), None)]
     active = set(step.sources)
-    if kind is Kind.PUT:
-        parts = zip(node.args, node.detail, strict=True)
-        return [Edges(x, places.flat(), None) for x, places in parts if x in active]
-    if kind is Kind.JOIN:
-        rows, start, found = node.detail, 0, []
-        for x in node.args:
-            block = Strided((x.size // rows,), start, c_strides((x.size // rows,)))
-            if x in active:
-                found.append(Edges(x, block.repeated(rows, node.size // rows).flat(), None))
-            start += x.size // rows
-        return found
+    if kind in (Kind.PUT, Kind.JOIN):
+        return [Edges(x, heads.flat(), None) for x, heads in placed_parts(node) if x in active]
     if kind is Kind.CONTRACT:
         return [_product_edges(node, x, y) for x, y in (node.args, node.args[::-1]) if x in active]
     return [Edges(a, None, None)]

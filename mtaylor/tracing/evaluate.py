@@ -58,7 +58,7 @@ def matrix_axes(a: Shape, b: Shape, summed: Shape) -> tuple[list[int], list[int]
 
 
 def matrix_product(node: Node, a: Any, b: Any) -> Callable[[], Any]:
-    """A CONTRACT of plain arrays as a call of BLAS, which reads a and b when it is made."""
+    """A CONTRACT of plain arrays as a call of BLAS, which reads a and b anew each time."""
     both, left, right = matrix_axes(a.shape, b.shape, node.detail)
     if left and right and right[0] < left[0]:
         a, b, left, right = b, a, right, left

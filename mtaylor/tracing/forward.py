@@ -33,7 +33,7 @@ def push_forward(
                     tangent = build.broadcast(tangent, (count, *step.node.shape))
                 if tangent is not None:
                     tangents[step.node] = tangent
-    return [tangents.get(x) or build.filled(graph, (count, *x.shape)) for x in outputs]
+    return [tangents.get(x) or graph.filled((count, *x.shape)) for x in outputs]
 
 
 def _tangent(step: Step, tangents: dict[Node, Any], count: int, careful: bool) -> Any:
@@ -61,7 +61,7 @@ def _tangent(step: Step, tangents: dict[Node, Any], count: int, careful: bool) -
         ]
         return build.put((count, *node.shape), placed)
     if kind is Kind.JOIN:
-        blocks = [tangents.get(x) or build.filled(node.graph, (count, *x.shape)) for x in node.args]
+        blocks = [tangents.get(x) or node.graph.filled((count, *x.shape)) for x in node.args]
         return build.reshape(build.join(blocks, count * node.detail), (count, *node.shape))
     if kind is Kind.CONTRACT:
         axes = [d + 1 for d in node.detail]

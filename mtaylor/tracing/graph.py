@@ -1,17 +1,19 @@
 """Nodes and the graph that owns them. Equal nodes are one node."""
 
 import math
+import operator
 from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
 from enum import Enum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtaylor.errors import RecordedValue
-from mtaylor.tracing.indexing import Shape
+from mtaylor.errors import RecordedValue, UnsupportedError
+from mtaylor.tracing.indexing import Map, Shape, side_by_side
 
 REAL, COMPLEX, TRUTH = np.dtype(float), np.dtype(complex), np.dtype(bool)
+_BY_KIND = {"b": TRUTH, "c": COMPLEX}
 
 
 class Kind(Enum):
@@ -34,6 +36,8 @@ class Kind(Enum):
     CALL = "a Primitive, with shape () and a tuple as its value; the Primitive"
     PICK = "one result of a CALL; its position"
     STILL = "whether a decision is as it was; (function, answer)"
+
+    __hash__ = object.__hash__  # an Enum's own is Python code, and each new node needs it
 
 
 class Node:
@@ -66,9 +70,11 @@ class Node:
         self.shape, self.size, self.dtype = shape, math.prod(shape), dtype
         self.value: Any = None  # of a constant
         self.uniform: Any = None  # the one number that fills a constant, if there is one
-        self.varies: bool = kind in (Kind.INPUT, Kind.ALIAS) or (
-            kind is not Kind.STOP and dtype is not TRUTH and any(x.varies for x in args)
-        )
+        self.varies = kind is Kind.ALIAS if args else kind is Kind.INPUT  # it has derivatives
+        for x in args:
+            if x.varies:
+                self.varies = kind is not Kind.STOP and dtype is not TRUTH
+                break
         self.number = len(graph.nodes)
         graph.nodes.append(self)
 
@@ -76,21 +82,46 @@ class Node:
         return f"<{self.number}: {self.kind.name}{[x.number for x in self.args]} {self.shape}>"
 
 
+class Tie(NamedTuple):
+    """Where `mask` holds the function has a kink or a jump, unless a - b is constant there."""
+
+    mask: Node
+    a: Node
+    b: Node
+
+
 class Graph:
     """All nodes of one recording and of its derivatives."""
 
     def __init__(self) -> None:
         self.nodes: list[Node] = []
-        self.known: dict[Any, Node] = {}
+        self.known: dict[Any, Node] = {}  # each node under what defines it
         self.samples: dict[Node, Any] = {}  # values at the recorded point, as far as computed
         self.guards: dict[Node, Any] = {}  # truth values that the recorded path depends on
-        self.ties: dict[Node, tuple[Node, Node, Node]] = {}  # a node has a kink where a ties with b
+        self.ties: dict[Node, Tie] = {}  # of comparisons, and of rules that are not smooth
+        self.inner_order = 0  # of the derivatives that the function itself takes
         self.slopes: dict[Node, list[Any]] = {}  # of each rule, once they are made
         self.calls: set[Node] = set()  # of primitives, by the user's function
         self.modes: dict[Node, Any] = {}  # where the function has set an np.errstate of its own
         self.outer_modes = np.geterr()
         self.open = True  # the user's function is running
         self._constants: dict[Any, list[Node]] = {}
+
+    @contextmanager
+    def recording(self) -> Iterator[None]:
+        """The user's function runs inside this, once."""
+        try:
+            yield
+        except IndexError as error:
+            if "integer" not in str(error):
+                raise
+            raise UnsupportedError(
+                "An index is not an integer. In a recording, the results of np.where and of "
+                "arithmetic on comparisons, and the counters of mt.checkpoint_loop, are floats. "
+                "Index with their .astype(int), which counts as a branch."
+            ) from error
+        finally:
+            self.open = False
 
     @contextmanager
     def closed(self) -> Iterator[None]:
@@ -112,29 +143,52 @@ class Graph:
         self.samples[node] = sample
         return node
 
+    def guard(self, node: Node, expected: Any) -> None:
+        """The recording holds only where `node` has these truth values."""
+        if node.kind is not Kind.CONSTANT:
+            self.guards[node] = expected
+
+    def filled(self, shape: Shape, number: Any = 0.0) -> Node:
+        """A constant that takes no memory."""
+        entry = np.asarray(number)
+        dtype = _BY_KIND.get(entry.dtype.kind, REAL)
+        bits = entry.astype(dtype).tobytes()  # these tell 0.0 from -0.0, and NaN equals itself
+        node = self.known.get((shape, bits))
+        if node is None:
+            node = self.known[shape, bits] = Node(self, Kind.CONSTANT, (), None, shape, dtype)
+            node.value = np.ndarray(shape, dtype, bits, 0, (0,) * len(shape))
+            node.uniform = np.frombuffer(bits, dtype).item()
+        return node
+
     def constant(self, given: Any, copy: bool = True) -> Node:
         """A constant. It is copied, so that a later change to `given` does not reach the graph."""
-        if type(given) in (int, float) and given and (found := self.known.get(given)):
-            return found
+        if type(given) in (int, float) and given:
+            node = self.known[given] = self.known.get(given) or self.filled((), given)
+            return node
         value = np.asarray(given)
-        dtype = {"b": TRUTH, "c": COMPLEX}.get(value.dtype.kind, REAL)
+        dtype = _BY_KIND.get(value.dtype.kind, REAL)
+        if value.size < 2 or not any(value.strides):
+            return self.filled(value.shape, value.flat[0] if value.size else dtype.type(0))
         value = value.astype(dtype, copy=False)
-        sample = value.flat[:: value.size // 32 + 1] if value.ndim else value
-        twins = self._constants.setdefault((value.shape, dtype, sample.tobytes()), [])
+        few = value.flat[:: value.size // 32 + 1]  # enough to tell most arrays apart
+        if few.tobytes() == few[:1].tobytes() * few.size and (value == few[0]).all():
+            return self.filled(value.shape, few[0])
+        twins = self._constants.setdefault((value.shape, dtype, few.tobytes()), [])
         for twin in twins:
-            if value.size < 32 or np.array_equal(twin.value, value):
+            if few.size == value.size or np.array_equal(twin.value, value):
                 return twin
         node = Node(self, Kind.CONSTANT, (), None, value.shape, dtype)
+        node.value = np.array(value, order="C", copy=copy or None)
         twins.append(node)
-        first = sample.flat[0] if value.size else dtype.type(0)
-        same = sample.tobytes() == first.tobytes() * sample.size
-        if same and (not any(value.strides) or (value == first).all()):
-            node.uniform, node.value = first.item(), np.broadcast_to(first, value.shape)
-        else:
-            node.value = np.array(value, order="C", copy=copy or None)
-        if type(given) in (int, float) and given:
-            self.known[given] = node
         return node
+
+
+def placed_parts(node: Node) -> Iterator[tuple[Node, Map]]:
+    """Each argument of a PUT or a JOIN, with the flat places where it lies in the result."""
+    places = node.detail
+    if node.kind is Kind.JOIN:
+        places = side_by_side([x.size for x in node.args], node.detail)
+    return zip(node.args, places, strict=True)
 
 
 def ancestors(outputs: Iterable[Node], given: Container[Node] = ()) -> list[Node]:
@@ -146,7 +200,7 @@ def ancestors(outputs: Iterable[Node], given: Container[Node] = ()) -> list[Node
         if node not in seen and node not in given:
             seen.add(node)
             stack += node.args
-    return sorted(seen, key=lambda node: node.number)
+    return sorted(seen, key=operator.attrgetter("number"))
 
 
 def dependents(order: list[Node], sources: Iterable[Node]) -> set[Node]:

@@ -1,7 +1,9 @@
 """Maps from the entries of one array to flat places in another."""
 
+import functools
 import math
 import zlib
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +13,7 @@ from mtaylor.space.monomials import Indices
 Shape = tuple[int, ...]
 
 
+@functools.lru_cache(256)
 def c_strides(shape: Shape) -> Shape:
     """The strides of a contiguous array, with 0 for an axis of length 1."""
     strides, step = [], 1
@@ -20,6 +23,7 @@ def c_strides(shape: Shape) -> Shape:
     return tuple(strides[::-1])
 
 
+@functools.lru_cache(256)
 def broadcast_strides(shape: Shape, strides: Shape, target: Shape) -> Shape:
     """The strides that repeat an array over `target`."""
     own = tuple(0 if length == 1 else s for length, s in zip(shape, strides, strict=True))
@@ -100,6 +104,14 @@ def whole(shape: Shape, offset: int = 0) -> Strided:
 def spread(shape: Shape, target: Shape) -> Strided:
     """The entry of a contiguous array of `shape` that broadcasting gives each one of `target`."""
     return Strided(target, 0, broadcast_strides(shape, c_strides(shape), target))
+
+
+def side_by_side(sizes: Sequence[int], rows: int) -> Iterator[Strided]:
+    """Where arrays of these sizes lie, once each is cut into `rows` rows and they are joined."""
+    start, span = 0, sum(sizes) // rows
+    for size in sizes:
+        yield whole((size // rows,), start).repeated(rows, span)
+        start += size // rows
 
 
 def as_map(places: Any) -> Map:

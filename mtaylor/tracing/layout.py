@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtaylor.kernel.machine import ArrayOp, Assembler, Place, has_loop
-from mtaylor.tracing.graph import TRUTH, Kind, Node, ancestors
+from mtaylor.tracing.graph import TRUTH, Kind, Node, ancestors, placed_parts
 from mtaylor.tracing.indexing import Listed, Shape, Strided, broadcast_strides, c_strides, spread
 
 _ARITHMETIC = {
@@ -47,13 +47,14 @@ class Layout:
     """The program for real or boolean `outputs`. Memory is reused as soon as a node is dead."""
 
     def __init__(self, inputs: Sequence[Node], outputs: Sequence[Node]) -> None:
-        self.code, self.doubles = Assembler(), 8
+        self.code, self.doubles = Assembler(), 8  # the first few stay 0
         self.constants: list[tuple[int, Any]] = []
         self.callbacks: list[Callback] = []
         self._places: dict[Node, Place] = {}
         self._free: dict[int, list[int]] = defaultdict(list)
         self._blocks: dict[Node, list[tuple[int, int]]] = defaultdict(list)
         order = ancestors(outputs)
+        # The position in `order` after which each node's memory is free.
         self._last = dict.fromkeys([*inputs, *outputs], len(order))
         for position in reversed(range(len(order))):  # a view keeps its source alive
             node = order[position]
@@ -145,42 +146,40 @@ class Layout:
 
     def _compile_put(self, node: Node) -> None:
         out = self._cleared(node)
-        for x, places in zip(node.args, node.detail, strict=True):
+        for x, places in placed_parts(node):
             if isinstance(places, Listed):
                 source = self._contiguous(x, node)
                 self.code.emit_indexed(
                     ArrayOp.SCATTER, out, source, places.index, places.rows, places.span
                 )
             else:
-                same = x.shape == places.shape
-                part = (
-                    self._place(x) if same else (self._contiguous(x, node), c_strides(places.shape))
-                )
-                self.code.emit(
-                    ArrayOp.ACCUMULATE, places.shape, (out + places.offset, places.strides), part
-                )
+                self._write(ArrayOp.ACCUMULATE, out, places, x, node)
 
     def _compile_join(self, node: Node) -> None:
-        rows, out = node.detail, self._allocate(node)[0]
-        for x in node.args:
-            width = x.size // rows
-            if rows == 1:
-                self.code.emit(ArrayOp.COPY, x.shape, (out, c_strides(x.shape)), self._place(x))
-            else:
-                part = (
-                    (self._place(x)[0], (0, 0))
-                    if x.uniform is not None
-                    else (self._contiguous(x, node), (width, 1))
-                )
-                self.code.emit(ArrayOp.COPY, (rows, width), (out, (node.size // rows, 1)), part)
-            out += width
+        out = self._allocate(node)[0]
+        for x, places in placed_parts(node):
+            assert isinstance(places, Strided)
+            self._write(ArrayOp.COPY, out, places, x, node)
+
+    def _write(self, op: ArrayOp, out: int, places: Strided, x: Node, owner: Node) -> None:
+        """Copy or add the entries of x, in C order, to `places` behind the offset `out`."""
+        offset, strides = self._place(x)
+        shape, target = places.shape, places.strides
+        if places.is_contiguous:
+            shape, target = x.shape, c_strides(x.shape)
+        elif x.uniform is not None:
+            strides = (0,) * len(shape)
+        elif x.shape != shape:
+            offset, strides = self._contiguous(x, owner), c_strides(shape)
+        self.code.emit(op, shape, (out + places.offset, target), (offset, strides))
 
     def _compile_elementwise(self, node: Node) -> bool:
         op: Any = ArrayOp.WHERE if node.kind is Kind.WHERE else None
         args: Sequence[Node] = node.args
         if node.kind is Kind.RULE:
             function = node.detail.function
-            op = _ARITHMETIC.get(function, function if has_loop(function) else None)
+            op = _ARITHMETIC.get(function)
+            op = function if op is None and has_loop(function) else op
         elif node.kind is Kind.TEST and node.detail in _MIRRORED:
             op, args = _MIRRORED[node.detail], args[::-1]
         elif node.kind is Kind.TEST and node.detail is np.logical_not:
@@ -196,13 +195,10 @@ class Layout:
 
     def _overwritten(self, node: Node) -> Place | None:
         """The place of an argument that dies here, which keeps the cache warm."""
+        if any(map(_is_view, node.args)):  # it may read the same block at other places
+            return None
         for x in node.args:
-            if (
-                x.shape == node.shape
-                and self._last[x] == self._now
-                and x in self._blocks
-                and not any(map(_is_view, node.args))
-            ):
+            if x.shape == node.shape and self._last[x] == self._now and x in self._blocks:
                 self._blocks[node], self._places[node] = self._blocks.pop(x), self._places[x]
                 return self._places[node]
         return None

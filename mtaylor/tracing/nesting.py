@@ -15,17 +15,23 @@ from mtaylor.tracing.tape import real_output
 from mtaylor.tracing.traced import to_node, wrap
 
 
-def _record(graph: Graph, f: Callable[..., Any], point: Any, args: Any) -> tuple[Node, Node]:
+def _record(
+    graph: Graph, f: Callable[..., Any], point: Any, args: Any, order: int
+) -> tuple[Node, Node]:
+    """f's result, and the variable by which it is to be differentiated `order` times."""
     start = to_node(graph, point)
     if start.dtype is COMPLEX:
         raise RecordedValue(graph)
-    x = variable(start)
-    return real_output(graph, call_function(f, wrap(x), args)), x
+    x, earlier, graph.inner_order = variable(start), graph.inner_order, 0
+    try:
+        return real_output(graph, call_function(f, wrap(x), args)), x
+    finally:
+        graph.inner_order = max(earlier, graph.inner_order + order)
 
 
 def nested_tensor(graph: Graph, f: Callable[..., Any], point: Any, args: Any, k: int) -> Any:
     """All derivatives of order k."""
-    result, x = _record(graph, f, point, args)
+    result, x = _record(graph, f, point, args, k)
     for _ in range(k):
         result = jacobian_nodes(result, x, careful=True)
     return wrap(result)
@@ -35,7 +41,7 @@ def nested_partial(
     graph: Graph, f: Callable[..., Any], point: Any, args: Any, powers: list[int]
 ) -> Any:
     """One mixed partial."""
-    result, x = _record(graph, f, point, args)
+    result, x = _record(graph, f, point, args, sum(powers))
     for entry in np.repeat(np.arange(x.size), powers).tolist():
         seed = graph.constant(np.eye(1, x.size, entry).reshape(1, *x.shape))
         result = build.reshape(push_forward([result], {x: seed}, careful=True)[0], result.shape)

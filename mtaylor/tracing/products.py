@@ -24,12 +24,12 @@ def identity_seeds(graph: Graph, shape: Shape) -> Node:
 
 def gradient_nodes(output: Node, x: Node, careful: bool) -> Node:
     """For an output with one entry."""
-    return pull_back(output, build.filled(x.graph, output.shape, 1.0), [x], careful)[0]
+    return pull_back(output, x.graph.filled(output.shape, 1.0), [x], careful)[0]
 
 
 def transposed(output: Node, x: Node, careful: bool) -> tuple[Node, Node]:
     """(y, w) such that the Jacobian of y by w is the transposed one of `output` by x."""
-    w = variable(build.filled(x.graph, output.shape))
+    w = variable(x.graph.filled(output.shape))
     return pull_back(output, w, [x], careful)[0], w
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import math
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,7 @@ from mtaylor.algebra.seeding import about, point_space, read_point
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import InputError, UnsupportedError
 from mtaylor.space.space import Caps, with_fresh_variables
-from mtaylor.tracing import products
+from mtaylor.tracing import products, trees
 from mtaylor.tracing.evaluate import sample
 from mtaylor.tracing.graph import REAL
 from mtaylor.tracing.interpreter import OtherPath
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 _MAX_TAPES = 8
 _MODES = ("auto", "forward", "reverse", "markowitz")
+_ORDERS = {"value": 0, "jacobian": 1, "jvp": 1, "vjp": 1, "hessian": 2, "hvp": 2}
 
 
 def _read(x: Any, what: str = "The point") -> Any:
@@ -56,17 +58,20 @@ def _derive(tape: Tape, kind: str, count: int = 0) -> Derivation:
         if count:
             return products.product_nodes(kind, tape.output, tape.x, count, careful)
         first = products.jacobian_nodes(tape.output, tape.x, careful)
-        return [], first if kind == "jacobian" else products.jacobian_nodes(
-            first, tape.x, careful, False
-        )
+        if kind == "jacobian":
+            return [], first
+        return [], products.jacobian_nodes(first, tape.x, careful, reverse=False)
 
     return derive
 
 
-def _evaluate(tape: Tape, trusted: bool, kind: str, order: int, x: Any, *seeds: Any) -> Any:
-    count = len(seeds[0]) if seeds else 0
+def _evaluate(tape: Tape, trusted: bool, kind: str, x: Any, *seeds: Any) -> Any:
+    """One of `_ORDERS`. A product takes its seeds along a first axis."""
+    count, order = len(seeds[0]) if seeds else 0, _ORDERS[kind]
     key, derive = (kind, count), _derive(tape, kind, count)
     if type(x) is not np.ndarray or leader(*seeds) is not None:
+        if isinstance(x, Traced):
+            x._graph.inner_order = max(x._graph.inner_order, order + tape.graph.inner_order)
         return tape.interpret(key, derive, (x, *seeds), trusted)
     return tape.run(
         lambda careful: tape.program(key, derive, careful)(x, *seeds), x, order, trusted
@@ -81,13 +86,14 @@ class Recording:
     another function that is being recorded.
     """
 
+    _trouble: Any = staticmethod(Tape.report)
+
     def __init__(self, f: Callable[..., Any], point: Any, args: Any) -> None:
         self._f, self._point = f, _values(_read(point)).copy()
         self._args = _snapshot(args if isinstance(args, tuple) else (args,))
         self._tapes = [self._record(self._point)]
+        # For a dense or sparse Hessian with no branches: its program, and what assembles it.
         self._warm: dict[bool, tuple[Any, Callable[[Any], Any]]] = {}
-
-    _trouble: Any = staticmethod(Tape.explain)
 
     def _record(self, point: Any) -> Tape:
         return Tape(self._f, point, _snapshot(self._args), self._trouble)  # f may write to its args
@@ -127,7 +133,7 @@ class Recording:
     def __call__(self, x: Any) -> Any:
         """The function's value."""
         x = self._point_from(x)
-        return self._on_path(x, _evaluate, "value", 0, x)
+        return self._on_path(x, _evaluate, "value", x)
 
     def gradient(self, x: Any) -> Any:
         """The first derivatives, of shape ``(*out, *x.shape)``."""
@@ -140,17 +146,15 @@ class Recording:
         def work(tape: Tape, trusted: bool) -> Any:
             shape = (tape.output if kind == "vjp" else tape.x).shape
             if seeds.shape == shape:
-                return _evaluate(
-                    tape, trusted, kind, 1 + (kind == "hvp"), x, seeds.reshape(1, *shape)
-                )[0]
+                return _evaluate(tape, trusted, kind, x, seeds.reshape(1, *shape))[0]
             if seeds.shape[:-1] != shape:
-                _evaluate(tape, trusted, "value", 0, x)  # another path may have another shape
+                _evaluate(tape, trusted, "value", x)  # another path may have another shape
                 raise InputError(
                     f"{kind} needs a seed of shape {shape}, or a seed matrix with one more axis, "
                     f"last; got shape {seeds.shape}."
                 )
             first = np.moveaxis(seeds, -1, 0)
-            return np.moveaxis(_evaluate(tape, trusted, kind, 1 + (kind == "hvp"), x, first), 0, -1)
+            return np.moveaxis(_evaluate(tape, trusted, kind, x, first), 0, -1)
 
         return self._on_path(x, work)
 
@@ -178,8 +182,9 @@ class Recording:
 
         With ``sparse=True``, a ``scipy.sparse.csr_array`` over the flattened result and point.
         `mode` is ``"forward"``, ``"reverse"``, ``"markowitz"`` (vertex elimination) or
-        ``"auto"``. An `executor` gets strips of seed columns.
+        ``"auto"``. An `executor` spreads the columns (in reverse mode the rows) over its workers.
         """
+        parallel.check_executor(executor)
         if mode not in _MODES:
             raise InputError(f"mode must be one of {_MODES}; got {mode!r}.")
         x = self._point_from(x)
@@ -192,27 +197,27 @@ class Recording:
             from mtaylor.tracing.elimination import eliminated_jacobian
 
             return eliminated_jacobian(tape, trusted, x, sparse)
-        if not sparse and (
-            type(x) is not np.ndarray or (tape.output.size == 1 and mode != "forward")
-        ):
-            return _evaluate(tape, trusted, "jacobian", 1, x)
+        one_sweep = tape.output.size == 1 and mode != "forward"
+        if not sparse and (one_sweep or type(x) is not np.ndarray):
+            return _evaluate(tape, trusted, "jacobian", x)
         return self._matrix(tape, trusted, x, _jacobian_kind(tape, mode), sparse, executor)
 
     def hessian(self, x: Any, *, sparse: bool = False, executor: "Executor | None" = None) -> Any:
         """The second derivatives, of shape ``(*out, *x.shape, *x.shape)``.
 
         With ``sparse=True``, a ``scipy.sparse.csr_array`` over the flattened point; the Hessians
-        of several results stand one below the other. An `executor` gets strips of seed columns.
+        of several results stand one below the other. An `executor` spreads the columns over
+        its workers.
         """
         x = self._point_from(x)
         if type(x) is np.ndarray and executor is None and (warm := self._warm.get(not sparse)):
             found, status = warm[0](x)  # a small Hessian costs less than the general route to it
             _, ties, checksum = status.tolist()
-            if not ties and checksum - checksum == 0:
+            if not ties and math.isfinite(checksum):
                 return warm[1](found)
             self._warm = {}
         if type(x) is not np.ndarray and not sparse:
-            return self._on_path(x, _evaluate, "hessian", 2, x)
+            return self._on_path(x, _evaluate, "hessian", x)
         return self._on_path(x, self._matrix, x, "hessian", sparse, executor)
 
     def _matrix(
@@ -229,11 +234,8 @@ class Recording:
                 return self._in_strips(matrix, trusted, x, executor), np.zeros(3)
             program = tape.program(key, matrix.nodes, careful)
             found, status = program(x)
-            if (
-                order == 2
-                and not careful
-                and not (tape.may_stray or tape.graph.guards or status[1])
-            ):
+            branches = tape.may_stray or tape.graph.guards
+            if order == 2 and not (careful or branches or status[1]):
                 self._warm[not sparse] = program, matrix.assemble
             return matrix.assemble(found), status
 
@@ -243,7 +245,7 @@ class Recording:
         """Each product checks and warns for itself."""
         kind = {"forward": "jvp", "reverse": "vjp", "hessian": "hvp"}[matrix.kind]
         with np.errstate(all="ignore"):
-            _evaluate(matrix.tape, trusted, "value", 0, x)  # the colours hold for this path only
+            _evaluate(matrix.tape, trusted, "value", x)  # the colours hold for this path only
         job = functools.partial(_strip_product, self, kind, x, matrix.colours, matrix.w.shape)
         return matrix.assemble(
             matrix.by_strips(lambda strips: parallel.map_jobs(job, strips, executor))
@@ -291,6 +293,8 @@ class Recording:
 
 
 def _jacobian_kind(tape: Tape, mode: str) -> str:
+    if not tape.output.size:  # a reverse sweep would have no seeds
+        return "forward"
     if mode in ("forward", "reverse"):
         return mode
     return "reverse" if 2 * tape.output.size <= tape.x.size else "forward"
@@ -301,13 +305,9 @@ def _strip_product(g: Recording, kind: str, x: Any, colours: Any, shape: Any, st
     return np.moveaxis(g._product(kind, x, seeds), -1, 0)
 
 
-def _snapshot(argument: Any) -> Any:
+def _snapshot(args: Any) -> Any:
     """Arrays and containers are copied, so that a later recording sees the same data."""
-    if type(argument) in (list, tuple):
-        return type(argument)(map(_snapshot, argument))
-    if type(argument) is dict:
-        return {key: _snapshot(value) for key, value in argument.items()}
-    return copy.deepcopy(argument) if hasattr(type(argument), "shape") else argument
+    return trees.mapped(lambda x: copy.deepcopy(x) if hasattr(type(x), "shape") else x, args)
 
 
 def trace(f: Callable[..., Any], point: Any, *, args: Any = ()) -> Recording:

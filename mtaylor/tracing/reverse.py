@@ -11,7 +11,7 @@ import numpy as np
 
 from mtaylor.tracing import build
 from mtaylor.tracing.evaluate import sample
-from mtaylor.tracing.graph import COMPLEX, Kind, Node, ancestors, dependents
+from mtaylor.tracing.graph import COMPLEX, Kind, Node, ancestors, dependents, placed_parts
 from mtaylor.tracing.indexing import Map, Strided, c_strides
 from mtaylor.tracing.slopes import call_formula, is_switch, rule_slopes
 
@@ -43,7 +43,7 @@ def _collect(node: Node, shares: Sequence[Share]) -> Node:
     if placed := [(a, places) for a, places in shares if places is not None]:
         parts.append(build.put(node.shape, placed))
     if not parts:
-        return build.filled(node.graph, node.shape)
+        return node.graph.filled(node.shape)
     summed = functools.reduce(build.add, parts)
     return summed if node.dtype is COMPLEX else build.part(summed, np.real)
 
@@ -53,21 +53,9 @@ def _linear_shares(node: Node, c: Node) -> Iterator[tuple[Node, Share]]:
     a, zero = node.args[0], node.graph.constant(0.0)
     if node.kind is Kind.TAKE:
         yield a, _transposed_take(a, node.detail, c)
-    elif node.kind is Kind.PUT:
-        for x, places in zip(node.args, node.detail, strict=True):
+    elif node.kind in (Kind.PUT, Kind.JOIN):
+        for x, places in placed_parts(node):
             yield x, (build.reshape(build.take(c, places), x.shape), None)
-    elif node.kind is Kind.JOIN:
-        rows, start = node.detail, 0
-        for x in node.args:
-            block = Strided((x.size // rows,), start, c_strides((x.size // rows,)))
-            yield (
-                x,
-                (
-                    build.reshape(build.take(c, block.repeated(rows, node.size // rows)), x.shape),
-                    None,
-                ),
-            )
-            start += x.size // rows
     elif node.kind is Kind.WHERE:
         yield node.args[1], (build.sum_to(build.where(a, c, zero), node.args[1].shape), None)
         yield node.args[2], (build.sum_to(build.where(a, zero, c), node.args[2].shape), None)
@@ -88,6 +76,8 @@ def _transposed_take(a: Node, places: Map, c: Node) -> Share:
 
 
 class _Sweep:
+    """The cotangents so far. A node is visited after all that read it, and then gives its own."""
+
     def __init__(self, active: set[Node], careful: bool) -> None:
         self.active, self.careful = active, careful
         self.shares: dict[Node, list[Share]] = defaultdict(list)
@@ -129,7 +119,7 @@ class _Sweep:
             shares = list(_linear_shares(node, c))
             uses: list[Share | None] = [None] * len(shares)
             if self.careful:
-                counts = used or build.filled(node.graph, node.shape, 1.0)
+                counts = used or node.graph.filled(node.shape, 1.0)
                 uses = [use for _, use in _linear_shares(node, counts)]
             for (x, share), use in zip(shares, uses, strict=True):
                 self.give(x, share, use)

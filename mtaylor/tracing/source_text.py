@@ -15,7 +15,7 @@ from mtaylor.algebra.results import call_function
 from mtaylor.algebra.seeding import read_point
 from mtaylor.errors import InputError, InputTypeError, UnsupportedError
 from mtaylor.space.limits import whole_number
-from mtaylor.tracing import build
+from mtaylor.tracing import branches, build
 from mtaylor.tracing.evaluate import sample
 from mtaylor.tracing.graph import Graph, Kind, Node, ancestors
 from mtaylor.tracing.interpreter import Interpreter
@@ -105,11 +105,9 @@ def _true_ties(inputs: Sequence[Node], mask: Node, a: Node, b: Node) -> Node:
     return build.test(np.logical_and, mask, mask.graph.constant(~always)) if always.any() else mask
 
 
-def _ties(inputs: Sequence[Node], values: Sequence[Node]) -> list[Node]:
+def _ties(inputs: Sequence[Node], used: set[Node]) -> list[Node]:
     """Masks that are true where the function has a kink or a jump."""
-    graph = inputs[0].graph
-    used = set(ancestors([*values, *graph.guards]))
-    found = [_true_ties(inputs, *tie) for owner, tie in graph.ties.items() if owner in used]
+    found = [_true_ties(inputs, *tie) for tie in branches.ties_of(inputs[0].graph, used)]
     masks = [x for x in dict.fromkeys(found) if x.kind is not Kind.CONSTANT]
     return masks if len(masks) <= _FEW_TIES else [build.join(masks)]
 
@@ -120,8 +118,12 @@ class _Module:
     def __init__(self, inputs: Sequence[Node], parts: Parts, order: int) -> None:
         self.inputs, self.parts, self.order = inputs, parts, order
         graph, values = inputs[0].graph, _nodes_of(parts)
-        ties, guards = _ties(inputs, values) if order else [], list(graph.guards)
-        merged = dict(zip(own := [*values, *ties, *guards], vectorise(own), strict=True))
+        used = set(ancestors([*values, *graph.guards]))
+        ties = _ties(inputs, used) if order + graph.inner_order else []
+        # The function may call these only to catch their errors; here those reach the caller.
+        calls = sorted((x for x in graph.calls - used if x.varies), key=lambda x: x.number)
+        own = [*values, *ties, *calls, *graph.guards]
+        merged = dict(zip(own, vectorise(own), strict=True))
         recorded = len(graph.nodes)
         tensors = [Tensors(merged[x], inputs) for x in values]
         blocks = {
@@ -130,7 +132,9 @@ class _Module:
         }
         checks = {merged.get(x, x): expected for x, expected in graph.guards.items()}
         new = simplified([*merged.values(), *checks, *itertools.chain(*blocks.values())], recorded)
-        self.values, self.ties = ([new[merged[x]] for x in nodes] for nodes in (values, ties))
+        final = {x: new[merged[x]] for x in own}
+        self.values, self.ties = [final[x] for x in values], [final[x] for x in ties]
+        self.calls = [final[x] for x in calls]
         self.guards = {
             new[x]: kept for x, kept in checks.items() if new[x].kind is not Kind.CONSTANT
         }
@@ -144,10 +148,12 @@ class _Module:
         ]
         names = names if len(set(names)) == len(names) else [f"x{i}" for i in range(len(names))]
         slopes = list(itertools.chain(*self.blocks.values()))
-        roots = [*self.guards, *self.ties, *self.values, *slopes]
+        roots = [*self.guards, *self.calls, *self.ties, *self.values, *slopes]
         printer = Printer(dict(zip(self.inputs, names, strict=True)), roots, set(_RESERVED))
         for guard, expected in self.guards.items():
             printer.require(guard, expected)
+        for node in self.calls:
+            printer.compute(node)
         for mask in self.ties:
             printer.write("", call("_warn_of_ties", printer[mask]).text)
         values = [printer.fresh("value", len(self.values) > 1) for _ in self.values]
@@ -218,10 +224,8 @@ def source(f: Callable[..., Any], *examples: Any, order: int = 1) -> str:
         )
     parameters, graph = _parameters(f, len(examples)), Graph()
     inputs = [graph.input(_example(x)) for x in examples]
-    try:
+    with graph.recording():
         parts = _parts(graph, f(*map(wrap, inputs)))
-    finally:
-        graph.open = False
     with graph.closed():
         module = _Module(inputs, parts, order)
         printer, formulas = module.formulas(parameters)

@@ -23,7 +23,7 @@ def sparse_jacobian(
 ) -> Node:
     """The entries of ``patterns[output]``, row by row."""
     graph = source.graph
-    tangents = {source: build.filled(graph, (source.size,), 1.0)}
+    tangents = {source: graph.filled((source.size,), 1.0)}
     for step in steps:
         pattern = patterns[step.node]
         if not pattern.count:
@@ -52,7 +52,7 @@ def sparse_jacobian(
         if placed:
             aligned.append(build.put((pattern.count,), placed))
         tangents[step.node] = functools.reduce(build.add, aligned)
-    return tangents.get(output) or build.filled(graph, (0,))
+    return tangents.get(output) or graph.filled((0,))
 
 
 def _weighted(term: Node, edges: Edges, positions: Indices, careful: bool) -> Node:

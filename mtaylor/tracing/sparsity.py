@@ -14,6 +14,9 @@ from mtaylor.tracing.graph import Kind, Node
 from mtaylor.tracing.indexing import spread
 from mtaylor.tracing.schedule import Step
 
+_MANY_REPEATS = 2**20  # entries along the edges of a product, from which SciPy merges them
+_LARGE_PRODUCT = 2**16  # multiplications
+
 
 class Pattern:
     """The sorted `columns` of row i are at ``starts[i]:starts[i + 1]``."""
@@ -50,9 +53,8 @@ class Pattern:
         counts = self.starts[rows + 1] - self.starts[rows]
         check_bytes("A sparsity pattern", self.width, 32.0 * counts.sum())
         positions = np.repeat(np.arange(len(rows)), counts)
-        return positions, np.arange(len(positions)) + (self.starts[rows + 1] - np.cumsum(counts))[
-            positions
-        ]
+        shifts = self.starts[rows + 1] - np.cumsum(counts)
+        return positions, np.arange(len(positions)) + shifts[positions]
 
     def matrix(self) -> Any:
         index = np.int32 if max(self.count, self.width) < 2**31 else np.int64
@@ -89,20 +91,18 @@ class Patterns:
             raise TooDense
 
     def _keys(self, pattern: Pattern, heads: Indices | None, tails: Indices | None) -> Indices:
+        """Row · width + column of what comes along some edges, from a source with `pattern`."""
         cost = pattern.cost(tails)
         self._spend(cost)
-        if (
-            heads is not None and tails is not None and cost > 2**20
-        ):  # many repeats: let SciPy merge them
+        if heads is not None and tails is not None and cost > _MANY_REPEATS:
             local = scipy.sparse.csr_array(
                 (np.ones(len(heads), bool), (heads, tails)), (heads.max() + 1, pattern.height)
             )
             product = (local @ pattern.matrix()).tocoo()
             return np.asarray(product.row.astype(np.intp) * self.width + product.col)
         positions, entries = pattern.expand(tails)
-        return (positions if heads is None else heads[positions]) * self.width + pattern.columns[
-            entries
-        ]
+        rows = positions if heads is None else heads[positions]
+        return rows * self.width + pattern.columns[entries]
 
     def _pattern(self, step: Step) -> Pattern:
         node, patterns = step.node, [self[x] for x in step.sources]
@@ -130,7 +130,8 @@ class Patterns:
         """Such a product is left to BLAS, and its edges are too many to list."""
         a, b = step.node.args
         edges = math.prod(np.broadcast_shapes(a.shape, b.shape))
-        if edges < 2**16 or any(x.kind is Kind.CONSTANT and not x.value.all() for x in (a, b)):
+        has_zeros = (x.kind is Kind.CONSTANT and not x.value.all() for x in (a, b))
+        if edges < _LARGE_PRODUCT or any(has_zeros):
             return False
         self._spend(math.inf)
         return True

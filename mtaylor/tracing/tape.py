@@ -15,11 +15,12 @@ from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import UnsupportedError, report_domain
 from mtaylor.kernel.ring import Lanes, make_ring
 from mtaylor.space.space import Space, with_fresh_variables
-from mtaylor.tracing import build
+from mtaylor.tracing import branches, build
+from mtaylor.tracing.forward import push_forward
 from mtaylor.tracing.graph import COMPLEX, REAL, Graph, Kind, Node, ancestors
 from mtaylor.tracing.interpreter import Interpreter, OtherPath
 from mtaylor.tracing.replay import compile_nodes
-from mtaylor.tracing.traced import guard_raising, to_node, wrap
+from mtaylor.tracing.traced import to_node, wrap
 from mtaylor.tracing.vectorise import vectorise
 
 Derivation = Callable[[bool], tuple[Sequence[Node], Node]]
@@ -37,20 +38,9 @@ def real_output(graph: Graph, result: Any) -> Node:
     return build.cast(node, REAL)
 
 
-def _sum_of_all(graph: Graph, nodes: Sequence[Node]) -> Node:
-    sums = [x if x.size == 1 else build.total(x) for x in nodes]
-    return build.reshape(build.total(build.join(sums)), ()) if sums else graph.constant(0.0)
-
-
-def _joined(graph: Graph, nodes: Sequence[Node]) -> Node:
-    return build.join(nodes) if nodes else graph.constant(np.zeros(0))
-
-
-def _flipped(graph: Graph, guards: dict[Node, Any]) -> Node:
-    """The number of truth values that differ from the recorded ones."""
-    expected = np.concatenate([np.zeros(0, bool), *map(np.ravel, guards.values())])
-    differs = build.test(np.not_equal, _joined(graph, list(guards)), graph.constant(expected))
-    return _sum_of_all(graph, [differs])
+def _general_direction(shape: tuple[int, ...]) -> Any:
+    """One along which a derivative is zero only if it is so along all."""
+    return np.random.default_rng(0).uniform(0.5, 1.5, shape)
 
 
 def _is_finite(t: Any) -> bool:
@@ -62,7 +52,7 @@ class Tape:
     """`recorded` is the result as the function computed it, from the input `x`.
 
     `output` is the same with the turns of Python loops merged; derivatives start from it.
-    `trouble` is called as `explain` is, when a result is not finite or a tie occurs.
+    `trouble` is called as `report` is, when a result is not finite or a tie occurs.
     """
 
     def __init__(
@@ -71,26 +61,21 @@ class Tape:
         self._trouble = trouble
         graph = self.graph = Graph()
         self.x = graph.input(point.copy())
-        try:
+        with graph.recording():
             self.recorded = real_output(graph, call_function(f, wrap(self.x), args))
-        finally:
-            graph.open = False
         used = set(ancestors([self.recorded, *graph.guards]))
         for call in graph.calls - used:  # it may be there only to see whether it raises
-            guard_raising(call.detail, call.args, False)
+            branches.guard_raising(call.detail, call.args, False)
+            used.update(ancestors(call.args, used))
         self.guards = dict(graph.guards)
-        self.may_stray = bool(self.guards or graph.calls)
-        used = set(ancestors([self.recorded, *self.guards]))
-        self.ties = [
-            t for owner, t in graph.ties.items() if owner in used or owner.kind is Kind.TEST
-        ]
-        masks = [mask for mask, _, _ in self.ties]
-        counts = _flipped(graph, self.guards), _sum_of_all(graph, [_joined(graph, masks)])
+        self.may_stray = bool(self.guards or graph.calls)  # another point may take another path
+        self.ties = branches.ties_of(graph, used)
+        masks = [build.join([tie.mask for tie in self.ties])] if self.ties else []
+        counts = branches.count_flipped(graph, self.guards), build.sum_of_all(graph, masks)
         self.output, self._flipped, self._tied = vectorise([self.recorded, *counts])
         self._made: dict[Hashable, Any] = {}
         self._lock = threading.RLock()
         self._needs_care = False
-        self._harmless_ties = 0.0
         self._forget_samples()
 
     def _forget_samples(self) -> None:
@@ -123,9 +108,9 @@ class Tape:
 
         def make() -> Any:
             inputs, result = derive(careful)
-            checksum = _sum_of_all(self.graph, list({result: None, self.output: None}))
-            flipped = build.add(self._flipped, _flipped(self.graph, self._later_guards(inputs)))
-            status = build.join([flipped, self._tied, checksum])
+            checksum = build.sum_of_all(self.graph, list(dict.fromkeys([result, self.output])))
+            later = branches.count_flipped(self.graph, self._later_guards(inputs))
+            status = build.join([build.add(self._flipped, later), self._tied, checksum])
             return compile_nodes([self.x, *inputs], [result, status])
 
         return self._made.get((key, careful)) or self.made((key, careful), make)
@@ -144,8 +129,8 @@ class Tape:
         if not finite and not careful and order:
             result, ties, finite = self._checked(attempt, True, trusted)
             self._needs_care = finite
-        if not finite or (order and ties and ties != self._harmless_ties):
-            self._trouble(self, x, order, ties, finite)
+        if not finite or (ties and order + self.graph.inner_order):
+            self._trouble(self, x, order + self.graph.inner_order, finite)
         return result
 
     def _checked(
@@ -162,26 +147,41 @@ class Tape:
             raise OtherPath
         return result, ties, math.isfinite(checksum)
 
-    def explain(self, x: Any, order: int, ties: float = 0.0, finite: bool = True) -> None:
+    def report(self, x: Any, order: int, finite: bool) -> None:
+        """Warn of a result that is not finite, or of ties that matter at this order."""
+        if not finite or self._ties_matter(x, order):
+            self.explain(x, order, finite)
+
+    def _ties_matter(self, x: Any, order: int) -> bool:
+        """Whether two sides that tie differ in a derivative, as x[i] and x[i] never do."""
+
+        def make() -> Any:
+            graph = self.graph
+            zero, direction = graph.constant(0.0), _general_direction((1, *x.shape))
+            parts = [build.where(mask, build.subtract(a, b), zero) for mask, a, b in self.ties]
+            (gaps,), found = vectorise([build.join(parts)]), []
+            for _ in range(order):
+                (gaps,) = push_forward([gaps], {self.x: graph.constant(direction)})
+                found.append(build.test(np.not_equal, gaps, zero))
+            found.append(branches.count_flipped(graph, self._later_guards([])))
+            return compile_nodes([self.x], [build.sum_of_all(graph, found)])
+
+        try:
+            return bool(self.made(("ties", order), make)(x)[0])
+        except (UnsupportedError, ArithmeticError, ValueError):  # a side has no derivative
+            return True
+
+    def explain(self, x: Any, order: int, finite: bool = True) -> None:
         """Run on a series along one general direction, so that the algebra gives its warnings."""
         ring = make_ring(with_fresh_variables(Space(1, order), True), REAL, Lanes(1, probe=True))
-        direction = np.random.default_rng(0).uniform(0.5, 1.5, x.shape)
-        moving = x + direction * seed(ring, np.zeros((1, 1)))[0]
-        nodes = [self.recorded, *self.guards, *(node for tie in self.ties for node in tie)]
+        moving = x + _general_direction(x.shape) * seed(ring, np.zeros((1, 1)))[0]
+        nodes = [self.recorded, *self.guards, *(tie.mask for tie in self.ties)]
         found = self.made("explain", lambda: Interpreter([self.x], nodes))(moving)
         if not finite and np.isfinite(x).all() and _is_finite(found[0]):
             report_domain(
                 "A recorded derivative is NaN or infinite: its formula does not hold here, as at "
                 "a repeated eigenvalue, or it overflows. mt.expand may find it."
             )
-        found = found[1 + len(self.guards) :]
-        with np.errstate(all="ignore"):
-            gaps = [np.where(mask, a - b, 0) for mask, a, b in zip(*[iter(found)] * 3, strict=True)]
-        if not any(
-            isinstance(t, Taylor) and storage.to_dense(t._ring, t._data)[..., 1:].any()
-            for t in gaps
-        ):
-            self._harmless_ties = ties
 
     def interpret(
         self, key: Hashable, derive: Derivation, operands: Sequence[Any], trusted: bool

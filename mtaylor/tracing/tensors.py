@@ -24,7 +24,7 @@ def _differentiated(entries: Entries, x: Node) -> Entries:
     node, places = entries
     steps = schedule([node], [x], fuse=False)
     if node is not x and not steps:
-        return build.filled(x.graph, (0,)), places[:0]
+        return x.graph.filled((0,)), places[:0]
     backwards = node.size == 1 < x.size
     dense_work = x.size * sum(step.node.size * len(step.sources) for step in steps)
     try:
@@ -59,7 +59,7 @@ class Tensors:
         node, places = self._entries(rising)
         shape = value.shape + tuple(n for i in by for n in self._inputs[i].shape)
         if not len(places):
-            return build.filled(value.graph, shape)
+            return value.graph.filled(shape)
         whole = build.put(sizes, [(build.reshape(node, places.shape), as_map(places))])
         axes = np.argsort(np.argsort(by, kind="stable")) + 1
         return build.reshape(build.transpose(whole, (0, *axes.tolist())), shape)
@@ -86,7 +86,7 @@ def simplified(outputs: Sequence[Node], recorded: int) -> dict[Node, Node]:
         if node.kind is Kind.ALIAS:
             new[node] = args[0]
         elif node.number >= recorded and _marks_nan(node):
-            new[node] = build.filled(node.graph, node.shape, 1.0)
+            new[node] = node.graph.filled(node.shape, 1.0)
         elif node.kind is Kind.PICK and all(x.kind is Kind.CONSTANT for x in args[0].args):
             new[node] = node.graph.constant(sample(node))
         elif node.kind is Kind.RULE:

@@ -16,29 +16,12 @@ from mtaylor.algebra.numeric import COMPARISONS, Numeric, Sized, operand
 from mtaylor.algebra.rule import Rule
 from mtaylor.algebra.seeding import variables
 from mtaylor.errors import InputError, UnsupportedError
-from mtaylor.tracing import build
+from mtaylor.tracing import branches, build
 from mtaylor.tracing.evaluate import sample
-from mtaylor.tracing.graph import COMPLEX, REAL, TRUTH, Graph, Kind, Node
+from mtaylor.tracing.graph import COMPLEX, REAL, TRUTH, Graph, Kind, Node, Tie
+from mtaylor.tracing.masks import Mask
 
-_LOGICAL = {
-    np.bitwise_and: np.logical_and,
-    np.bitwise_or: np.logical_or,
-    np.bitwise_xor: np.logical_xor,
-    np.invert: np.logical_not,
-}
-_LOGICAL |= {ufunc: ufunc for ufunc in _LOGICAL.values()}
-_MOVES = {
-    np.reshape,
-    np.broadcast_to,
-    np.transpose,
-    np.moveaxis,
-    np.swapaxes,
-    np.expand_dims,
-    np.ravel,
-    np.shape,
-    np.ndim,
-    np.size,
-}
+_ORDERINGS = COMPARISONS - {np.equal, np.not_equal}
 
 
 def wrap(node: Node) -> "Traced":
@@ -64,29 +47,11 @@ def to_node(graph: Graph, x: Any) -> Node:
         return graph.outside(x)
     numbers = np.asarray(x)
     if numbers.dtype.kind not in "biufc":
-        try:
-            numbers = (
-                numbers + 0.0 if numbers.dtype != object else np.array((numbers + 0.0).tolist())
-            )
+        try:  # fractions and the like
+            numbers = np.array(np.asarray(numbers + 0.0).tolist())
         except TypeError:
             raise UnsupportedError(f"A recorded value cannot be combined with {x!r}.") from None
     return graph.constant(numbers)
-
-
-def _raises(primitive: Any, *values: Any) -> bool:
-    try:
-        primitive(*values)
-    except Exception:
-        return True
-    return False
-
-
-def guard_raising(primitive: Any, args: Sequence[Node], expected: bool) -> None:
-    """Make it a branch whether a primitive raises an error for these arguments."""
-    decision = functools.partial(_raises, primitive), np.array(expected)
-    guard = build.make(Kind.STILL, tuple(args), decision, (), TRUTH)
-    if guard.kind is not Kind.CONSTANT:
-        guard.graph.guards[guard] = np.True_
 
 
 @functools.cache
@@ -96,27 +61,16 @@ def _require_complex_rule(rule: Rule) -> None:
         rule.function(*[1.0] * (rule.function.nin - 1), variables(0.5 + 0.5j, 1))
 
 
-def _kink(rule: Rule, operands: Sequence[Any]) -> tuple[Any, Any, Any]:
-    """(where, a, b): there the function has a kink or jump, unless a - b is constant."""
-    if rule.pieces:
-        a, b = rule.pieces.sides(*operands)
-        return np.equal(a, b), a, b
-    if rule.cut:
-        across, condition = rule.cut(*operands)
-        return np.equal(across, 0) & condition, across, 0
-    assert rule.jumps is not None
-    return rule.jumps(*operands), operands[0], 0
-
-
 class Traced(shortcuts.Box, Numeric):
     """A scalar that is being recorded, and the base of recorded arrays."""
 
     __slots__ = ("_dtype", "_graph", "_label_array", "_whole")
     __array_priority__ = 200.0
     _graph: Graph
-    _whole: Node | None
+    _whole: Node | None  # with all its entries in order; else they are in `_label_array`
     _label_array: Any
     _dtype: np.dtype[Any]
+    _wrap = staticmethod(wrap)
 
     @property
     def _node(self) -> Node:
@@ -165,7 +119,7 @@ class Traced(shortcuts.Box, Numeric):
 
     def _apply(self, rule: Rule, *operands: Any) -> Any:
         nodes = self._nodes(operands)
-        is_complex = any(x.dtype is COMPLEX for x in nodes)
+        is_complex = build.joint_dtype(nodes) is COMPLEX
         if rule.function is np.conjugate:
             return self.real - 1j * self.imag if is_complex else wrap(nodes[0])
         if is_complex and rule.pieces and rule.pieces.complex_form:
@@ -177,47 +131,44 @@ class Traced(shortcuts.Box, Numeric):
         node = build.apply(rule, *nodes)
         if self._graph.open and rule.function not in (np.add, np.subtract, np.multiply):
             self._note_modes(node)
-        if self._graph.open and is_complex and rule.complex_cut and nodes[0].varies:
-            with self._graph.closed():
-                z, (part, condition) = wrap(nodes[0]), rule.complex_cut
-                self._watch(node, np.equal(part(z), 0) & condition(z), part(z), 0)
-        if self._graph.open and node.varies and (rule.pieces or rule.cut or rule.jumps):
-            with self._graph.closed():
-                self._watch(node, *_kink(rule, [wrap(x) for x in nodes]))
+            self._note_kinks(rule, node, nodes)
         return wrap(build.stop(node) if rule.jumps else node)
 
-    def _watch(self, owner: Node, *tie: Any) -> None:
-        mask, a, b = self._nodes(tie)
-        if a.varies or b.varies:
-            self._graph.ties[owner.args[0] if owner.kind is Kind.TAKE else owner] = mask, a, b
+    def _note_kinks(self, rule: Rule, node: Node, args: Sequence[Node]) -> None:
+        if node.dtype is COMPLEX and rule.complex_cut and args[0].varies:
+            with self._graph.closed():
+                z, (part, condition) = wrap(args[0]), rule.complex_cut
+                self._note_tie(node, np.equal(part(z), 0) & condition(z), part(z), 0)
+        if node.varies and (rule.pieces or rule.cut or rule.jumps):
+            with self._graph.closed():
+                self._note_tie(node, *branches.kink(rule, [wrap(x) for x in args]))
+
+    def _note_tie(self, owner: Node, *parts: Any) -> None:
+        tie = Tie(*self._nodes(parts))
+        if tie.a.varies or tie.b.varies:
+            self._graph.ties[owner.args[0] if owner.kind is Kind.TAKE else owner] = tie
 
     def _test(self, ufunc: Any, *operands: Any) -> Any:
         nodes = self._nodes(operands)
-        if ufunc in COMPARISONS - {np.equal, np.not_equal} and any(
-            x.dtype is COMPLEX for x in nodes
-        ):
+        if ufunc in _ORDERINGS and build.joint_dtype(nodes) is COMPLEX:
             raise UnsupportedError(f"np.{ufunc.__name__} cannot order complex numbers.")
         node = build.test(ufunc, *nodes)
         if self._graph.open and ufunc in COMPARISONS:
-            self._watch(node, *map(wrap, (build.test(np.equal, *nodes), *nodes)))
+            self._note_tie(node, *map(wrap, (build.test(np.equal, *nodes), *nodes)))
         return wrap(node)
 
     def _decide(self, function: Callable[..., Any], *operands: Any) -> Any:
         nodes = tuple(self._nodes(operands))
         answer = np.array(function(*map(sample, nodes)))
-        self._guard(build.make(Kind.STILL, nodes, (function, answer), (), TRUTH), np.True_)
+        self._graph.guard(build.make(Kind.STILL, nodes, (function, answer), (), TRUTH), np.True_)
         return answer.copy()[()]
-
-    def _guard(self, node: Node, expected: Any) -> None:
-        if node.kind is not Kind.CONSTANT:
-            self._graph.guards[node] = expected
 
     def _primitive(self, primitive: Any, *operands: Any) -> Any:
         graph, nodes = self._graph, self._nodes(operands)
         try:
             results = build.call(primitive, *nodes)
         except Exception:
-            guard_raising(primitive, nodes, True)  # the function may catch it
+            branches.guard_raising(primitive, nodes, True)  # the function may catch it
             raise
         if graph.open and results[0].kind is Kind.PICK:
             graph.calls.add(results[0].args[0])
@@ -241,11 +192,8 @@ class Traced(shortcuts.Box, Numeric):
         return wrap(build.reshape(summed, summed.shape[:-1]))
 
     def _own(self, x: Any) -> "Traced":
-        return (
-            x
-            if isinstance(x, Traced) and x._graph is self._graph
-            else wrap(to_node(self._graph, x))
-        )
+        is_own = isinstance(x, Traced) and x._graph is self._graph
+        return x if is_own else wrap(to_node(self._graph, x))
 
     def _rearrange(self, move: Callable[..., Any], *operands: Any) -> Any:
         arrays = [self._own(x) for x in operands]
@@ -259,10 +207,7 @@ class Traced(shortcuts.Box, Numeric):
     def _labelled(self, labels: Any, dtype: np.dtype[Any]) -> "Traced":
         if labels.ndim:
             return _new(self._graph, None, labels, dtype)
-        number, place = divmod(int(labels), 2**32)
-        return wrap(
-            build.cast(build.take(self._graph.nodes[number], build.whole((), place)), dtype)
-        )
+        return wrap(build.cast(build.entry(self._graph, int(labels)), dtype))
 
     def _subscript(self, key: Any) -> Any:
         return self._labelled(self._labels[key], self._dtype)
@@ -292,7 +237,7 @@ class Traced(shortcuts.Box, Numeric):
         nodes = self._nodes(entries.ravel().tolist())
         if any(x.shape for x in nodes):
             raise InputError("The entries of an object array must be scalars; use np.stack.")
-        labels = np.array([x.number << 32 for x in nodes], np.int64).reshape(entries.shape)
+        labels = np.array([build.label(x) for x in nodes], np.int64).reshape(entries.shape)
         return self._labelled(labels, COMPLEX if any(x.dtype is COMPLEX for x in nodes) else REAL)
 
 
@@ -303,71 +248,8 @@ class TracedArray(Sized, Traced):
     __getitem__ = Traced._subscript
 
 
-def _logical(ufunc: Any) -> Callable[..., Any]:
-    return lambda self, *others: ufunc(self, *others)
-
-
-class TracedMask(Traced):
-    """Truth values. Logic, arithmetic and ``np.where`` are recorded; any other use is a branch."""
+class TracedMask(Mask, Traced):
+    """Recorded truth values, of any shape."""
 
     __slots__ = ()
     __getitem__ = Traced._subscript
-    __and__ = __rand__ = _logical(np.logical_and)
-    __or__ = __ror__ = _logical(np.logical_or)
-    __xor__ = __rxor__ = _logical(np.logical_xor)
-    __invert__ = _logical(np.logical_not)
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray[Any, Any]:
-        node = self._node
-        self._guard(node, np.asarray(sample(node)))
-        return np.array(sample(node), dtype)
-
-    def __len__(self) -> int:
-        return len(np.broadcast_to(False, self.shape))
-
-    def __iter__(self) -> Any:
-        return iter(np.asarray(self))
-
-    def __bool__(self) -> bool:
-        return bool(np.asarray(self))
-
-    def __int__(self) -> Any:
-        return int(np.asarray(self))
-
-    def __float__(self) -> Any:
-        return float(np.asarray(self))
-
-    def astype(self, dtype: Any, **options: Any) -> Any:
-        kind = np.dtype(dtype).kind
-        return (
-            self.__copy__()
-            if kind == "b"
-            else self * 1.0
-            if kind == "f"
-            else np.asarray(self, dtype)
-        )
-
-    def _call(self, ufunc: Any, inputs: Sequence[Any]) -> Any:
-        if all(getattr(x, "dtype", None) == TRUTH for x in map(operand, inputs)):
-            ufunc = {np.add: np.logical_or, np.multiply: np.logical_and}.get(ufunc, ufunc)
-        if ufunc in _LOGICAL:
-            return wrap(build.test(_LOGICAL[ufunc], *self._nodes(inputs)))
-        return super()._call(ufunc, inputs)
-
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        if method == "__call__" and not options:
-            return self._call(ufunc, inputs)
-        return getattr(ufunc, method)(
-            *_decided(inputs), **{k: _decided(v) for k, v in options.items()}
-        )
-
-    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        if function in _MOVES or (function is np.where and len(args) == 3):
-            return super().__array_function__(function, types, args, options)
-        return function(*_decided(args), **{k: _decided(v) for k, v in options.items()})
-
-
-def _decided(x: Any) -> Any:
-    if isinstance(x, list | tuple):
-        return type(x)(map(_decided, x))
-    return np.asarray(x) if isinstance(x, TracedMask) else x

@@ -74,7 +74,7 @@ def vectorise(outputs: Sequence[Node]) -> list[Node]:
         if all(x.kind is Kind.CONSTANT for x in scalars):
             return graph.constant([x.value for x in scalars])
         places = (entry.get(x) or (new[x], 0) for x in scalars)
-        labels = np.array([(array.number << 32) + place for array, place in places], np.int64)
+        labels = np.array([build.label(*place) for place in places], np.int64)
         return build.gather(graph, labels, scalars[0].dtype)
 
     for members in (members for level in sorted(levels) for members in levels[level].values()):

@@ -8,6 +8,7 @@ import numpy as np
 
 from mtaylor.algebra.rules import all_rules
 from mtaylor.errors import UnsupportedError
+from mtaylor.tracing.branches import raises
 from mtaylor.tracing.evaluate import sample
 from mtaylor.tracing.graph import REAL, Kind, Node
 from mtaylor.tracing.printing.helpers import wrapper
@@ -110,6 +111,8 @@ _KNOTS = {np.searchsorted: 0, np.digitize: 1}  # the argument that all points mu
 def decision_format(node: Node) -> str | None:
     """A format string that takes the arguments of a STILL; None if the answer is the argument."""
     function, answer = node.detail
+    if getattr(function, "func", None) is raises:
+        raise unprintable(f"an error of {function.args[0].name!r} that the function catches")
     try:
         seen = function(*map(_Spy, range(len(node.args))))
     except (TypeError, AttributeError, ValueError, IndexError):
@@ -127,5 +130,6 @@ def decision_format(node: Node) -> str | None:
                 last = side if seen.function is np.searchsorted else bool(option)
                 return f"np.{seen.function.__name__}({{{a.position}}}, {{{b.position}}}, {last})"
         raise unprintable(f"the decision that {seen.function.__name__} makes")
+    function = getattr(function, "func", function)
     place = f"{function.__module__}.{function.__qualname__}".partition(".<locals>")[0]
     raise unprintable(f"the decision in {place}")

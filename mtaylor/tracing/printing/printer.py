@@ -131,6 +131,11 @@ class Printer:
         """The node without its axes of length 1, after any statements that it needs."""
         if _is_constant(node):
             return self.literal(node.value.reshape(squeezed(node.shape)))
+        self.compute(node)
+        return self._values[node]
+
+    def compute(self, node: Node) -> None:
+        """Write the statements that a node still needs."""
         for x in ancestors([node], self._values):
             if not _is_constant(x):
                 value = self._kinds[x.kind](x)
@@ -138,7 +143,6 @@ class Printer:
                 part = x.kind is Kind.TAKE and x.size == 1 and x.args[0] in self._inputs
                 inline = not (shared or part or len(value.text) > _INLINE)
                 self._values[x] = value if inline else self._named(value)
-        return self._values[node]
 
     def shaped(self, node: Node, shape: Shape) -> Expression:
         """The node's entries in this very shape."""
@@ -181,6 +185,8 @@ class Printer:
     def _elementwise(self, node: Node) -> Expression:
         function = node.detail.function if node.kind is Kind.RULE else node.detail
         args, logical = self._aligned(node), all(x.dtype is TRUTH for x in node.args)
+        if function is np.square:
+            return binary("**", Level.POWER, args[0], Expression("2"))
         if function in _OPERATORS:
             return binary(*_OPERATORS[function], *args)
         if logical and function in _LOGIC:
