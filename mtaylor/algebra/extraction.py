@@ -15,7 +15,7 @@ from mtaylor.kernel.ring import Ring, make_ring
 from mtaylor.space.cache import cached
 from mtaylor.space.limits import check_bytes
 from mtaylor.space.monomials import Indices
-from mtaylor.space.space import Space, subspace
+from mtaylor.space.space import Space, subspace, with_limits
 
 
 def single_lane(ring: Ring, dense: Array) -> Array:
@@ -47,12 +47,15 @@ def coefficient(ring: Ring, data: Data, word: Indices) -> Array:
 def peel(ring: Ring, data: Data, own: Sequence[int], degree: int) -> tuple[Ring, Data]:
     """The coefficients up to `degree` in the variables `own`, as polynomials in the others.
 
-    The data gains a last axis. No limit may tie one of `own` to one of the others.
+    The data gains a last axis. Where a limit holds for both kinds of variables together, as after
+    `cancel`, the others keep only what `degree` leaves of it.
     """
     others = sorted(set(range(ring.space.n)) - set(own))
     front = subspace(ring.space, own)._monomials
-    rest = make_ring(subspace(ring.space, others), ring.dtype, ring.lanes)
-    degree, whole, back = min(degree, front.order), ring.monomials, rest.monomials
+    degree, whole = min(degree, front.order), ring.monomials
+    left = [(g, b if set(own).isdisjoint(g) else max(b - degree, 0)) for g, b in whole.limits]
+    rest = make_ring(subspace(with_limits(ring.space, left), others), ring.dtype, ring.lanes)
+    back = rest.monomials
 
     def build() -> Indices:
         def block(a: Indices, b: Indices) -> Indices:

@@ -21,6 +21,7 @@ from mtaylor.algebra.operands import KernelCall, broadcast_shape, call, perform
 from mtaylor.algebra.programs import Program, make_program, program_for
 from mtaylor.algebra.series import compose_series
 from mtaylor.algebra.storage import Array, Data
+from mtaylor.kernel.numpy_numbers import entrywise
 from mtaylor.kernel.ring import Ring
 
 _MAX_SQUARING = 2**20
@@ -81,10 +82,8 @@ def power(ring: Ring, base: Any, exponent: Any) -> Data:
     exponents = np.broadcast_to(exponent, shape).ravel()
     for i, entry in enumerate(exponents):
         route = _route(ring, entry)
-        general = not isinstance(route, str) and (
-            route.real < 0 or route.real % 1 or route != route
-        )
-        routes.setdefault("constant" if general else route, []).append(i)
+        has_own = isinstance(route, str) or (0 <= route.real < math.inf and route.real % 1 == 0)
+        routes.setdefault(route if has_own else "constant", []).append(i)
     bases = np.broadcast_to(storage.as_array(base), shape)
     if len(routes) == 1:
         return _power_of(ring, bases, next(iter(routes)), exponent)
@@ -145,20 +144,24 @@ def _repair(ring: Ring, result: Data, base: Any, exponent: Any) -> Data:
 
 
 def _real(numbers: Array) -> Array:
-    return (
-        numbers.real
-        if numbers.dtype != object
-        else np.vectorize(lambda x: x.real, [object])(numbers)
-    )
+    return entrywise(np.real, numbers) if numbers.dtype == object else numbers.real
 
 
 def _at_zero(ring: Ring, base: Data, p: Array, support: tuple[int, ...], degree: int) -> Array:
+    """For a base whose value is 0: in each lane, 0 for the terms that exist and NaN for others."""
     dense = storage.to_dense(ring, base, degree, support)
     degrees = storage.degrees(ring.monomials.local(len(support)), degree)
     # A term that does not exist may stand for a fractional power just above the degree before.
     bounds = np.where(storage.is_finite(dense), degrees, degrees - 1)
     lowest = np.where(dense != 0, bounds, degree + 1 if base.degree else math.inf).min(axis=-1)
-    return np.where(degrees < (lowest * _real(p))[:, None], 0, np.nan)
+    p = _real(p)[:, None]
+    exists = degrees < lowest[:, None] * p
+    if support and not ring.monomials.plain:
+        # A root brings the terms that a cap has dropped down among those that are kept.
+        exponents = ring.monomials.exponents(degree)
+        for group, bound in ring.monomials.limits:
+            exists &= (p >= 1) | (degrees < (bound + 1) * p) | ~exponents[:, group].any(axis=1)
+    return np.where(exists, 0, np.nan)
 
 
 def _binomial_series(u0: Array, p: Array, order: int) -> Array:
