@@ -1,7 +1,7 @@
 """The registries behind NumPy's protocols. They name no particular function.
 
-Implementations live in `mtaylor.algebra.arrays`. They use only NumPy calls and the primitives of
-`Numeric`, so one implementation serves every number type.
+Implementations live in the modules of ``arrays/`` and ``linalg/`` that are listed here. They use
+only NumPy calls and the primitives of `Numeric`, so one implementation serves every number type.
 """
 
 import functools
@@ -17,6 +17,13 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {}
 _CREATORS: dict[Any, Callable[..., Any]] = {}
+_loaded: set[Any] = set()  # the keys that `find` has imported all it needs for
+
+# Imported in turn until a key is found, the most used first, to keep the first call short.
+_ARRAYS = """reductions shapes products creation arithmetic logic differences ordering updates
+    einsum statistics polynomials fourier"""
+_LINALG = "norms systems products determinants cholesky eigh least_squares qr svd"
+_MODULES = [f"arrays.{x}" for x in _ARRAYS.split()] + [f"linalg.{x}" for x in _LINALG.split()]
 
 
 def implements(*keys: Any, like: bool = False) -> Callable[[F], F]:
@@ -34,14 +41,21 @@ def implements(*keys: Any, like: bool = False) -> Callable[[F], F]:
     return register
 
 
-@functools.cache
-def _load() -> None:
-    importlib.import_module("mtaylor.algebra.arrays")  # on first use, to keep start-up short
+def _load(key: Any) -> None:
+    """Import modules until one has registered `key`; all of them if none does."""
+    for module in _MODULES:
+        importlib.import_module(f"mtaylor.algebra.{module}")
+        if implementation := _FUNCTIONS.get(key) or _CREATORS.get(key):
+            # Another thread may be half way through its module; this waits for it.
+            importlib.import_module(getattr(implementation, "__module__", None) or __name__)
+            break
+    _loaded.add(key)
 
 
 def find(key: Any, like: Any = None) -> Callable[..., Any] | None:
     """The implementation under `key`, if there is one."""
-    _load()
+    if key not in _loaded:
+        _load(key)
     return functools.partial(_CREATORS[key], like) if key in _CREATORS else _FUNCTIONS.get(key)
 
 
@@ -60,7 +74,7 @@ def registered() -> dict[str, Any]:
 
     The ufuncs of the rule table and the comparisons need no implementation, and are not here.
     """
-    _load()
+    _load(None)
     return {_name(key): key for key in sorted([*_FUNCTIONS, *_CREATORS], key=_name)}
 
 
