@@ -1,7 +1,7 @@
 """The primitives of `Numeric` for arrays of kernel polynomials."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -20,7 +20,20 @@ C = TypeVar("C", bound="Carrier")
 _new, _ndarray = object.__new__, np.ndarray
 
 
-class Carrier(shortcuts.Box, Numeric):
+if TYPE_CHECKING:
+    # NumPy's stubs ignore its protocols. But they accept a scalar of unknown dtype everywhere, and
+    # do not claim that a ufunc of one is an ndarray.
+    class _Base(Numeric, np.generic):  # type: ignore[misc]
+        __slots__ = ("_data",)
+        __array__: Any
+
+else:
+
+    class _Base(shortcuts.Box, Numeric):
+        __slots__ = ()
+
+
+class Carrier(_Base):
     """Holds data. `Taylor` adds the public methods."""
 
     __slots__ = ("_empty_ring",)
@@ -48,7 +61,7 @@ class Carrier(shortcuts.Box, Numeric):
         return ring
 
     @property
-    def shape(self) -> tuple[int, ...]:
+    def shape(self) -> tuple[int, ...]:  # type: ignore[override]
         """The shape of the array of polynomials; ``()`` for one."""
         return self._data.shape if type(self._data) is _ndarray else ()
 

@@ -69,7 +69,7 @@ class Stacked(_TaylorArray):
         return make_ring(self._packed._ring.space, self._packed.dtype)
 
     @property
-    def shape(self) -> tuple[int, ...]:
+    def shape(self) -> tuple[int, ...]:  # type: ignore[override]
         shape, place = self._packed.shape, self._packed.ndim + 1 + self._axis
         return (*shape[:place], self._packed._ring.width, *shape[place:])
 
