@@ -32,7 +32,9 @@ class RecordedValue(UnsupportedError):
     def __init__(self, graph: Any) -> None:
         super().__init__(
             "A value that mt.trace is recording cannot be combined with a Taylor number or with "
-            "a value of another recording. Make that one part of the point, or use mt.expand."
+            "a value of another recording. Make that one part of the point, or use mt.expand in "
+            "place of mt.trace. Inside a recorded function, use mt.derivative, mt.gradient or "
+            "mt.hessian in place of mt.expand and mt.variables."
         )
         self.graph = graph
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import mtaylor as mt
 
@@ -25,3 +26,10 @@ def test_caps_show_beside_the_total_order():
 def test_many_caps_are_abridged():
     x = mt.variables(np.zeros(9), 2, caps=1)
     assert repr(x[0]).endswith("caps={'x0': 1, 'x1': 1, 'x2': 1, ..., 'x8': 1})")
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).maxexp <= 1024, reason="needs a wide longdouble")
+def test_a_longdouble_shows_beyond_the_range_of_floats():
+    x = mt.variables(np.longdouble("1e400"), 1, names="x")
+    assert str(x) == "1e+400 + x"
+    assert str(x - x + np.longdouble("1e-400")) == "1e-400"

@@ -107,6 +107,32 @@ def test_reading_an_inner_result_keeps_the_outer_derivatives():
         assert mt.allclose(mt.expand(f, 0.7, 3), expected)
 
 
+def test_a_limit_on_inner_and_outer_variables_together_lowers_the_outer_order():
+    def slope(p):
+        return mt.expand(lambda q: mt.cancel(np.expm1(p + q), p + q), 0.0, 3).coefficient(1)
+
+    # (exp(s) - 1) / s is known to degree 2 in s = p + q, so its slope to degree 1.
+    assert mt.expand(slope, 0.0, 4).coefficients == approx([1 / 2, 1 / 3])
+    with pytest.raises(mt.OrderError):
+        mt.hessian(lambda p: mt.derivative(lambda q: np.exp(p + 2 * q).truncate(2), 0.0, 1), 0.0)
+
+
+def test_dtype_widens_a_point_that_is_a_taylor_number():
+    points = mt.variables([-1.0, -4.0], 1)
+    for options in ({}, {"batch": True}, {"method": "directional"}):
+        assert mt.expand(np.sqrt, points, 1, dtype=complex, **options).value == approx([1j, 2j])
+
+
+def test_what_a_recorded_function_cannot_call():
+    for f, message in [
+        (lambda x: mt.expand(np.sin, x, 1), "use mt.derivative"),
+        (lambda x: mt.expand(np.sin, x, 1, batch=True), "use mt.derivative"),
+        (lambda x: x * mt.allclose(x, 1), "with np.allclose"),
+    ]:
+        with pytest.raises(mt.MTaylorError, match=message):
+            mt.trace(f, [1.0, 2.0])
+
+
 def test_outside_variables_stay_in_the_result():
     p = mt.variables(3.0, 2, names="p")
     assert mt.allclose(mt.gradient(lambda x: x * x * p, 2.0), 4 * p)

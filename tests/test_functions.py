@@ -99,12 +99,10 @@ def test_the_derivative_formulas_hold_on_floats(rule):
 
 
 @pytest.mark.parametrize("rule", UNARY, ids=by_name)
-def test_methods_object_arrays_and_values_agree_with_the_ufunc(rule):
+def test_object_arrays_and_values_agree_with_the_ufunc(rule):
     x = mt.variables([inside(rule), inside(rule) + 0.1], 3)
     expected = rule.function(x)
     assert expected.value == pytest.approx(rule.function(x.value), rel=4e-16)
-    if rule.name not in ("negative", "positive"):
-        assert mt.allclose(getattr(x, rule.name.replace("absolute", "abs"))(), expected, 0, 0)
     assert mt.allclose(rule.function(np.array([x[0], x[1]])), expected)
 
 
@@ -142,6 +140,13 @@ def test_powers_of_zero():
     assert mt.allclose(0.0 ** (x + 2), 0)
 
 
+def test_a_root_does_not_take_a_capped_term_for_zero():
+    x, y = mt.variables([0.0, 0.0], 5, caps=[1, 4])
+    with pytest.warns(mt.DomainWarning, match="power"):
+        assert np.isnan(((x * x) ** 0.25).derivative((1, 0)))  # the slope of sqrt|x|
+    assert not ((y * y) ** 3.5).coefficients.any()
+
+
 def test_a_power_whose_value_underflows_keeps_its_other_terms():
     t = mt.variables(1e-200, 3) ** 2.5
     assert t.coefficients.tolist() == pytest.approx(
@@ -160,6 +165,7 @@ def test_array_exponents_take_the_route_of_each_entry():
     assert mt.allclose(
         (x + np.array([-3, 2])) ** exponents, [(x - 3) ** 2, np.exp((x + 1) * np.log(x + 2))]
     )
+    assert ((x + 1) ** np.array([np.inf, 2])).value.tolist() == [1, 1]
     with pytest.warns(mt.DomainWarning, match="position 2"):
         np.power(x, [1, 2, 0.5])
 

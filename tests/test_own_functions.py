@@ -50,7 +50,7 @@ def test_floats_arrays_batches_and_nesting(function, precise):
         for method in ("direct", "directional")
     )
     assert mt.allclose(direct, directional)
-    (slope,) = function.rule.partials(x := mt.variables(0.3, 2), function(x))
+    (slope,) = function._function.rule.partials(x := mt.variables(0.3, 2), function(x))
     assert slope.coefficients == pytest.approx(expected[0, 1:] * [1, 2, 3])
 
 

@@ -47,6 +47,8 @@ def test_reading_coefficients(f):
         (lambda f: f + np.array(["a"]), "numeric"),
         (lambda f: f * np.ones(2) + np.ones(3), r"\(2,\) and \(3,\)"),
         (lambda f: f * np.ma.array([1.0], mask=[True]), "mask"),
+        (lambda f: np.eye(2).view(np.matrix) * np.full((2, 2), f, like=f), "write @"),
+        (lambda f: mt.allclose(f * np.ones(2), np.ones(3)), r"\(2,\) and \(3,\)"),
         (lambda f: mt.Taylor(), "mt.variables"),
     ],
 )
@@ -132,6 +134,13 @@ def test_a_failed_assignment_changes_nothing():
     with pytest.raises(TypeError, match="imaginary"):
         x[0] = 1j * x[1]
     assert (x.order, x.dtype) == (3, float)
+
+
+def test_whole_numbers_are_pythons():
+    x = mt.variables(1.0, 0)
+    assert (math.floor(x * 1e30), round(x * -1e30)) == (int(1e30), -int(1e30))
+    with pytest.raises(ValueError, match="NaN"):
+        math.ceil(x * np.nan)
 
 
 def test_in_place_operators_replace_a_scalar():

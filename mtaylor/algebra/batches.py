@@ -72,7 +72,7 @@ def _runs(
         result = expand_about(f, points[i, ...], space, args)
         return np.array([i]), result.reshape(1, *result.shape)
 
-    if isinstance(points, Taylor):
+    if not isinstance(points, np.ndarray):
         yield from map(alone, range(len(points)))
         return
     pending = [np.arange(len(points))]

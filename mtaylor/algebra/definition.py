@@ -81,7 +81,7 @@ class Defined(Function):
             points = points.astype(float)
         if self._shift:
             return self._terms(points.ravel(), 0).reshape(points.shape)[()]
-        if isinstance(self._value, np.ufunc | Function) and points.dtype.char in "fd":
+        if isinstance(self._value, np.ufunc | DefinedFunction) and points.dtype.char in "fd":
             found = np.asarray(self._value(points))
             if found.dtype == points.dtype:
                 return found[()]
@@ -181,6 +181,19 @@ class Defined(Function):
         )
 
 
+class DefinedFunction:
+    """What `define` returns: a `Defined` that shows nothing but its call."""
+
+    def __init__(self, function: Defined) -> None:
+        self._function, self.__name__ = function, function.__name__
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._function(*arguments)
+
+    def __repr__(self) -> str:
+        return repr(self._function)
+
+
 def _polynomial(ring: Ring, terms: Array) -> Taylor:
     terms = terms[:, : ring.monomials.order + 1]
     return Taylor._wrap(storage.from_dense(ring, terms, terms.shape[1] - 1))
@@ -212,4 +225,4 @@ def define(
     for name, part in (("value", value), ("derivative", derivative), ("series", series)):
         if not callable(part) and (part is not None or name == "value"):
             raise InputTypeError(f"{name} must be a function; got {part!r}.")
-    return Defined(value, derivative, series)
+    return DefinedFunction(Defined(value, derivative, series))

@@ -1,5 +1,6 @@
 """Polynomials as text and as LaTeX. A variable's name stands for its offset from the point."""
 
+import cmath
 import itertools
 import re
 from collections import Counter
@@ -35,10 +36,12 @@ def _terms(ring: Ring, poly: Data) -> Iterator[tuple[Any, Counter[int]]]:
 
 
 def _number(value: Any, spec: str, latex: bool) -> str:
-    if isinstance(value, np.complexfloating):
+    if not isinstance(value, np.inexact) or complex(value) == 0 or cmath.isinf(complex(value)):
+        text = str(value)  # an object, or perhaps a longdouble out of the range of Python's floats
+    elif isinstance(value, np.complexfloating):
         text = f"({complex(value):{spec}})"
     else:
-        text = f"{float(value):{spec}}" if isinstance(value, np.floating) else str(value)
+        text = f"{float(value):{spec}}"
     return re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", text) if latex else text
 
 

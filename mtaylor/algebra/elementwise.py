@@ -11,7 +11,7 @@ from mtaylor.algebra.object_values import evaluate
 from mtaylor.algebra.operands import KernelCall, broadcast_shape, common_ring, perform
 from mtaylor.algebra.powers import power
 from mtaylor.algebra.programs import program_for
-from mtaylor.algebra.rule import Rule
+from mtaylor.algebra.rule import Rule, argument_types
 from mtaylor.algebra.series import apply_series
 from mtaylor.algebra.storage import Data
 from mtaylor.errors import UnsupportedError
@@ -53,13 +53,6 @@ def is_complex(ring: Ring, operand: Any) -> bool:
     if ring.dtype.kind != "O":
         return ring.dtype.kind == "c"
     return has_complex(storage.values(ring, operand))
-
-
-def argument_types(function: Any) -> str:
-    """NumPy's characters for the types that the last argument may have."""
-    if isinstance(function, np.ufunc):
-        return "".join(loop[function.nin - 1] for loop in function.types)
-    return str(function.types)
 
 
 def _apply_step(ring: Ring, rule: Rule, u: Data) -> Data:

@@ -106,8 +106,8 @@ def truth(lanes: Lanes | None, bits: NDArray[np.bool_]) -> Any:
 
 def mask_bits(condition: Any, lanes: Lanes | None) -> NDArray[np.bool_]:
     """A condition as booleans with a lanes axis."""
-    if isinstance(condition, LaneMask) and condition.lanes is lanes:
-        return condition.bits
+    if isinstance(condition, LaneMask) and condition._lanes is lanes:
+        return condition._bits
     return np.asarray(condition, bool)[..., None]
 
 
@@ -121,11 +121,11 @@ class LaneMask(NDArrayOperatorsMixin):
     dtype = np.dtype(bool)
 
     def __init__(self, lanes: Lanes, bits: NDArray[np.bool_]) -> None:
-        self.lanes, self.bits = lanes, bits
+        self._lanes, self._bits = lanes, bits
         self.shape, self.ndim = bits.shape[:-1], bits.ndim - 1
 
     def _split(self) -> NoReturn:
-        uniform(self.lanes, self.bits)
+        uniform(self._lanes, self._bits)
         raise AssertionError("a LaneMask's lanes always differ")
 
     def __bool__(self) -> bool:
@@ -146,11 +146,11 @@ class LaneMask(NDArrayOperatorsMixin):
         self._split()
 
     def __len__(self) -> int:
-        return len(self.bits[..., 0])
+        return len(self._bits[..., 0])
 
     def __getitem__(self, key: Any) -> Any:
-        flat = np.arange(self.bits[..., 0].size).reshape(self.shape)[key]
-        return truth(self.lanes, self.bits.reshape(-1, self.lanes.count)[flat])
+        flat = np.arange(self._bits[..., 0].size).reshape(self.shape)[key]
+        return truth(self._lanes, self._bits.reshape(-1, self._lanes.count)[flat])
 
     def __setitem__(self, key: Any, value: Any) -> None:
         self._split()
@@ -161,4 +161,4 @@ class LaneMask(NDArrayOperatorsMixin):
         boolean = all(isinstance(x, LaneMask) or np.asarray(x).dtype == bool for x in inputs)
         if ufunc not in _LOGICAL or method != "__call__" or options or not boolean:
             self._split()
-        return truth(self.lanes, ufunc(*(mask_bits(x, self.lanes) for x in inputs)))
+        return truth(self._lanes, ufunc(*(mask_bits(x, self._lanes) for x in inputs)))

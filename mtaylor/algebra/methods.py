@@ -41,7 +41,7 @@ def _method(function: Any) -> Callable[..., Any]:
 
 def _whole_number(step: Any) -> Callable[[Any], int]:
     """A step function is flat, so its value as an int drops no derivative."""
-    return lambda self: int(step(self).astype(int))
+    return lambda self: int(self._decide(np.asarray, step(self)))
 
 
 def _real_only(value: Any) -> Any:
@@ -84,23 +84,19 @@ class ArrayMethods:
 
     __slots__ = ()
 
-    abs = ufunc_method(np.absolute)
     conjugate = conj = ufunc_method(np.conjugate)
     exp, exp2, expm1 = ufunc_method(np.exp), ufunc_method(np.exp2), ufunc_method(np.expm1)
     log, log2, log10 = ufunc_method(np.log), ufunc_method(np.log2), ufunc_method(np.log10)
     log1p, sqrt, cbrt = ufunc_method(np.log1p), ufunc_method(np.sqrt), ufunc_method(np.cbrt)
-    square, reciprocal = ufunc_method(np.square), ufunc_method(np.reciprocal)
     sin, cos, tan = ufunc_method(np.sin), ufunc_method(np.cos), ufunc_method(np.tan)
     sinh, cosh, tanh = ufunc_method(np.sinh), ufunc_method(np.cosh), ufunc_method(np.tanh)
     arcsin, arcsinh = ufunc_method(np.arcsin), ufunc_method(np.arcsinh)
     arccos, arccosh = ufunc_method(np.arccos), ufunc_method(np.arccosh)
     arctan, arctanh = ufunc_method(np.arctan), ufunc_method(np.arctanh)
     arctan2, hypot = ufunc_method(np.arctan2), ufunc_method(np.hypot)
-    fabs, sign = ufunc_method(np.fabs), ufunc_method(np.sign)
-    maximum, minimum = ufunc_method(np.maximum), ufunc_method(np.minimum)
     deg2rad, radians = ufunc_method(np.deg2rad), ufunc_method(np.radians)
     rad2deg, degrees = ufunc_method(np.rad2deg), ufunc_method(np.degrees)
-    rint, fmod = ufunc_method(np.rint), ufunc_method(np.fmod)
+    fabs, rint, fmod = ufunc_method(np.fabs), ufunc_method(np.rint), ufunc_method(np.fmod)
     __floor__, __ceil__ = _whole_number(np.floor), _whole_number(np.ceil)
     __trunc__ = _whole_number(np.trunc)
 

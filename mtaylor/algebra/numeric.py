@@ -26,6 +26,7 @@ _DROPS_DERIVATIVES = (
 
 
 def drops_derivatives(kind: str) -> UnsupportedError:
+    """The error for a conversion to a plain `kind` of thing, such as "float"."""
     return UnsupportedError(_DROPS_DERIVATIVES.format(kind=kind))
 
 
@@ -59,6 +60,11 @@ def operate(ufunc: Any, a: Any, b: Any) -> Any:
     """The Python operator of a ufunc, for a `Numeric` on either side."""
     if not _is_operand(a) or not _is_operand(b):
         return foreign.operate(ufunc, a, b)
+    if ufunc is np.multiply and np.matrix in (type(a), type(b)) and np.ndim(a) and np.ndim(b):
+        raise UnsupportedError(
+            "With an np.matrix, * is the matrix product on floats, but would act entry by entry "
+            "here. Convert it with np.asarray, and write @ for the matrix product."
+        )
     return leader(a, b)._call(ufunc, (a, b))
 
 
@@ -69,6 +75,7 @@ def _operator(ufunc: Any, reflected: bool = False) -> Callable[[N, Any], N]:
 
 
 def _comparison(ufunc: Any) -> Callable[[Any, Any], Any]:
+    """`_operator`, where a type checker must not take the result for a number."""
     return _operator(ufunc)
 
 
@@ -105,7 +112,10 @@ def store(out: Any, result: Any, where: Any = True) -> Any:
     """Put `result` into the ``out=`` argument of a NumPy call, and return that."""
     if out is None:
         return result
-    if isinstance(result, Numeric) and not isinstance(out, Numeric) and out.dtype != object:
+    has_derivatives = (
+        isinstance(result, Numeric) and result.dtype != bool
+    )  # a recorded mask has none
+    if has_derivatives and not isinstance(out, Numeric) and out.dtype != object:
         raise drops_derivatives(f"entry of a {out.dtype} array")
     if np.broadcast_shapes(out.shape, np.shape(result)) != out.shape:
         raise InputError(f"A result of shape {np.shape(result)} does not fit shape {out.shape}.")
@@ -150,6 +160,7 @@ class Numeric(ArrayMethods):
         raise NotImplementedError
 
     def _where(self, condition: Any, a: Any, b: Any) -> Any:
+        """``np.where``."""
         raise NotImplementedError
 
     def _inner(self, a: Any, b: Any) -> Any:
@@ -164,9 +175,11 @@ class Numeric(ArrayMethods):
         raise NotImplementedError
 
     def _subscript(self, key: Any) -> Any:
+        """``self[key]``."""
         raise NotImplementedError
 
     def _assign(self, key: Any, value: Any) -> None:
+        """``self[key] = value``."""
         raise NotImplementedError
 
     def _constants(self, numbers: Any) -> Any:
@@ -174,7 +187,10 @@ class Numeric(ArrayMethods):
         raise NotImplementedError
 
     def _constant_part(self) -> Any:
-        """The values, as this type but without derivatives."""
+        """The values, as this type but without derivatives.
+
+        The text that ``mt.source`` writes calls this, so its name must not change.
+        """
         raise NotImplementedError
 
     def _complex_part(self, part: Any) -> Any:

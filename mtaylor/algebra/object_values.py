@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.rule import Rule
-from mtaylor.algebra.rules import find_rule
+from mtaylor.algebra.rule import Rule, argument_types
+from mtaylor.algebra.rules import RULES, find_rule
 from mtaylor.algebra.storage import Array
 from mtaylor.errors import UnsupportedError
 from mtaylor.kernel.numpy_numbers import (
@@ -23,11 +23,6 @@ from mtaylor.kernel.numpy_numbers import (
 )
 
 _CLOSED = {np.add, np.subtract, np.multiply, np.negative, np.positive, np.square, np.absolute}
-
-_ONE_AT_ZERO = {"exp", "exp2", "cos", "cosh"}
-_ZERO_AT_ZERO = {
-    "expm1", "log1p", "sin", "tan", "sinh", "tanh", "arcsin", "arctan", "arcsinh", "arctanh",
-}  # fmt: skip
 
 
 class _Inexact(Exception):
@@ -93,8 +88,11 @@ def _at_fractions(rule: Rule, *arguments: Any) -> Any:
             return _EXACT[rule.function](*arguments)
     except _Inexact:
         raise _inexact(rule.name, arguments) from None
-    if arguments[0] == 0 and rule.name in _ONE_AT_ZERO | _ZERO_AT_ZERO:
-        return int(rule.name in _ONE_AT_ZERO)
+    if arguments == (0,) and rule.function in RULES:
+        with np.errstate(all="ignore"):
+            value = rule.function(0.0)
+        if value in (0, 1):  # an elementary function that seems to be so at 0 is exactly so
+            return int(value)
     if rule.function is np.arctan2 and arguments[0] == 0 and arguments[1] > 0:
         return 0
     raise _inexact(rule.name, arguments)
@@ -109,7 +107,8 @@ def _at_mpmath(rule: Rule, *arguments: Any) -> Any:
         value = rule.precise(mp, *arguments)
     except (ZeroDivisionError, ValueError):
         return mp.inf if rule.function is np.power else mp.nan
-    if is_complex(value) and not any(map(is_complex, arguments)) and rule.name != "wofz":
+    left_the_reals = is_complex(value) and not any(map(is_complex, arguments))
+    if left_the_reals and "d" in argument_types(rule.function):
         return mp.nan if value.imag else value.real
     return value
 

@@ -81,7 +81,7 @@ def unify(*operands: Any) -> tuple[Ring, list[Any]]:
     """
     rings = [x._ring for x in operands if hasattr(x, "_ring")]
     masks = [x for x in operands if isinstance(x, LaneMask)]
-    rings += [make_ring(rings[0].space, rings[0].dtype, mask.lanes) for mask in masks]
+    rings += [make_ring(rings[0].space, rings[0].dtype, mask._lanes) for mask in masks]
     plain = [x for x in operands if isinstance(x, (np.ndarray, *PYTHON_NUMBERS))]
     ring = common_ring(rings, plain)
     return ring, [in_ring(x, ring) for x in operands]
@@ -90,7 +90,7 @@ def unify(*operands: Any) -> tuple[Ring, list[Any]]:
 def in_ring(operand: Any, ring: Ring) -> Any:
     """One operand as `unify` gives it."""
     if isinstance(operand, LaneMask):
-        return storage.constants(ring, operand.bits.astype(np.int8), by_lane=True)
+        return storage.constants(ring, operand._bits.astype(np.int8), by_lane=True)
     if type(operand) in PYTHON_NUMBERS:
         return operand
     if isinstance(operand, np.ndarray):

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mtaylor.algebra.formula import Node, chain
 
 Formula = Callable[..., Any]
@@ -11,6 +13,13 @@ Interval = tuple[float, float]
 
 REALS: Interval = (-math.inf, math.inf)
 POSITIVE: Interval = (0, math.inf)
+
+
+def argument_types(function: Any) -> str:
+    """NumPy's characters for the types that the last argument of a rule's function may have."""
+    if isinstance(function, np.ufunc):
+        return "".join(loop[function.nin - 1] for loop in function.types)
+    return str(function.types)
 
 
 class Pieces(NamedTuple):

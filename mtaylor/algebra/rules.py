@@ -298,5 +298,8 @@ def find_rule(function: Any) -> Rule | None:
 
 
 def named_function(name: str) -> Any:
-    """The function of the table with this name. Pickles call it."""
+    """The function of the table with this name.
+
+    Pickles and the text that ``mt.source`` writes call this, so its place must not change.
+    """
     return next(function for function, rule in all_rules().items() if rule.name == name)

@@ -12,7 +12,7 @@ from mtaylor.algebra import calculus, display, extraction, shortcuts, storage
 from mtaylor.algebra.carrier import Carrier
 from mtaylor.algebra.dtypes import read_numbers
 from mtaylor.algebra.numeric import Numeric, Sized, operand
-from mtaylor.algebra.operands import unify
+from mtaylor.algebra.operands import broadcast_shape, unify
 from mtaylor.errors import InputError, InputTypeError, OrderError, UnsupportedError
 from mtaylor.kernel.numpy_numbers import dtype_name, named_dtype
 from mtaylor.kernel.ring import make_ring
@@ -41,7 +41,8 @@ class Taylor(Carrier):
     """An n-dimensional array of truncated polynomials over one `Space`.
 
     Make one with `variables`, `expand` or `from_coefficients`. It indexes, iterates and
-    broadcasts as an ndarray does, and NumPy's functions accept it.
+    broadcasts as an ndarray does, and NumPy's functions accept it. `shape`, `ndim` and `size`
+    count polynomials, and `dtype` is the type of their coefficients.
 
     Inside a driver, a result may also depend on that driver's variables. What is read from it is
     then a `Taylor` in those variables where it would otherwise be a plain number.
@@ -256,7 +257,7 @@ class Taylor(Carrier):
         return display.as_latex(self._ring, self._data)
 
 
-class _TaylorArray(Sized, Taylor):
+class _TaylorArray(Sized, Taylor):  # type: ignore[misc]
     """A `Taylor` with at least one axis."""
 
     __slots__ = ()
@@ -298,7 +299,10 @@ def allclose(
     operands = operand(a), operand(b)
     if not any(isinstance(x, Numeric) for x in operands):
         return bool(np.allclose(a, b, rtol, atol, equal_nan))
+    if any(isinstance(x, Numeric) and not isinstance(x, Taylor) for x in operands):
+        raise UnsupportedError("A recorded value is no polynomial. Compare it with np.allclose.")
     ring, unified = unify(*operands)
+    broadcast_shape(*unified)
     pairs = np.stack(
         np.broadcast_arrays(*(storage.as_array(storage.polynomials(ring, x)) for x in unified)), -1
     )

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtaylor.algebra import storage
+from mtaylor.algebra.evaluation import monomial_values
 from mtaylor.algebra.storage import Array
 from mtaylor.directional.schemes import Scheme
 from mtaylor.errors import warn
@@ -23,7 +23,10 @@ _BLAME = 100  # a scheme that amplifies noise less than this has not lost the di
 
 
 class AccuracyWarning(RuntimeWarning):
-    """Interpolation has lost more than half the digits of some degree."""
+    """Interpolation has lost more than half the digits of some degree, or a step is in doubt.
+
+    `finite_difference` and `complex_step` give it too.
+    """
 
     __module__ = "mtaylor.directional"
 
@@ -45,14 +48,6 @@ def by_degree(ufunc: np.ufunc, inside: Monomials, corner: Array) -> Array:
 def spread(inside: Monomials, degrees: Array) -> Array:
     """The row of each degree, repeated for each of its monomials."""
     return np.repeat(degrees, [inside.count(k) for k in range(inside.order + 1)], axis=0)
-
-
-def monomials_at(inside: Monomials, points: Array) -> Array:
-    """The value of each monomial, along a first axis, at `points` of shape (n, ...)."""
-    blocks = [np.ones_like(points[:1])]
-    for level in inside.levels(inside.order):
-        blocks.append(blocks[-1][level.parent] * points[level.last])
-    return np.concatenate(blocks)
 
 
 def _checks(scheme: Scheme, inside: Monomials) -> Array:
@@ -89,7 +84,7 @@ def _predict(scheme: Scheme, inside: Monomials, corner: Array) -> Array:
     dtype = np.result_type(checks, corner.real)
     table = cached(
         ("checks", scheme.name, inside.serial, dtype),
-        lambda: monomials_at(inside, checks.T.astype(dtype)),
+        lambda: monomial_values(inside, inside.order, checks.T.astype(dtype)),
     )
     blocks = map(inside.block, range(inside.order + 1))
     return np.stack([table[block].T @ corner[block] for block in blocks])
@@ -144,7 +139,7 @@ def estimate(scheme: Scheme, inside: Monomials, terms: Array, spare: bool) -> Es
         missing = ~np.isfinite(noise) | misfit
         missing[0] = misfit[0] = False
         if missing.any():
-            corner[missing[storage.degrees(inside, inside.order)]] = np.nan
+            corner[spread(inside, missing)] = np.nan
         amplified = worst * size > _BLAME * largest
         error = np.where(missing, np.inf, worst * noise)
         error[0] = 0

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mtaylor.algebra import batches, parallel
+from mtaylor.algebra.evaluation import monomial_values
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.directional import accuracy, propagation, scaling
@@ -133,7 +134,7 @@ class _Passes:
         error = accuracy.spread(self.inside, found.error)
         if scale is not None:
             with np.errstate(all="ignore"):
-                weights = accuracy.monomials_at(self.inside, scale[:, None])
+                weights = monomial_values(self.inside, self.inside.order, scale[:, None])
                 corner, error = corner / weights, error / weights
         return Known(corner, error), found
 

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtaylor.algebra.dtypes import read_numbers
+from mtaylor.algebra.evaluation import monomial_values
 from mtaylor.algebra.storage import Array
-from mtaylor.directional.accuracy import by_degree, monomials_at, spread
+from mtaylor.directional.accuracy import by_degree, spread
 from mtaylor.errors import InputError
 from mtaylor.space.cache import cached
 from mtaylor.space.monomials import Monomials
@@ -49,7 +50,7 @@ class Known(NamedTuple):
         if seen is not None:
             sizes = np.where(seen, sizes, 0)
         if scale is not None:
-            weights = monomials_at(inside, scale[:, None])
+            weights = monomial_values(inside, inside.order, scale[:, None])
             sizes, error = sizes * weights, error * weights
         largest = by_degree(np.maximum, inside, sizes)
         return np.where(largest > 0, by_degree(np.maximum, inside, error) / largest, 0)

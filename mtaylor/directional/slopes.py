@@ -30,6 +30,7 @@ def value_at(f: Function, x: Array, args: Any) -> Array:
 
 
 def shifted(x: Array, variable: int, step: Any) -> Array:
+    """A copy of x with a real or imaginary step added to one entry."""
     moved = x.astype(np.result_type(x, step))
     moved.flat[variable] += step
     return moved
@@ -44,6 +45,7 @@ def _value_beside(f: Function, x: Array, args: Any, variable: int, here: Array, 
 
 
 def searched_slopes(f: Function, x: Array, central: bool, args: Any) -> Any:
+    """The Jacobian by differences, with a step that is found for each variable."""
     here = value_at(f, x, args)
     with np.errstate(all="ignore"):
         found = [
@@ -61,6 +63,7 @@ def searched_slopes(f: Function, x: Array, central: bool, args: Any) -> Any:
 
 
 def as_jacobian(columns: list[Array], x: Array) -> Any:
+    """The slopes in each entry of x, shaped as ``mt.jacobian`` shapes them."""
     return np.stack(columns, axis=-1).reshape(columns[0].shape + x.shape)[()]
 
 

@@ -24,10 +24,11 @@ if TYPE_CHECKING:
 
 
 def directions(n: int, order: int, scheme: str = "circle") -> NDArray[Any]:
-    """The directions that determine a corner, of shape ``(C(n + order - 1, order), n)``.
+    """The directions that determine all terms up to `order` in `n` variables.
 
-    Those of ``"circle"`` are complex, and those of ``"leja"`` real; both start with the
-    directions of every lower order. Those of ``"griewank"`` are whole numbers that sum to `order`.
+    The shape is ``(C(n + order - 1, order), n)``. Those of ``"circle"`` are complex, and those of
+    ``"leja"`` real; both start with the directions of every lower order. Those of ``"griewank"``
+    are whole numbers that sum to `order`.
     """
     chosen, inside = read_scheme(scheme), Space(n, order)._monomials
     count = inside.count(inside.order)
@@ -83,7 +84,7 @@ def series(
 
 
 def interpolate(series: ArrayLike, n: int, scheme: str = "circle") -> Taylor:
-    """The corner in `n` variables, from the `series` along ``directions(n, order, scheme)``.
+    """The polynomial in `n` variables, from its `series` along ``directions(n, order, scheme)``.
 
     The variables are named x0, x1, ... For ``"circle"``, the result is real if the series are
     those of a real function. A degree in which any series is not finite comes out as NaN.
