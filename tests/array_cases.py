@@ -7,28 +7,38 @@ statements before its result.
 
 # ruff: noqa: E501
 
+import functools
+import math
+import re
+
 import numpy as np
 import scipy.sparse
 
 SHAPES = {"x": (5,), "y": (5,), "u": (3,), "v": (3,), "A": (3, 3), "B": (3, 4), "T": (2, 3, 2)}
 SHAPES["s"] = ()
-SIZE = sum(int(np.prod(shape)) for shape in SHAPES.values())
+SIZE = sum(math.prod(shape) for shape in SHAPES.values())
+SPARSE = scipy.sparse.csr_array([[1, 0, 0, 2, 0], [0] * 5, [3, 4, 5, 6, 7], [0, 8, 0, 0, 0]])
+
+
+@functools.cache
+def _compiled(line):
+    *statements, last = line.split("; ")
+    code = compile("\n".join([*statements, f"result = ({last})"]), line, "exec")
+    return code, set(re.findall(r"\w+", line))
 
 
 def run(line, p):
     """The result of `line` on the entries of p, as a list of arrays."""
-    names, start = {"np": np, "nan": np.nan, "inf": np.inf}, 0
+    (code, words), start = _compiled(line), 0
+    names = {"np": np, "nan": np.nan, "inf": np.inf, "S": SPARSE}
     for name, shape in SHAPES.items():
-        size = int(np.prod(shape))
-        names[name] = p[start : start + size].reshape(shape).copy()[()]
+        size = math.prod(shape)
+        if name in words:
+            names[name] = p[start : start + size].reshape(shape).copy()[()]
         start += size
     names["c"], names["C"] = np.array([0.5, -1, 2, 0, 1.5]), np.arange(9.0).reshape(3, 3) - 3
-    names["S"] = scipy.sparse.csr_array(
-        [[1, 0, 0, 2, 0], [0] * 5, [3, 4, 5, 6, 7], [0, 8, 0, 0, 0]]
-    )
-    *statements, last = line.split("; ")
-    exec("\n".join(statements), names)
-    result = eval(f"({last})", names)
+    exec(code, names)
+    result = names["result"]
     return list(result) if isinstance(result, tuple | list) else [result]
 
 
