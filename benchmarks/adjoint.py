@@ -13,10 +13,9 @@ checked against central differences of that solver, along three random direction
 """
 
 import itertools
-import sys
 from typing import Any
 
-from harness import agree, duration, header, race, row, verdict
+from harness import agree, duration, header, race, row, run_parts, verdict
 
 # isort: split
 import numpy as np
@@ -72,30 +71,30 @@ def check(gradient: Any) -> None:
     agree(np.tensordot(directions, gradient), slopes, "the gradient", 1e-6)
 
 
-def once() -> tuple[Any, Any]:
-    return total, lambda p: mt.sensitivities(objective, residual, START, p, method="adjoint")
-
-
-def recorded() -> tuple[Any, Any]:
-    g = mt.trace(total, P)
-    return g, g.gradient
-
-
-def main(parts: list[str]) -> None:
+def compare(work: str, solve: Any, gradient: Any) -> None:
+    check(gradient(P))
+    entrants = {"solve": solve, "scipy": with_scipy, "gradient": gradient}
+    points = (P * (1 + 1e-3 * k) for k in itertools.count(1))
+    times = race({name: lambda f=f: f(next(points)) for name, f in entrants.items()})
+    ratios = [times["gradient"] / times[name] for name in ("solve", "scipy")]
     columns = "Solve", "Solve in SciPy", "Solve and gradient", "Over the solve", "Over SciPy's"
     header("Adjoint gradient, 10,000 states and 10,000 parameters", "Work", *columns)
-    points, margins = (P * (1 + 1e-3 * k) for k in itertools.count(1)), []
-    for part in parts:
-        solve, gradient = {"once": once, "recorded": recorded}[part]()
-        check(gradient(P))
-        entrants = {"solve": solve, "scipy": with_scipy, "gradient": gradient}
-        times = race({name: lambda f=f: f(next(points)) for name, f in entrants.items()})
-        ratios = [times["gradient"] / times[name] for name in ("solve", "scipy")]
-        row(part, *map(duration, times.values()), *(f"{ratio:.2f}×" for ratio in ratios))
-        margins.append(2 / ratios[0])
-    print("\nThe margin is twice the time of the solve over that of the gradient.")
-    verdict(margins, 1)
+    row(work, *map(duration, times.values()), *(f"{ratio:.2f}×" for ratio in ratios))
+    print("\nTwice the time of the solve, over that of the gradient:", end="")
+    verdict([2 / ratios[0]], 1)
+
+
+def once() -> None:
+    def gradient(p: Any) -> Any:
+        return mt.sensitivities(objective, residual, START, p, method="adjoint")
+
+    compare("once", total, gradient)
+
+
+def recorded() -> None:
+    g = mt.trace(total, P)
+    compare("recorded", g, g.gradient)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["once", "recorded"])
+    run_parts(once=once, recorded=recorded)

@@ -22,7 +22,7 @@ import subprocess
 import sys
 import time
 
-from harness import agree, duration, header, race, row, seconds, verdict  # isort: skip
+from harness import agree, duration, header, race, row, run_parts, seconds, verdict  # isort: skip
 
 import heyoka
 import numpy as np
@@ -204,5 +204,4 @@ if __name__ == "__main__":
             offsets = np.full(int(sys.argv[2][-2]), 1e-3)
             agree(answer(offsets), exact_map(len(offsets))(offsets), sys.argv[2], 1e-7)
     else:
-        for part in sys.argv[1:] or ("orbits", "map"):
-            {"orbits": orbits, "map": flow_map}[part]()
+        run_parts(orbits=orbits, map=flow_map)
