@@ -86,7 +86,8 @@ def test_the_map_of_an_orbit_is_symplectic():
 
 @compiled_only
 def test_all_instruction_sets_with_caps():
-    x = mt.variables([0.5, 0.2], 4, caps=[4, 2])
+    a, b, c = mt.variables([0.5, 0.2, 0.0], 6, caps=[6, 4, 6])  # degrees wider than two vectors
+    x = np.stack([a + c, b])
     try:
         for name in config.extension.instruction_sets():
             config.extension.use_instructions(name)

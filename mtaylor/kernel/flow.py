@@ -23,6 +23,9 @@ from mtaylor.space.monomials import Monomials
 COMBINE = len(Op)
 """A step that is the sum of ``weights[i]`` times slot ``terms[i]``, for i from a to b."""
 
+CALL = COMBINE + 1
+"""A value whose op is ``CALL + i`` is ``ufuncs[i]`` of slots a and b."""
+
 Table = np.ndarray[Any, Any]
 
 
@@ -33,10 +36,10 @@ class System(NamedTuple):
     constants: Table  # for each slot; 0 where it is computed
     parameters: Table  # (parameters, monomials)
     weights: Table
-    values: Table  # rows like a `Step`, whose op is 1 + the number of a ufunc, or 0 to combine
+    values: Table  # rows like a `Step`, whose op is ADD to DIVIDE, COMBINE, or a CALL
     steps: Table
     terms: Table
-    rates: Table  # the slot of each entry of f
+    rates: Table  # the slot of each entry of f; the first is not read, since time has rate 1
     shown: Table  # the slots of x, then any others
     degrees: Table  # of each monomial
     starts: Table  # the pairs of monomial m are those from starts[m] to starts[m + 1]

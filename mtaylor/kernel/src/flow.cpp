@@ -56,7 +56,8 @@ public:
         slots = u32(constants.size()), states = u32(rates.size()), size = degrees.size();
         if (order < 1 || u32(order) > MAX_ORDER || !is_consistent())
             fail(PyExc_ValueError, "inconsistent system");
-        require_memory(double(slots) * (size > 1 ? 2 * order + 9 : order + 1));
+        const double padding = size > 1 ? 2.0 * Jet::WIDEST * degrees.back() / double(size) : 0;  // of the strips
+        require_memory(double(slots) * (order + 8) * (3 + padding));
     }
 
     void require_memory(double coefficients) const {
@@ -75,7 +76,8 @@ private:
                   all_below(terms, slots) && all_below(rates, slots) && all_below(shown, slots) &&
                   starts.size() == size + 1 && std::is_sorted(starts.begin(), starts.end()) &&
                   2 * size_t(starts.back()) == pairs.size() && all_below(pairs, size);
-        for (const Step& s : values) ok = ok && s.op <= loops_.size() && fits(s, !s.op);
+        for (const Step& s : values)
+            ok = ok && (s.op <= DIVIDE || s.op - COMBINE <= loops_.size()) && fits(s, s.op == COMBINE);
         for (const Step& s : steps) ok = ok && s.op <= COMBINE && fits(s, s.op == COMBINE);
         return ok;
     }
@@ -111,7 +113,23 @@ Ref new_array(std::initializer_list<size_t> shape) {
 
 void copy_series(const System& system, Jet& jet, u32 order, size_t rows, double* out) {
     for (u32 k = 0; k <= order; ++k)
-        for (size_t i = 0; i < rows; ++i) out = std::copy_n(jet.at(system.shown[i], k), system.size, out);
+        for (size_t i = 0; i < rows; ++i, out += system.size) jet.get(system.shown[i], k, out);
+}
+
+// The places in (states, monomials) of one degree of one entry of y. They share a tolerance.
+struct Group {
+    size_t row, from, to;
+    double size = 0;  // at the start of the step
+};
+
+std::vector<Group> find_groups(const System& system) {
+    std::vector<Group> groups;
+    for (size_t row = 1; row < system.states; ++row)
+        for (size_t from = 0, to = 0; from < system.size; from = to) {
+            while (to < system.size && system.degrees[to] == system.degrees[from]) ++to;
+            groups.push_back({row, row * system.size + from, row * system.size + to});
+        }
+    return groups;
 }
 
 // The rules of mtaylor/solvers/ode/control.py, for the steps in which nothing happens.
@@ -121,24 +139,22 @@ struct Stepper {
     u32 order;
     const std::vector<double>&relative, &absolute, &signs;
     double end, max_step;
-    std::vector<double> state, slope, allowed;  // at the end of the step
-    std::vector<double> powers;                 // of its length
-    std::vector<double> held;                   // the watched values at its start
+    std::vector<double> state;  // (states, monomials), padded for `Jet::sum`; so are the next three
+    std::vector<double> slope = state, allowed = state, terms = state;
+    std::vector<double> held = std::vector<double>(system.shown.size());  // the watched values at its start
+    std::vector<Group> groups = find_groups(system);
 
-    double watched(size_t row, u32 k) { return *jet.at(system.shown[row], k); }
+    double watched(size_t row, u32 k) { return jet.number(system.shown[row])[k]; }
 
-    // Call visit(from, to) for the monomials of each degree.
-    template <class F>
-    void each_degree(const F& visit) const {
-        for (size_t from = 0, to = 0; from < system.size; from = to) {
-            while (to < system.size && system.degrees[to] == system.degrees[from]) ++to;
-            visit(from, to);
-        }
+    // Order k of y.
+    const double* read_terms(Jet& from, u32 k) {
+        for (u32 i = 1; i < system.states; ++i) from.get(i, k, &terms[i * system.size]);
+        return terms.data();
     }
 
-    static double largest(const double* x, size_t from, size_t to) {
-        double found = 0;
-        for (size_t m = from; m < to; ++m) found = std::max(found, std::fabs(x[m]));
+    static double largest(const double* x, const Group& group) {
+        double found = std::fabs(x[group.from]);
+        for (size_t m = group.from + 1; m < group.to; ++m) found = std::max(found, std::fabs(x[m]));
         return found;
     }
 
@@ -147,14 +163,17 @@ struct Stepper {
         return found > 0 ? found : relative[row] * DBL_EPSILON;
     }
 
+    // The largest term of order k in y, over its tolerance.
+    double excess(u32 k) {
+        const double* term = read_terms(jet, k);
+        double found = 0;
+        for (const Group& g : groups) found = std::max(found, largest(term, g) / tolerance(g.row, g.size));
+        return found;
+    }
+
     double length(double unit) {
-        double before = 0, last = 0;
-        for (u32 i = 1; i < system.states; ++i)
-            each_degree([&](size_t from, size_t to) {
-                const double scale = tolerance(i, largest(jet.at(i, 0), from, to));
-                before = std::max(before, largest(jet.at(i, order - 1), from, to) / scale);
-                last = std::max(last, largest(jet.at(i, order), from, to) / scale);
-            });
+        for (Group& g : groups) g.size = largest(state.data(), g);
+        double before = excess(order - 1), last = excess(order);
         for (size_t row = system.states; row < system.shown.size(); ++row) {
             const double size = std::fabs(watched(row, 0)) + std::fabs(watched(row, 1)) + std::fabs(watched(row, 2));
             before = std::max(before, std::fabs(watched(row, order - 1)) / tolerance(row, size));
@@ -179,56 +198,32 @@ struct Stepper {
         return false;
     }
 
-    // For N monomials from m on: the sum, h times its slope, and the sum of the terms' sizes.
-    template <size_t N>
-    void sum_series(u32 slot, size_t m, double* x, double* v, double* bound) {
-        double value[N] = {}, rate[N] = {}, sizes[N] = {};
-        double level = order;
-        for (u32 k = order; k; --k, --level) {
-            const double *row = jet.at(slot, k) + m, power = powers[k];
-            for (size_t l = 0; l < N; ++l) {
-                const double term = row[l] * power;
-                value[l] += term, rate[l] += term * level, sizes[l] += std::fabs(term);
-            }
-        }
-        for (size_t l = 0; l < N; ++l) {
-            const double start = jet.at(slot, 0)[m + l];
-            x[m + l] = start + value[l], v[m + l] = rate[l], bound[m + l] = sizes[l] + std::fabs(start);
-        }
-    }
-
+    // Move `state` on by h units. Set the `slope` there, and the defect that is `allowed` in each
+    // group, at its first place.
     void evaluate(double h) {
-        double power = 1;
-        for (u32 k = 1; k <= order; ++k) powers[k] = power *= h;
-        const size_t size = system.size;
-        for (u32 i = 1; i < system.states; ++i) {
-            double *x = &state[i * size], *v = &slope[i * size], *bound = &allowed[i * size];
-            const double* series = jet.at(i, 0);
-            size_t m = 0;
-            for (; m + 4 <= size; m += 4) sum_series<4>(i, m, x, v, bound);
-            for (; m < size; ++m) sum_series<1>(i, m, x, v, bound);
-            each_degree([&](size_t from, size_t to) {
-                const double ends = std::max(largest(series, from, to), largest(x, from, to));
-                const double error = 4 * tolerance(i, ends) + 32 * DBL_EPSILON * largest(bound, from, to);
-                std::fill(bound + from, bound + to, order * error);
-            });
+        jet.sum(h, {state.data(), slope.data(), allowed.data()});
+        for (const Group& g : groups) {
+            const double ends = std::max(g.size, largest(state.data(), g));
+            allowed[g.from] = order * (4 * tolerance(g.row, ends) + 32 * DBL_EPSILON * largest(allowed.data(), g));
         }
     }
 
     // Whether the series at the end of the step, where it is `h` units long, bears it out.
     bool is_sound(Jet& after, double h) {
         bool ok = true;
-        for (size_t i = 1, place = system.size; i < system.states; ++i)
-            for (size_t m = 0; m < system.size; ++m, ++place)
-                ok &= std::fabs(after.at(u32(i), 1)[m] * h - slope[place]) <= allowed[place] && allowed[place] <= DBL_MAX;
+        const double* rate = read_terms(after, 1);
+        for (const Group& g : groups) {
+            ok &= allowed[g.from] <= DBL_MAX;
+            for (size_t m = g.from; m < g.to; ++m) ok &= std::fabs(rate[m] * h - slope[m]) <= allowed[g.from];
+        }
         for (size_t row = system.states; row < system.shown.size(); ++row)
-            ok &= !(held[row] > 0) || signs[row - system.states] * *after.at(system.shown[row], 0) > 0;
+            ok &= !(held[row] > 0) || signs[row - system.states] * *after.number(system.shown[row]) > 0;
         return ok;
     }
 
     // One step from the jet's point. Short of the end it leaves the jet at the new one. It changes `unit`.
     bool step(double& unit, double* series) {
-        const double t = *jet.at(0, 0);
+        const double t = state[0];
         double next = t + length(unit) * unit;
         if ((next - end) * std::copysign(1.0, unit) >= 0) next = end;
         const double span = next - t, h = span / unit;
@@ -264,7 +259,7 @@ PyObject* flow_series(PyObject*, PyObject* args) {
         Ref series = new_array({size_t(order) + 1, system.shown.size(), 1, system.size});
         {
             Released released;
-            Jet jet(system, u32(order), loops->name, released.run);
+            Jet jet(system, u32(order), system.shown.size(), loops->name, released.run);
             jet.expand(state.data(), unit);
             copy_series(system, jet, u32(order), system.shown.size(), series.data<double>());
         }
@@ -284,7 +279,9 @@ PyObject* flow_steps(PyObject*, PyObject* args) {
         if (order < 2 || most < 0) fail(PyExc_ValueError, "the order or the number of steps is too low");
         const CheckedSystem system(tables, order);
         const size_t rows = system.shown.size(), width = system.states * system.size, kept = keep ? order + 1 : 0;
-        const std::vector<double> state = read_doubles(start, width), relative = read_doubles(given[0], rows),
+        std::vector<double> state = read_doubles(start, width);
+        state.resize(width + Jet::WIDEST);
+        const std::vector<double> relative = read_doubles(given[0], rows),
             absolute = read_doubles(given[1], rows), signs = read_doubles(given[2], rows - system.states);
         system.require_memory(double(most) * double(kept + 2) * system.states);
         Ref units = new_array({size_t(most)}), states = new_array({size_t(most), system.states, 1, system.size}),
@@ -292,9 +289,9 @@ PyObject* flow_steps(PyObject*, PyObject* args) {
         size_t count = 0;
         {
             Released released;
-            Jet jet(system, u32(order), loops->name, released.run), closing(system, 1, loops->name, released.run);
-            Stepper stepper{system, jet, closing, u32(order), relative, absolute, signs, end, max_step,
-                            state, state, state, std::vector<double>(order + 1), std::vector<double>(rows)};
+            Jet jet(system, u32(order), system.states, loops->name, released.run);
+            Jet closing(system, 1, system.states, loops->name, released.run);
+            Stepper stepper{system, jet, closing, u32(order), relative, absolute, signs, end, max_step, state};
             jet.expand(state.data(), unit);
             for (; count < size_t(most) && stepper.state[0] != end; ++count) {
                 units.data<double>()[count] = unit;

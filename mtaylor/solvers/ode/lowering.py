@@ -15,7 +15,7 @@ from mtaylor.algebra import formula
 from mtaylor.algebra.elementwise import is_one_call
 from mtaylor.algebra.rules import find_rule
 from mtaylor.algebra.storage import Array
-from mtaylor.kernel.flow import COMBINE, System
+from mtaylor.kernel.flow import CALL, COMBINE, System
 from mtaylor.kernel.machine import has_loop
 from mtaylor.kernel.steps import Op, Steps
 from mtaylor.solvers.ode.paths import Path
@@ -77,7 +77,10 @@ class _Builder:
         return self._known[key]
 
     def _value(self, ufunc: Any, out: int, a: int, b: int) -> None:
-        self.values.append((self.ufuncs.setdefault(ufunc, len(self.ufuncs)) + 1, out, a, b, 0, 0))
+        op: int | None = _ARITHMETIC.get(ufunc)
+        if op is None:
+            op = CALL + self.ufuncs.setdefault(ufunc, len(self.ufuncs))
+        self.values.append((op, out, a, b, 0, 0))
 
     def _step(self, ufunc: Any, op: Op, left: Entry, right: Entry) -> int:
         a, b = self.slot(left), self.slot(right)
@@ -105,7 +108,7 @@ class _Builder:
             self.weights.pop()
             return self.terms.pop()
         out = self._new()
-        self.values.append((0, out, start, len(self.terms), 0, 0))
+        self.values.append((COMBINE, out, start, len(self.terms), 0, 0))
         self.steps.append((COMBINE, out, start, len(self.terms), 0, 0))
         return out
 
