@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from test_tracing import FUNCTIONS, TREES, chain, close, residuals
+from test_tracing import FUNCTIONS, TREES, chain, close, residuals, run
 
 import mtaylor as mt
 from mtaylor.tracing import accumulation
@@ -88,9 +88,6 @@ def test_what_recordings_cover(f):
 
 @given(TREES, st.integers(0, 100))
 def test_drawn_functions(tree, seed):
-    def run(tree, x):
-        return tree[0](*(run(branch, x) for branch in tree[1:])) if tree else x
-
     check_every_order(lambda x: run(tree, x), *np.random.default_rng(seed).uniform(-1, 1, (2, 5)))
 
 

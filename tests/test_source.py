@@ -11,7 +11,7 @@ import pytest
 import scipy.special
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_tracing import FUNCTIONS, TREES, chain, close
+from test_tracing import FUNCTIONS, TREES, chain, close, run
 
 import mtaylor as mt
 from mtaylor.tracing.indexing import as_map
@@ -84,9 +84,6 @@ def test_what_recordings_cover(f):
 @settings(max_examples=settings().max_examples // 2)
 @given(TREES, st.integers(0, 100), st.booleans())
 def test_drawn_functions(tree, seed, scalar):
-    def run(tree, x):
-        return tree[0](*(run(branch, x) for branch in tree[1:])) if tree else x
-
     x = np.random.default_rng(seed).uniform(-1, 1, 5)
     check(lambda x: run(tree, x) @ x if scalar else run(tree, x), x, again=False)
 

@@ -142,11 +142,12 @@ TREES = st.recursive(
 )
 
 
+def run(tree, x):
+    return tree[0](*(run(branch, x) for branch in tree[1:])) if tree else x
+
+
 @given(TREES, st.integers(0, 100), st.booleans())
 def test_drawn_functions(tree, seed, scalar):
-    def run(tree, x):
-        return tree[0](*(run(branch, x) for branch in tree[1:])) if tree else x
-
     start, x = np.random.default_rng(seed).uniform(-1, 1, (2, 5))
     check_every_mode(lambda x: run(tree, x) @ x if scalar else run(tree, x), start, x)
 
@@ -167,13 +168,11 @@ def residuals(x):
 @pytest.mark.parametrize("f", [chain, arrow, residuals])
 def test_each_sweep(f, sweep, monkeypatch):
     monkeypatch.setattr(matrices, "_SPARSE_ENTRY", 1e-9 if sweep == "sparse" else 1e3)
-    monkeypatch.setattr(matrices, "_STRIP_ENTRIES", 50 if sweep == "strips" else 2**21)
+    monkeypatch.setattr(matrices, "_STRIP_ENTRIES", 20 if sweep == "strips" else 2**21)
+    monkeypatch.setattr(matrices, "_FEW_SEEDS", 0)
     g = check_every_mode(f, np.ones(20), RNG.uniform(-1, 1, 20))
     matrix = g._tapes[0]._made["hessian", True, False, False]
-    assert (matrix.colours is None, matrix.in_strips) == (
-        sweep == "sparse",
-        sweep == "strips" and matrix.seed_count > matrix.width,
-    )
+    assert (matrix.colours is None, matrix.in_strips) == (sweep == "sparse", sweep == "strips")
 
 
 @pytest.mark.parametrize("pool", [ThreadPoolExecutor, ProcessPoolExecutor])
@@ -231,7 +230,7 @@ def test_colourings_recover_any_matrix(seed, density):
 
 
 def test_graphs_are_small():
-    data = np.ones((100_000, 50))
+    data = np.ones((10_000, 50))
 
     def likelihood(w):
         np.cos(w)
@@ -395,9 +394,12 @@ def test_a_harmless_tie_hides_no_later_kink():
 def test_a_tie_under_an_inner_derivative_warns():
     square = mt.trace(lambda x: np.maximum(x * x, 0), 1.0)
     assert mt.trace(square.gradient, 1.0)(0.0) == 0
+    assert mt.trace(lambda x: abs(x) + mt.gradient(np.sin, x), 1.0)(0.0) == 1
     for call in (
         mt.trace(lambda x: mt.gradient(abs, x), 1.0),
         mt.trace(lambda x: mt.derivative(abs, x, 1), 1.0),
+        mt.trace(lambda x: x * mt.gradient(abs, 0.0 * x), 1.0),
+        mt.trace(lambda x: mt.gradient(lambda y: abs(y - x), x), 1.0).gradient,
         mt.trace(square.gradient, 1.0).gradient,
     ):
         with pytest.warns(mt.BranchWarning):

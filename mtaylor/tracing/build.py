@@ -149,6 +149,12 @@ def where(condition: Node, a: Node, b: Node) -> Node:
     return elementwise(Kind.WHERE, (condition, a, b), None, dtype)
 
 
+def gated(a: Node, gate: Node) -> Node:
+    """`a`, but 0 where `gate` is 0, even if `a` is not finite there."""
+    zero = a.graph.constant(0.0)
+    return where(test(np.not_equal, gate, zero), a, zero)
+
+
 def part(a: Node, function: Any) -> Node:
     """``np.real`` or ``np.imag``."""
     if a.dtype is not COMPLEX:

@@ -7,8 +7,6 @@ import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from mtaylor.tracing import build
 from mtaylor.tracing.graph import Kind, Node
 from mtaylor.tracing.schedule import Step, schedule
@@ -49,7 +47,7 @@ def _tangent(step: Step, tangents: dict[Node, Any], count: int, careful: bool) -
             if x in tangents:
                 term = build.multiply(aligned(x), weight)
                 if careful and is_switch(node):
-                    term = build.where(build.test(np.not_equal, weight, zero), term, zero)
+                    term = build.gated(term, weight)
                 terms.append(term)
         return functools.reduce(build.add, terms)
     if kind is Kind.WHERE:

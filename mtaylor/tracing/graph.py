@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections import Counter
 from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
 from enum import Enum
@@ -100,6 +101,7 @@ class Graph:
         self.guards: dict[Node, Any] = {}  # truth values that the recorded path depends on
         self.ties: dict[Node, Tie] = {}  # of comparisons, and of rules that are not smooth
         self.inner_order = 0  # of the derivatives that the function itself takes
+        self.inner_variables: set[object] = set()  # the details of their ALIAS nodes
         self.slopes: dict[Node, list[Any]] = {}  # of each rule, once they are made
         self.calls: set[Node] = set()  # of primitives, by the user's function
         self.modes: dict[Node, Any] = {}  # where the function has set an np.errstate of its own
@@ -201,6 +203,11 @@ def ancestors(outputs: Iterable[Node], given: Container[Node] = ()) -> list[Node
             seen.add(node)
             stack += node.args
     return sorted(seen, key=operator.attrgetter("number"))
+
+
+def count_uses(order: Iterable[Node], outputs: Iterable[Node]) -> Counter[Node]:
+    """How often each node is an argument or an output."""
+    return Counter(x for node in order for x in node.args) + Counter(outputs)
 
 
 def dependents(order: list[Node], sources: Iterable[Node]) -> set[Node]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.numeric import Numeric, operand
-from mtaylor.tracing import build
+from mtaylor.tracing import build, trees
 from mtaylor.tracing.evaluate import sample
 
 _LOGICAL = (np.logical_and, np.logical_or, np.logical_xor, np.logical_not)
@@ -50,15 +50,14 @@ def _on_plain_masks(function: Callable[..., Any], args: Any, options: dict[str, 
     decided: list[tuple[Any, Any, Any]] = []
 
     def plain(x: Any) -> Any:
-        if isinstance(x, list | tuple):
-            return type(x)(map(plain, x))
         if not isinstance(x, Mask):
             return x
         values = np.asarray(x)
         decided.append((x, values, values.copy()))
         return values
 
-    result = function(*plain(args), **{name: plain(x) for name, x in options.items()})
+    args, options = trees.mapped(plain, (args, options))
+    result = function(*args, **options)
     for mask, values, before in decided:
         if not np.array_equal(values, before):
             mask[...] = values

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 _FEW_COLUMNS = 16  # up to here dense seeds win outright
 _SPARSE_ENTRY = 2.5  # the cost of an entry of a sparse sweep, in entries of a dense one
 _STRIP_ENTRIES = 2**21  # of the largest tangent in one strip of seeds
+_FEW_SEEDS = 4  # fit in one strip whatever their size, since each further strip repeats the values
 _MIN_STRIPS = 8  # for an executor
 
 SeedProducts = Callable[[list[slice]], Iterable[Any]]
@@ -38,7 +39,8 @@ SeedProducts = Callable[[list[slice]], Iterable[Any]]
 class Matrix:
     """The derivative of `kind` "forward", "reverse" or "hessian" as a matrix of flat indices.
 
-    A sweep differentiates `y` by `w`. In reverse mode that gives the transposed matrix.
+    A sweep differentiates `y` by `w`. In reverse mode that gives the transposed matrix. With
+    `spread`, the seeds go in strips to the workers of an executor.
     """
 
     def __init__(self, tape: "Tape", kind: str, sparse: bool, careful: bool, spread: bool) -> None:
@@ -60,7 +62,8 @@ class Matrix:
         self.colours: Indices | None = np.arange(w.size)  # None for a sparse sweep
         self._choose_sweep(spread)
         self.seed_count = 0 if self.colours is None else int(self.colours.max()) + 1
-        width = max(1, _STRIP_ENTRIES // max([w.size, *(step.node.size for step in self.steps)]))
+        largest = max([w.size, *(step.node.size for step in self.steps)])
+        width = _FEW_SEEDS if self.seed_count <= _FEW_SEEDS else max(1, _STRIP_ENTRIES // largest)
         self.width = min(width, -(-self.seed_count // _MIN_STRIPS) if spread else self.seed_count)
         self.in_strips = spread or self.width < self.seed_count
         if self.pattern is not None:

@@ -10,7 +10,7 @@ from mtaylor.errors import RecordedValue
 from mtaylor.tracing import build
 from mtaylor.tracing.forward import push_forward
 from mtaylor.tracing.graph import COMPLEX, Graph, Node
-from mtaylor.tracing.products import jacobian_nodes, variable
+from mtaylor.tracing.products import inner_variable, jacobian_nodes
 from mtaylor.tracing.tape import real_output
 from mtaylor.tracing.traced import to_node, wrap
 
@@ -22,11 +22,8 @@ def _record(
     start = to_node(graph, point)
     if start.dtype is COMPLEX:
         raise RecordedValue(graph)
-    x, earlier, graph.inner_order = variable(start), graph.inner_order, 0
-    try:
+    with inner_variable(start, order) as x:
         return real_output(graph, call_function(f, wrap(x), args)), x
-    finally:
-        graph.inner_order = max(earlier, graph.inner_order + order)
 
 
 def nested_tensor(graph: Graph, f: Callable[..., Any], point: Any, args: Any, k: int) -> Any:

@@ -1,6 +1,7 @@
 """The nodes of a function's derivatives, whole or times seeds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -14,6 +15,21 @@ from mtaylor.tracing.reverse import pull_back
 def variable(start: Node) -> Node:
     """A node with the value of `start` to differentiate by. Nothing made so far depends on it."""
     return Node(start.graph, Kind.ALIAS, (start,), object(), start.shape, REAL)
+
+
+@contextmanager
+def inner_variable(start: Node, order: int) -> Iterator[Node]:
+    """A `variable` by which the user's function takes `order` derivatives of what runs inside."""
+    graph, x = start.graph, variable(start)
+    if not graph.open:
+        yield x
+        return
+    graph.inner_variables.add(x.detail)
+    earlier, graph.inner_order = graph.inner_order, 0
+    try:
+        yield x
+    finally:
+        graph.inner_order = max(earlier, graph.inner_order + order)
 
 
 def identity_seeds(graph: Graph, shape: Shape) -> Node:

@@ -21,7 +21,7 @@ from mtaylor.tracing.graph import REAL
 from mtaylor.tracing.interpreter import OtherPath
 from mtaylor.tracing.matrices import Matrix, seeds_for
 from mtaylor.tracing.tape import Derivation, Tape
-from mtaylor.tracing.traced import Traced
+from mtaylor.tracing.traced import Traced, wrap
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -69,9 +69,10 @@ def _evaluate(tape: Tape, trusted: bool, kind: str, x: Any, *seeds: Any) -> Any:
     """One of `_ORDERS`. A product takes its seeds along a first axis."""
     count, order = len(seeds[0]) if seeds else 0, _ORDERS[kind]
     key, derive = (kind, count), _derive(tape, kind, count)
+    if isinstance(x, Traced) and (inner_order := order + tape.graph.inner_order):
+        with products.inner_variable(x._node, inner_order) as node:
+            return tape.interpret(key, derive, (wrap(node), *seeds), trusted)
     if type(x) is not np.ndarray or leader(*seeds) is not None:
-        if isinstance(x, Traced):
-            x._graph.inner_order = max(x._graph.inner_order, order + tape.graph.inner_order)
         return tape.interpret(key, derive, (x, *seeds), trusted)
     return tape.run(
         lambda careful: tape.program(key, derive, careful)(x, *seeds), x, order, trusted

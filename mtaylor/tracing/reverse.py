@@ -125,14 +125,12 @@ class _Sweep:
                 self.give(x, share, use)
 
     def visit_rule(self, node: Node, c: Node, used: Node | None) -> None:
-        zero = node.graph.constant(0.0)
         for x, slope in rule_slopes(node, self.active, self.careful):
             share, count = build.multiply(c, slope), used
             if self.careful and is_switch(node):
-                chosen = build.broadcast(build.test(np.not_equal, slope, zero), node.shape)
-                count = build.where(chosen, used or node.graph.constant(1.0), zero)
+                count = build.gated(used or node.graph.filled(node.shape, 1.0), slope)
             if count is not None:
-                share = build.where(build.test(np.not_equal, count, zero), share, zero)
+                share = build.gated(share, count)
             use = None if count is None else (build.sum_to(count, x.shape), None)
             self.give(x, (build.sum_to(share, x.shape), None), use)
 

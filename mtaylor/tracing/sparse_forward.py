@@ -65,6 +65,4 @@ def _weighted(term: Node, edges: Edges, positions: Indices, careful: bool) -> No
             build.where(weight, zero, term) if edges.inverted else build.where(weight, term, zero)
         )
     product = build.multiply(term, weight)
-    if edges.gate and careful:
-        return build.where(build.test(np.not_equal, weight, zero), product, zero)
-    return product
+    return build.gated(product, weight) if edges.gate and careful else product

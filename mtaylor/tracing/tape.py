@@ -12,7 +12,7 @@ from mtaylor.algebra.numeric import leader
 from mtaylor.algebra.results import call_function
 from mtaylor.algebra.seeding import seed
 from mtaylor.algebra.taylor import Taylor
-from mtaylor.errors import UnsupportedError, report_domain
+from mtaylor.errors import BranchWarning, UnsupportedError, report_domain, warn
 from mtaylor.kernel.ring import Lanes, make_ring
 from mtaylor.space.space import Space, with_fresh_variables
 from mtaylor.tracing import branches, build
@@ -26,6 +26,11 @@ from mtaylor.tracing.vectorise import vectorise
 Derivation = Callable[[bool], tuple[Sequence[Node], Node]]
 """(careful) to the inputs that follow the point, and the result."""
 
+_INNER_TIE = (
+    "Values tie at a branch in a recorded function that takes derivatives itself, so the result "
+    "may hold on one side of the point only."
+)
+
 
 def real_output(graph: Graph, result: Any) -> Node:
     """What a function returned, as a real node."""
@@ -38,9 +43,10 @@ def real_output(graph: Graph, result: Any) -> Node:
     return build.cast(node, REAL)
 
 
-def _general_direction(shape: tuple[int, ...]) -> Any:
-    """One along which a derivative is zero only if it is so along all."""
-    return np.random.default_rng(0).uniform(0.5, 1.5, shape)
+def _general_directions(nodes: Sequence[Node]) -> list[Any]:
+    """One for each node. A derivative along them is zero only if it is so along all."""
+    rng = np.random.default_rng(0)
+    return [rng.uniform(0.5, 1.5, node.shape) for node in nodes]
 
 
 def _is_finite(t: Any) -> bool:
@@ -130,7 +136,7 @@ class Tape:
             result, ties, finite = self._checked(attempt, True, trusted)
             self._needs_care = finite
         if not finite or (ties and order + self.graph.inner_order):
-            self._trouble(self, x, order + self.graph.inner_order, finite)
+            self._trouble(self, x, order, finite)
         return result
 
     def _checked(
@@ -149,19 +155,32 @@ class Tape:
 
     def report(self, x: Any, order: int, finite: bool) -> None:
         """Warn of a result that is not finite, or of ties that matter at this order."""
-        if not finite or self._ties_matter(x, order):
+        if not finite:
             self.explain(x, order, finite)
+        elif not self._ties_matter(x, order):
+            return
+        elif self.graph.inner_order:  # `explain` moves the point alone
+            warn(_INNER_TIE, BranchWarning)
+        else:
+            self.explain(x, order)
 
     def _ties_matter(self, x: Any, order: int) -> bool:
         """Whether two sides that tie differ in a derivative, as x[i] and x[i] never do."""
 
         def make() -> Any:
-            graph = self.graph
-            zero, direction = graph.constant(0.0), _general_direction((1, *x.shape))
+            graph, zero = self.graph, self.graph.constant(0.0)
             parts = [build.where(mask, build.subtract(a, b), zero) for mask, a, b in self.ties]
-            (gaps,), found = vectorise([build.join(parts)]), []
-            for _ in range(order):
-                (gaps,) = push_forward([gaps], {self.x: graph.constant(direction)})
+            (gaps,) = vectorise([build.join(parts)])
+            moving = [self.x] if order else []
+            moving += [
+                node
+                for node in ancestors([gaps])
+                if node.kind is Kind.ALIAS and node.detail in graph.inner_variables
+            ]
+            directions = [graph.constant(v[None]) for v in _general_directions(moving)]
+            found = []
+            for _ in range(order + graph.inner_order if moving else 0):
+                (gaps,) = push_forward([gaps], dict(zip(moving, directions, strict=True)))
                 found.append(build.test(np.not_equal, gaps, zero))
             found.append(branches.count_flipped(graph, self._later_guards([])))
             return compile_nodes([self.x], [build.sum_of_all(graph, found)])
@@ -174,7 +193,7 @@ class Tape:
     def explain(self, x: Any, order: int, finite: bool = True) -> None:
         """Run on a series along one general direction, so that the algebra gives its warnings."""
         ring = make_ring(with_fresh_variables(Space(1, order), True), REAL, Lanes(1, probe=True))
-        moving = x + _general_direction(x.shape) * seed(ring, np.zeros((1, 1)))[0]
+        moving = x + _general_directions([self.x])[0] * seed(ring, np.zeros((1, 1)))[0]
         nodes = [self.recorded, *self.guards, *(tie.mask for tie in self.ties)]
         found = self.made("explain", lambda: Interpreter([self.x], nodes))(moving)
         if not finite and np.isfinite(x).all() and _is_finite(found[0]):

@@ -1,14 +1,14 @@
 """Turns the scalar operations of a Python loop into array operations, where its turns are
 independent. Derivatives of the result then take few nodes to build and to run."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from mtaylor.tracing import build
-from mtaylor.tracing.graph import REAL, Kind, Node, ancestors
+from mtaylor.tracing.graph import REAL, Kind, Node, ancestors, count_uses
 from mtaylor.tracing.indexing import Strided, whole
 
 _MIN_GROUP = 8
@@ -26,7 +26,7 @@ def _is_addition(node: Node) -> bool:
 
 def _running_sums(order: list[Node], outputs: Sequence[Node]) -> dict[Node, list[Node]]:
     """The terms of each long chain of additions whose partial sums nothing else reads."""
-    uses = Counter(x for node in order for x in node.args) + Counter(outputs)
+    uses = count_uses(order, outputs)
     sums: dict[Node, list[Node]] = {}
     for node in filter(_is_addition, order):
         a, b = (sums.pop(x) if uses[x] == 1 and x in sums else [x] for x in node.args)
@@ -38,11 +38,8 @@ def _running_sums(order: list[Node], outputs: Sequence[Node]) -> dict[Node, list
 
 def _signature(node: Node) -> Any:
     """Equal for nodes that can share an array operation. A constant exponent must stay one."""
-    fixed = (
-        node.args[1].uniform
-        if node.kind is Kind.RULE and node.detail.function is np.power
-        else None
-    )
+    is_power = node.kind is Kind.RULE and node.detail.function is np.power
+    fixed = node.args[1].uniform if is_power else None
     return node.kind, id(node.detail), fixed, tuple((x.dtype, x.varies) for x in node.args)
 
 
@@ -57,6 +54,7 @@ def vectorise(outputs: Sequence[Node]) -> list[Node]:
         if node in needed:
             needed.update(sums.get(node, node.args))
 
+    # Nodes of one depth do not depend on each other.
     depth: dict[Node, int] = {}
     levels: dict[int, dict[Any, list[Node]]] = defaultdict(lambda: defaultdict(list))
     for node in filter(needed.__contains__, order):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.tracing.graph import COMPLEX, TRUTH, Kind, Node, ancestors
+from mtaylor.tracing.graph import COMPLEX, TRUTH, Kind, Node, ancestors, count_uses
 from mtaylor.tracing.indexing import Map, Shape, Strided, as_map
 from mtaylor.tracing.printing import calls, expressions, views
 from mtaylor.tracing.printing.expressions import (
@@ -63,7 +63,7 @@ class Printer:
         self.helpers = dict(HELPERS)
         self._taken, self._counts = taken | set(inputs.values()), Counter[str]()
         self._inputs, self._like = inputs, next(iter(inputs.values()))
-        self._uses = Counter(x for node in ancestors(roots) for x in node.args) + Counter(roots)
+        self._uses = count_uses(ancestors(roots), roots)
         self._values: dict[Node, Expression] = {}
         self._results: dict[Node, list[str]] = {}  # of each CALL
         self._names: dict[str, str] = {}  # of the expressions that have one
