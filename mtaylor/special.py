@@ -62,6 +62,7 @@ from scipy.special import (
     yv,
 )
 
+from mtaylor.algebra.arrays.common import equally_precise
 from mtaylor.algebra.formula import constant_part
 from mtaylor.algebra.numeric import leader, operand
 from mtaylor.algebra.special import bessel as _bessel
@@ -157,7 +158,9 @@ def lambertw(z: Any, k: Any = 0) -> Any:
 
 def _spherical(function: Any, n: Any, z: Any, derivative: bool) -> Any:
     value = function(n, z)
-    return function.rule.partials(operand(n), operand(z), value)[1] if derivative else value
+    if not derivative:
+        return value
+    return function.rule.partials(*equally_precise(operand(n) + 0.0, z), value)[1]
 
 
 def spherical_jn(n: Any, z: Any, derivative: bool = False) -> Any:

@@ -308,6 +308,7 @@ def test_numbers_passed_one_by_one_get_the_tuple_form():
         "np.cov(x, fweights=np.uint8([200, 3, 4]), aweights=np.uint8([2, 2, 1]))",
         "np.linalg.lstsq(np.float32([[1, 0.3], [0.2, 0.9], [0.5, 0.1]]), x)[0]",
         "np.round(x * 1.234e-19, np.int64(20))",
+        "np.add.reduceat(np.resize(x, 300), np.uint8([255, 255]))",
     ],
 )  # fmt: skip
 def test_plain_operands_of_narrow_types_neither_wrap_nor_round(line):

@@ -35,7 +35,8 @@ def test_order_and_names():
     assert mt.io.from_dace(TEXT, 0).coefficients.tolist() == VALUES[:1]
     assert mt.io.from_dace(TEXT, names="x y").derivative(y=1) == VALUES[2]
     assert mt.io.from_dace(ZERO).space == mt.Space(1, 0)
-    assert mt.io.from_dace(ZERO, 3, names="a b").space == mt.Space(2, 3, names="a b")
+    for names in ("a b", np.array(["a", "b"])):
+        assert mt.io.from_dace(ZERO, 3, names=names).space == mt.Space(2, 3, names="a b")
     assert mt.io.from_dace(mt.io.to_dace(mt.variables([1], 1)[:0])).shape == (0,)
 
 

@@ -57,6 +57,8 @@ def test_high_order_gives_the_lognormal():
 def test_narrow_offsets_about_a_large_value_keep_their_digits():
     m = mt.moments(mt.variables(1e12, 1), stats.expon(1e6, 1e-9))
     np.testing.assert_allclose(summary(m), [1e12 + 1e6, 1e-18, 2, 6], 1e-12)
+    m = mt.moments(mt.variables(0.0, 1), stats.expon(np.float32(1e6), np.float32(0.125)))
+    assert m.mean == pytest.approx(1e6 + 0.125, rel=1e-14)
 
 
 @pytest.mark.parametrize(
@@ -160,6 +162,18 @@ def test_a_peak_that_was_missed_is_reported():
 
     with pytest.warns(mt.DomainWarning, match="narrow peak"):
         raw_moments(Spiked(), 1)
+
+
+def test_probabilities_that_do_not_add_up_are_reported():
+    class Rounded(stats.rv_discrete):
+        def _pmf(self, k):
+            return (1 + 1e-6) / 2.0**k
+
+        def _cdf(self, k):
+            return 1 - 0.5 ** np.floor(k)
+
+    with pytest.warns(mt.DomainWarning, match="imprecise"):
+        raw_moments(Rounded(a=1), 1)
 
 
 def test_array_parameters_and_shapes():

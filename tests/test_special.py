@@ -293,6 +293,8 @@ def test_the_public_module():
         assert mt.special.lambertw(x - 1, k).value == pytest.approx(sp.lambertw(-0.3, k))
     slope = mt.special.spherical_jn([0, 2], x, derivative=True)
     assert slope.value == pytest.approx(sp.spherical_jn([0, 2], 0.7, derivative=True))
+    slope = mt.special.spherical_jn(np.uint8(1), mt.variables(mp.mpf(1), 0), derivative=True)
+    assert abs(slope.value - (2 * mp.cos(1) - mp.sin(1))) < 1e-45
     with pytest.raises(ValueError, match="whole number"):
         mt.special.spherical_jn(0.5, x)
 

@@ -4,7 +4,7 @@ import codecs
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sized
 from typing import Any
 
 import numpy as np
@@ -240,7 +240,7 @@ def from_dace(
         order = max((sum(powers) for terms in entries for powers in terms), default=0)
     if isinstance(names, str):
         names = names.replace(",", " ").split()
-    n = reader.n or (len(names) if isinstance(names, list | tuple) else 1)
+    n = reader.n or (len(names) if isinstance(names, Sized) else 1)
     ring = make_ring(Space(n, whole_number(order, "The order"), names=names), np.dtype(float))
     highest = [max(map(sum, terms), default=0) for terms in entries]
     widths = [sum(map(any, zip(*terms, strict=True))) for terms in entries]

@@ -105,6 +105,7 @@ def reduceat(
 ) -> Any:
     a, starts = np.moveaxis(cast(array(a), dtype), axis, 0), np.asarray(indices)
     np.add.reduceat(np.zeros(len(a)), starts)  # NumPy's own checks of the indices
+    starts = starts.astype(np.intp)
     stops = np.maximum(np.append(starts[1:], len(a)), starts + 1)
     if ufunc is np.add:
         result = sum_rows(a, np.arange(len(a)), starts, stops - starts)

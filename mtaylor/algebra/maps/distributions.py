@@ -62,7 +62,7 @@ class Marginal:
         if error > _TOLERANCE:
             report_domain(
                 f"The moments of a distribution are in doubt: their relative error is at least "
-                f"{error:.0e}. Its density may have a narrow peak, or be imprecise in the tails."
+                f"{error:.0e}. Its density may have a narrow peak, or be imprecise."
             )
         return np.concatenate([[1], np.where(np.isfinite(found), found, np.nan)])
 
@@ -190,11 +190,13 @@ class Lattice(_TwoSided):
     def _side(self, sign: int, k: Array) -> tuple[Array, Array]:
         reach, total, done = abs(self._ends[sign] - self._median), np.zeros(len(k)), 0
         limit = max(_MAX_ATOMS, min(64 * self._unit, 64 * _MAX_ATOMS))
+        # SciPy's probabilities lose digits for large parameters. Their sum shows how many.
+        missed = self._beyond(sign, self._median - (sign < 0))
         while done < reach:
             steps = np.arange(done + 1, min(done + min(done + 64, 2**16), reach) + 1)
             logs, done = self._log_density(self._median + sign * steps), int(steps[-1])
             part = np.exp(k[:, None] * np.log(steps / self._unit) + logs).sum(axis=1)
-            total += part
+            total, missed = total + part, missed - np.exp(logs).sum()
             has_faded = (part <= 1e-18 * total).all()
             if has_faded and self._beyond(sign, self._median + sign * done) < 1e-10:
                 break
@@ -204,4 +206,4 @@ class Lattice(_TwoSided):
                 rest = np.exp(far + k * math.log(done / self._unit)) * (done / (index - k) - 0.5)
                 exists = (k < index - 1e-2) & math.isinf(reach)
                 return np.where(exists, total + rest, np.nan), 10 * self._unit * rest / done
-        return total, np.zeros(len(k))
+        return total, abs(missed) * total

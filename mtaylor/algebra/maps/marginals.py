@@ -58,7 +58,7 @@ def _read(given: Any, name: str) -> Marginal:
     parameters = _parameters(given)
     if np.ndim(given.support()[0]):
         return _standard(given, name)
-    location, scale = parameters.pop("loc", 0), parameters.pop("scale", 1)
+    location, scale = float(parameters.pop("loc", 0)), float(parameters.pop("scale", 1))
     if not (np.isfinite(location) and 0 <= scale < np.inf):
         raise InputError(f"The distribution of {name!r} has invalid parameters.")
     found = _standard(given.dist(**parameters), name)
