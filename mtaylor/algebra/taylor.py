@@ -8,11 +8,12 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mtaylor.algebra import calculus, display, extraction, shortcuts, storage
+from mtaylor.algebra import calculus, display, exact_numbers, extraction, shortcuts, storage
 from mtaylor.algebra.carrier import Carrier
 from mtaylor.algebra.dtypes import read_numbers
 from mtaylor.algebra.numeric import Numeric, Sized, operand
 from mtaylor.algebra.operands import broadcast_shape, unify
+from mtaylor.algebra.storage import Array
 from mtaylor.errors import InputError, InputTypeError, OrderError, UnsupportedError
 from mtaylor.kernel.numpy_numbers import dtype_name, named_dtype
 from mtaylor.kernel.ring import make_ring
@@ -238,7 +239,8 @@ class Taylor(Carrier):
                 "from the function and pickle the result."
             )
         parts = [
-            (places, *g[:2], g.coefficients[:, 0]) for places, g in storage.groups(ring, self._data)
+            (places, support, degree, _plain_data(coefficients[:, 0]))
+            for places, (support, degree, coefficients) in storage.groups(ring, self._data)
         ]
         return _restore_taylor, (ring.space, dtype_name(ring.dtype), self.shape, parts)
 
@@ -277,12 +279,21 @@ Carrier._scalar_type, Carrier._array_type = Taylor, _TaylorArray
 shortcuts.define(Taylor, _TaylorArray)
 
 
+def _plain_data(coefficients: Array) -> Array:
+    """Objects as bytes, since the pickles of mpmath's numbers differ between its versions."""
+    return (
+        exact_numbers.encode(coefficients.ravel()) if coefficients.dtype == object else coefficients
+    )
+
+
 def _restore_taylor(space: Space, dtype: str, shape: tuple[int, ...], parts: list[Any]) -> Taylor:
     """Each part is (flat places, variables, degree, coefficients in the public order)."""
     ring = make_ring(space, named_dtype(dtype))
-    groups = (
-        (places, (tuple(variables), degree, c[:, None])) for places, variables, degree, c in parts
-    )
+    groups = []
+    for places, variables, degree, c in parts:
+        if ring.dtype == object and c.dtype == np.uint8:
+            c = exact_numbers.decode(c)
+        groups.append((places, (tuple(variables), degree, c.reshape(len(places), 1, -1))))
     return Taylor._wrap(storage.assemble(ring, shape, groups), ring)
 
 
