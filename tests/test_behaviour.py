@@ -237,16 +237,18 @@ def test_ten_variables_at_order_fifteen_fit_in_a_gigabyte():
 
 @compiled_only
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal")
-@pytest.mark.parametrize("space", ["1, 3_000_000", "2, 1500", "4, 70"])
-def test_long_calls_release_the_gil_and_answer_ctrl_c(space):
-    """Each product would take minutes, and the signal comes from a Python thread."""
+@pytest.mark.parametrize(
+    ("space", "wait"), [("1, 3_000_000", 0.3), ("2, 1500", 0.3), ("4, 70", 1.5)]
+)
+def test_long_calls_release_the_gil_and_answer_ctrl_c(space, wait):
+    """Each product would take minutes. A Python thread sends the signal once any tables are built."""
     run_python(
         f"""
         import os, signal, threading, numpy as np, mtaylor as mt
         signal.signal(signal.SIGINT, signal.default_int_handler)
         space = mt.Space({space})
         a = np.broadcast_to(mt.Taylor.from_coefficients(space, np.ones(space.size)), 100)
-        threading.Timer(1.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+        threading.Timer({wait}, os.kill, (os.getpid(), signal.SIGINT)).start()
         try:
             a @ a
         except KeyboardInterrupt:

@@ -1,11 +1,13 @@
 """Every rule of the table against mpmath. A new rule is tested here without a new test."""
 
+import functools
 import math
 
 import mpmath as mp
 import numpy as np
 import pytest
 from oracle import assert_by_degree, composed, offset, partials, series
+from quick_oracle import quick_series
 
 import mtaylor as mt
 from mtaylor.algebra.rules import RULES
@@ -28,11 +30,14 @@ def inside(rule, argument=0):
 
 def check(rule, x0, n, order, scale=1.0):
     result = rule.function(x0 + scale * offset(mt.variables(np.zeros(n), order)))
-    expected = composed(series(lambda u: rule.precise(mp, u), x0, order, scale), n)
-    polynomial = rule.pieces or rule.name in ("negative", "positive", "conjugate", "square")
-    assert_by_degree(
-        result, [mp.chop(c, 1e-40 * abs(expected[0])) for c in expected] if polynomial else expected
-    )
+    precise = functools.partial(rule.precise, mp)
+    quadratic = rule.name in ("negative", "positive", "conjugate", "square")
+    if quadratic or (rule.pieces and not x0.imag):
+        low = series(precise, x0, 2, scale)
+        along = [mp.chop(c, 1e-40 * abs(low[0])) for c in low] + [0] * (order - 2)
+    else:  # the terms of tanh at 300 are 1e-260 of its value
+        along = quick_series(precise, x0, order, scale, extra_bits=1000 * (abs(x0) > 100))
+    assert_by_degree(result, composed(along, n))
 
 
 @pytest.mark.parametrize(("n", "order"), [(2, 20), (3, 20)])
@@ -50,8 +55,7 @@ def test_large_tiny_and_negative_arguments(rule):
     for x0 in (x for x in points if low < x < high):
         bounded = rule.name in GROWING | PERIODIC
         scale = min(1 if bounded else max(abs(x0), 1), abs(x0 - rule.domain[0][0]), high - x0)
-        with mp.workdps(350 if abs(x0) > 100 else 50):
-            check(rule, x0, 2, 6, 2.0 ** math.floor(math.log2(scale)))
+        check(rule, x0, 2, 6, 2.0 ** math.floor(math.log2(scale)))
 
 
 @pytest.mark.parametrize("z0", [0.3 + 0.4j, -1.2 - 0.7j, -0.6 + 1.5j])
@@ -72,7 +76,7 @@ def test_two_arguments(rule):
     assert_by_degree(rule.function(*x), [mp.chop(c, 1e-40) for c in expected])
     delta = offset(mt.variables([0, 0], 20))
     for p, q in [(1, -0.5), (1, 0), (0, 1)]:
-        along = series(lambda t, p=p, q=q: rule.precise(mp, a + p * t, b + q * t), 0, 20)
+        along = quick_series(lambda t, p=p, q=q: rule.precise(mp, a + p * t, b + q * t), 0, 20)
         result = rule.function(a + p * delta if p else a, b + q * delta if q else b)
         assert_by_degree(result, composed([mp.chop(c, 1e-45) for c in along], 2))
 
@@ -84,7 +88,7 @@ def test_two_arguments(rule):
 def test_two_arguments_at_extremes(function, point):
     a, b = point
     scale = 2.0 ** math.floor(math.log2(abs(a)))
-    along = series(lambda u: RULES[function].precise(mp, u, mp.mpf(b)), a, 6, scale)
+    along = quick_series(lambda u: RULES[function].precise(mp, u, mp.mpf(b)), a, 6, scale)
     result = function(a + scale * offset(mt.variables([0, 0], 6)), b)
     assert_by_degree(result, composed([mp.chop(c, 1e-45 * abs(along[0])) for c in along], 2))
 

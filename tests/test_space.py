@@ -1,4 +1,5 @@
 import copy
+import itertools
 import math
 import pickle
 
@@ -6,7 +7,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracle import corner
 
 import mtaylor as mt
 from mtaylor.space import cache
@@ -34,7 +34,8 @@ def test_a_space_holds_the_monomials_that_every_factor_allows(factors):
             for names, order, caps in factors
         )
 
-    expected = list(filter(allowed, corner(space.n, sum(order for _, order, _ in factors))))
+    candidates = itertools.product(range(max(order for _, order, _ in factors) + 1), repeat=space.n)
+    expected = sorted(filter(allowed, candidates), key=lambda e: (-sum(e), e), reverse=True)
     assert list(map(tuple, space.exponents.tolist())) == expected
     assert space.size == len(expected)
     assert [space.index(e) for e in expected] == list(range(len(expected)))
