@@ -3,6 +3,7 @@
 import ast
 import inspect
 import itertools
+import math
 import subprocess
 import sys
 
@@ -222,6 +223,7 @@ def test_views_print_as_slices(shape, random):
         (lambda x: x[np.argsort(x)] ** 2, [3.0, 5.0], [2.0, 1.0]),
         (lambda x: x[np.argmin(x)] ** 2, [3.0, 5.0], [2.0, 1.0]),
         (lambda x: x * x[0].value, [1.0, 5.0], [1.5, 2.0]),
+        (lambda x: x * math.floor(x[0] + 0.5), [1.2, 5.0], [2.2, 2.0]),
         (lambda x: x ** (x + 0.5).astype(int), [1.2, 2.2], [2.2, 2.2]),
         (lambda x: np.linalg.cholesky(np.diag(x)) if x[0] > 0 else x, [3.0, 5.0], [-1.0, 2.0]),
     ],

@@ -1,7 +1,6 @@
 """Makes nodes. Constants are folded, trivial operations dropped, and equal nodes shared."""
 
 import functools
-import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -20,7 +19,6 @@ from mtaylor.tracing.indexing import Listed, Map, Shape, Strided, as_map, whole
 _SMALL_PRODUCT = 512  # multiplications; below this a call of BLAS costs more than it saves
 _MAX_MERGED_LIST = 2**20  # places of a take of a take, where the outer one is a list already
 _MAX_NEW_LIST = 64  # the same where it is not
-_PLACE_BITS = 32  # of a label
 _EQUAL_BY_VALUE = {Kind.TAKE, Kind.PUT, Kind.SUM, Kind.CONTRACT, Kind.JOIN, Kind.PICK}  # details
 
 
@@ -323,41 +321,3 @@ def rebuild(node: Node, args: Sequence[Node]) -> Node:
     if node.kind is Kind.CALL:
         node.graph.samples[new] = sample(node)
     return new
-
-
-def label(node: Node, place: Any = 0) -> Any:
-    """A number for an entry that is unique in the graph: its node's number and its flat place."""
-    return (node.number << _PLACE_BITS) + place
-
-
-def labels_of(node: Node) -> Any:
-    return label(node, np.arange(node.size, dtype=np.int64)).reshape(node.shape)
-
-
-def entry(graph: Graph, label: int) -> Node:
-    """The scalar that one label names."""
-    number, place = divmod(label, 1 << _PLACE_BITS)
-    return take(graph.nodes[number], whole((), place))
-
-
-def gather(graph: Graph, labels: Any, dtype: np.dtype[Any]) -> Node:
-    """The node with the entries that `labels` name."""
-    if not labels.size:
-        return graph.filled(labels.shape, dtype.type(0))
-    numbers, places = labels >> _PLACE_BITS, labels & ((1 << _PLACE_BITS) - 1)
-    first = numbers.flat[0]
-    if (numbers == first).all():
-        return cast(take(graph.nodes[first], as_map(places)), dtype)
-    order = np.argsort(numbers, axis=None, kind="stable")
-    runs = np.flatnonzero(np.diff(numbers.ravel())) + 1
-    if len(runs) < len(np.unique(numbers)):  # each source is one run, so they can stay in order
-        order = np.arange(labels.size)
-    numbers, places = numbers.ravel()[order], places.ravel()[order]
-    edges = [0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist(), labels.size]
-    parts = []
-    for start, end in itertools.pairwise(edges):
-        source = graph.nodes[numbers[start]]
-        parts.append(
-            source if source.size == 1 == end - start else take(source, as_map(places[start:end]))
-        )
-    return cast(take(join(parts), as_map(np.argsort(order).reshape(labels.shape))), dtype)

@@ -10,11 +10,11 @@ import numpy as np
 
 from mtaylor.algebra import batches, foreign, parallel, storage
 from mtaylor.algebra.numeric import leader
-from mtaylor.algebra.results import evaluate_at, renamed
+from mtaylor.algebra.results import evaluate_at, expand_about
 from mtaylor.algebra.seeding import about, point_space, read_point
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import InputError, UnsupportedError
-from mtaylor.space.space import Caps, with_fresh_variables
+from mtaylor.space.space import Caps
 from mtaylor.tracing import products, trees
 from mtaylor.tracing.evaluate import sample
 from mtaylor.tracing.graph import REAL
@@ -289,8 +289,7 @@ class Recording:
             return batches.expand_batch(self, point, space, (), None, False)
         if isinstance(point, np.ndarray):  # a recording has no variables of its own to confuse
             return evaluate_at(self, about(point, space), ())
-        fresh = with_fresh_variables(space, hidden=True)
-        return renamed(evaluate_at(self, about(point, fresh), ()), fresh, space._variables)
+        return expand_about(self, point, space, ())
 
 
 def _jacobian_kind(tape: Tape, mode: str) -> str:

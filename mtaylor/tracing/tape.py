@@ -14,7 +14,7 @@ from mtaylor.algebra.seeding import seed
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import BranchWarning, UnsupportedError, report_domain, warn
 from mtaylor.kernel.ring import Lanes, make_ring
-from mtaylor.space.space import Space, with_fresh_variables
+from mtaylor.space.space import fresh_space
 from mtaylor.tracing import branches, build
 from mtaylor.tracing.forward import push_forward
 from mtaylor.tracing.graph import COMPLEX, REAL, Graph, Kind, Node, ancestors
@@ -192,7 +192,7 @@ class Tape:
 
     def explain(self, x: Any, order: int, finite: bool = True) -> None:
         """Run on a series along one general direction, so that the algebra gives its warnings."""
-        ring = make_ring(with_fresh_variables(Space(1, order), True), REAL, Lanes(1, probe=True))
+        ring = make_ring(fresh_space(1, order), REAL, Lanes(1, probe=True))
         moving = x + _general_directions([self.x])[0] * seed(ring, np.zeros((1, 1)))[0]
         nodes = [self.recorded, *self.guards, *(tie.mask for tie in self.ties)]
         found = self.made("explain", lambda: Interpreter([self.x], nodes))(moving)

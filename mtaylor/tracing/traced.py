@@ -11,14 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra import elementwise, foreign, shortcuts
+from mtaylor.algebra import foreign, shortcuts
 from mtaylor.algebra.numeric import COMPARISONS, Numeric, Sized, operand
-from mtaylor.algebra.rule import Rule
+from mtaylor.algebra.rule import Rule, argument_types
 from mtaylor.algebra.seeding import variables
 from mtaylor.errors import InputError, UnsupportedError
 from mtaylor.tracing import branches, build
 from mtaylor.tracing.evaluate import sample
 from mtaylor.tracing.graph import COMPLEX, REAL, TRUTH, Graph, Kind, Node, Tie
+from mtaylor.tracing.labels import entry, gather, label, labels_of
 from mtaylor.tracing.masks import Mask
 
 _ORDERINGS = COMPARISONS - {np.equal, np.not_equal}
@@ -74,12 +75,12 @@ class Traced(shortcuts.Box, Numeric):
 
     @property
     def _node(self) -> Node:
-        return self._whole or build.gather(self._graph, self._label_array, self._dtype)
+        return self._whole or gather(self._graph, self._label_array, self._dtype)
 
     @property
     def _labels(self) -> Any:
         if self._whole is not None:
-            self._label_array, self._whole = build.labels_of(self._whole), None
+            self._label_array, self._whole = labels_of(self._whole), None
         return self._label_array
 
     @property
@@ -126,7 +127,7 @@ class Traced(shortcuts.Box, Numeric):
             return rule.pieces.complex_form(*operands)
         if is_complex:
             _require_complex_rule(rule)
-        elif "d" not in elementwise.argument_types(rule.function):  # complex on the real line
+        elif "d" not in argument_types(rule.function):  # complex on the real line
             return rule.function(*(x + 0j for x in operands))
         node = build.apply(rule, *nodes)
         if self._graph.open and rule.function not in (np.add, np.subtract, np.multiply):
@@ -207,7 +208,7 @@ class Traced(shortcuts.Box, Numeric):
     def _labelled(self, labels: Any, dtype: np.dtype[Any]) -> "Traced":
         if labels.ndim:
             return _new(self._graph, None, labels, dtype)
-        return wrap(build.cast(build.entry(self._graph, int(labels)), dtype))
+        return wrap(build.cast(entry(self._graph, int(labels)), dtype))
 
     def _subscript(self, key: Any) -> Any:
         return self._labelled(self._labels[key], self._dtype)
@@ -221,7 +222,7 @@ class Traced(shortcuts.Box, Numeric):
                 "Storing a complex number in a real array would drop its imaginary part. "
                 "Make the array with dtype=complex, or store t.real."
             )
-        self._labels[key] = build.labels_of(stored._whole) if stored._whole else stored._labels
+        self._labels[key] = labels_of(stored._whole) if stored._whole else stored._labels
 
     def _constants(self, numbers: Any) -> Any:
         node = to_node(self._graph, numbers)
@@ -237,7 +238,7 @@ class Traced(shortcuts.Box, Numeric):
         nodes = self._nodes(entries.ravel().tolist())
         if any(x.shape for x in nodes):
             raise InputError("The entries of an object array must be scalars; use np.stack.")
-        labels = np.array([build.label(x) for x in nodes], np.int64).reshape(entries.shape)
+        labels = np.array([label(x) for x in nodes], np.int64).reshape(entries.shape)
         return self._labelled(labels, COMPLEX if any(x.dtype is COMPLEX for x in nodes) else REAL)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from mtaylor.tracing import build
 from mtaylor.tracing.graph import REAL, Kind, Node, ancestors, count_uses
 from mtaylor.tracing.indexing import Strided, whole
+from mtaylor.tracing.labels import gather, label
 
 _MIN_GROUP = 8
 _ELEMENTWISE = (Kind.RULE, Kind.TEST, Kind.WHERE, Kind.CAST)
@@ -72,8 +73,8 @@ def vectorise(outputs: Sequence[Node]) -> list[Node]:
         if all(x.kind is Kind.CONSTANT for x in scalars):
             return graph.constant([x.value for x in scalars])
         places = (entry.get(x) or (new[x], 0) for x in scalars)
-        labels = np.array([build.label(*place) for place in places], np.int64)
-        return build.gather(graph, labels, scalars[0].dtype)
+        labels = np.array([label(*place) for place in places], np.int64)
+        return gather(graph, labels, scalars[0].dtype)
 
     for members in (members for level in sorted(levels) for members in levels[level].values()):
         first = members[0]

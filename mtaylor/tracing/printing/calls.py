@@ -113,6 +113,8 @@ def decision_format(node: Node) -> str | None:
     function, answer = node.detail
     if getattr(function, "func", None) is raises:
         raise unprintable(f"an error of {function.args[0].name!r} that the function catches")
+    if function is np.asarray:  # it would not ask a spy
+        return None
     try:
         seen = function(*map(_Spy, range(len(node.args))))
     except (TypeError, AttributeError, ValueError, IndexError):
@@ -130,6 +132,4 @@ def decision_format(node: Node) -> str | None:
                 last = side if seen.function is np.searchsorted else bool(option)
                 return f"np.{seen.function.__name__}({{{a.position}}}, {{{b.position}}}, {last})"
         raise unprintable(f"the decision that {seen.function.__name__} makes")
-    function = getattr(function, "func", function)
-    place = f"{function.__module__}.{function.__qualname__}".partition(".<locals>")[0]
-    raise unprintable(f"the decision in {place}")
+    raise unprintable("a decision on a matrix, as of its rank in matrix_rank, pinv or lstsq,")
