@@ -193,8 +193,8 @@ def test_pickles_name_nothing_private(dtype):
     x = mt.variables([1, 2], 2, dtype=dtype, caps=[1, 2])
     data = pickle.dumps(x * x, protocol=2)
     named = {text for op, text, _ in pickletools.genops(data) if op.name == "GLOBAL"}
-    ours = {name for name in named if name.startswith("mtaylor")}
-    assert ours == {"mtaylor _restore_taylor", "mtaylor _restore_space"}
+    others = {name for name in named if not name.startswith(("numpy", "_codecs", "__builtin__"))}
+    assert others == {"mtaylor _restore_taylor", "mtaylor _restore_space"}
 
 
 def test_paths(tmp_path):
