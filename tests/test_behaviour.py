@@ -241,7 +241,7 @@ def test_ten_variables_at_order_fifteen_fit_in_a_gigabyte():
     ("space", "wait"), [("1, 3_000_000", 0.3), ("2, 1500", 0.3), ("4, 70", 1.5)]
 )
 def test_long_calls_release_the_gil_and_answer_ctrl_c(space, wait):
-    """Each product would take minutes. A Python thread sends the signal once any tables are built."""
+    """Each product would take minutes. A thread sends the signal once any tables are built."""
     run_python(
         f"""
         import os, signal, threading, numpy as np, mtaylor as mt
