@@ -246,3 +246,11 @@ def test_norms_at_zero():
         assert_close(mt.gradient(la.norm, [0.0, -2.0], args=order), np.array([0, -1]))
     with pytest.warns(mt.BranchWarning):
         mt.gradient(la.norm, [0.0, -2.0], args=1)
+
+
+def test_a_solver_sees_the_sign_of_a_hermitian_svd_switch():
+    def sign(t, y):
+        u, _, vh = la.svd(np.reshape(t - 0.3 + 0 * y, (1, 1)), hermitian=True)
+        return (u @ vh)[0]
+
+    assert mt.solve_ivp(sign, (0, 1), [0.0]).y[0, -1] == pytest.approx(0.7 - 0.3)

@@ -150,6 +150,9 @@ def svd(
     if hermitian:
         w, v = eigh(a)
         signs, order = w._decide(_signs_and_order, w)[..., None, :]
+        sizes = np.take_along_axis(w[..., None, :] * signs, order, axis=-1)
+        np.less(sizes[..., 1:], sizes[..., :-1])  # warns of ties, and shows a solver the switches
+        np.less(w, 0)
         u, right = (np.take_along_axis(x, order, axis=-1) for x in (v, v * signs))
         return matrices.result_type(np.linalg.svd)(u, singular_values(a), adjoint(right))
     (u, s, vh), (m, n) = primitive(Wanted())(a), a.shape[-2:]
