@@ -3,11 +3,15 @@
 import os
 import sys
 import warnings
+from contextvars import ContextVar
 from typing import Any, Literal
 
 import numpy as np
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+
+muted: ContextVar[tuple[type[Warning], ...]] = ContextVar("muted", default=())
+"""The categories that `warn` keeps quiet about. Unlike a warning filter, it is safe in threads."""
 
 
 class MTaylorError(Exception):
@@ -64,6 +68,8 @@ class BranchWarning(RuntimeWarning):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the nearest line outside this package."""
+    if issubclass(category, muted.get()):
+        return
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back

@@ -1,5 +1,6 @@
 """The rules of behaviour in docs/behaviour.md, in their order."""
 
+import contextvars
 import math
 import os
 import tracemalloc
@@ -10,6 +11,7 @@ import scipy.special
 from oracle import compiled_only, run_python
 
 import mtaylor as mt
+from mtaylor import errors
 
 
 def test_spaces_live_side_by_side():
@@ -294,3 +296,11 @@ def test_a_bare_except_in_a_defined_derivative_changes_nothing():
 def test_cancel_warns_in_a_driver_with_many_variables():
     with pytest.warns(mt.DomainWarning):
         mt.hessian(lambda x: mt.cancel(1e9 * np.sin(x[0]), 1e9 * x[0]), np.full(41, 1e-9))
+
+
+def test_a_muted_category_is_silent_in_its_own_context_only():
+    x, context = mt.variables(0.0, 1), contextvars.copy_context()
+    context.run(errors.muted.set, (mt.BranchWarning,))
+    assert context.run(abs, x).value == 0
+    with pytest.warns(mt.BranchWarning):
+        abs(x)

@@ -46,20 +46,16 @@ def expand_batch(
 ) -> Taylor:
     """f about each of `points`, along a first axis."""
     places = strips(len(points), space, executor)
-    run = functools.partial(_expand_job, f, space, args)
+    run = functools.partial(_expand_strip, f, space, args)
     parts = parallel.map_jobs(run, [(points[s], s) for s in places], executor, progress)
     return in_order([(s, part) for part, s in zip(parts, places, strict=True)])
 
 
-def _expand_job(f: Callable[..., Any], space: Space, args: Any, job: tuple[Any, Indices]) -> Taylor:
-    return expand_strip(f, *job, space, args)
-
-
-def expand_strip(
-    f: Callable[..., Any], points: Any, numbers: Indices, space: Space, args: Any
+def _expand_strip(
+    f: Callable[..., Any], space: Space, args: Any, job: tuple[Any, Indices]
 ) -> Taylor:
-    """f about each of `points`, whose places in the batch are `numbers`, along a first axis."""
-    return in_order(list(_runs(f, points, numbers, space, args)))
+    """f about some points, along a first axis. The job holds them and their places in the batch."""
+    return in_order(list(_runs(f, *job, space, args)))
 
 
 def _runs(

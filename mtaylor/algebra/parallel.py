@@ -74,7 +74,7 @@ def map_jobs(
     A worker runs jobs for its own executor itself, since no other worker may ever come free.
     """
     check_executor(executor)
-    with _bar(len(jobs), unit, progress) as advance:
+    with progress_bar(len(jobs), unit, progress) as advance:
         if executor is None or _works_for(executor):
             for job in jobs:
                 yield function(job)
@@ -109,7 +109,8 @@ def _works_for(executor: Any) -> bool:
 
 
 @contextlib.contextmanager
-def _bar(total: int, unit: str, shown: bool) -> Iterator[Callable[[int], Any]]:
+def progress_bar(total: int, unit: str, shown: bool) -> Iterator[Callable[[int], Any]]:
+    """Gives a function that advances the bar by a count, or does nothing unless `shown`."""
     if not shown:
         yield lambda _: None
         return

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.numeric import Numeric, operand
-from mtaylor.algebra.parallel import _bar
+from mtaylor.algebra.parallel import progress_bar
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import InputError, InputTypeError, RecordedValue, UnsupportedError
@@ -125,7 +125,7 @@ def _run(stepper: Stepper, t_eval: Array | None, dense: bool, progress: bool) ->
     done = 1 if t_eval is None else int(np.count_nonzero(t_eval == start))
     points, parts = [np.repeat(first[None], done, axis=0)], []
     shown, status, message = 0, 0, ""
-    with _bar(100, "%", progress) as advance_bar:
+    with progress_bar(100, "%", progress) as advance_bar:
         while not stepper.is_done:
             between = t_eval is not None and done < len(t_eval) and t_eval[done] != stepper.end
             try:
