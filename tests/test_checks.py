@@ -53,6 +53,7 @@ def test_shapes_args_and_a_function_that_changes_its_input(method):
         (lambda: mt.finite_difference(np.sin, [1, 2], step=[1, 2, 3]), r"shape \(2,\)"),
         (lambda: mt.finite_difference(np.sin, 1, step=1e-30), "lost in rounding"),
         (lambda: mt.finite_difference(np.sin, []), "at least one number"),
+        (lambda: mt.complex_step(np.sin, 1, step=1e-320), "subnormal"),
         (lambda: mt.complex_step(np.sin, 1j), "real function at a real point"),
         (lambda: mt.complex_step(lambda x: 1j * x, 1), "real function at a real point"),
         (lambda: mt.check(lambda x: x * mt.variables(1, 1), 1), "other Taylor variables"),

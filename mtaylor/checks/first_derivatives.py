@@ -1,0 +1,111 @@
+"""Derivatives by differences and by the complex step, which owe nothing to the rules."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mtaylor.algebra.storage import Array
+from mtaylor.directional.accuracy import AccuracyWarning
+from mtaylor.directional.slopes import (
+    Function,
+    as_jacobian,
+    complex_slopes,
+    read_floats,
+    searched_slopes,
+    shifted,
+    value_at,
+)
+from mtaylor.errors import InputError, warn
+
+_EPS, _TINY = np.finfo(float).eps, np.finfo(float).tiny
+
+
+def read_finite_point(point: Any) -> Array:
+    x = read_floats(point, "The point")
+    if not x.size or not np.isfinite(x).all():
+        raise InputError(f"The point must hold at least one number, all finite; got {point!r}.")
+    return x
+
+
+def _read_steps(step: Any, x: Array) -> Array:
+    steps = read_floats(step, "step")
+    usable = steps.dtype.kind == "f" and (np.isfinite(steps) & (abs(steps) >= _TINY)).all()
+    if not usable or steps.shape not in ((), x.shape):
+        raise InputError(
+            f"step must be real, finite and not zero or subnormal: one number, or one for each "
+            f"entry of the point, of shape {x.shape}; got {step!r}."
+        )
+    return np.broadcast_to(steps, x.shape).ravel()
+
+
+def finite_difference(
+    f: Function,
+    point: ArrayLike,
+    *,
+    method: str = "central",
+    step: ArrayLike | None = None,
+    args: Any = (),
+) -> Any:
+    """First derivatives by ``"central"`` or ``"forward"`` differences, shaped as by `jacobian`.
+
+    `step` is absolute: one number, or one for each entry of `point`. By default it starts as
+    ``max(|x|, 1)`` times the cube root of the precision, or its square root for forward
+    differences. If a second step does not confirm the result, other steps are tried, and if none
+    is sound there is an ``AccuracyWarning``.
+    """
+    if method not in ("central", "forward"):
+        raise InputError(f'method must be "central" or "forward"; got {method!r}.')
+    x, central = read_finite_point(point), method == "central"
+    if step is None:
+        return searched_slopes(f, x, central, args)
+    steps, columns = _read_steps(step, x), []
+    here = None if central else value_at(f, x, args)
+    for i, h in enumerate(steps):
+        ahead, behind = shifted(x, i, h), shifted(x, i, -h if central else 0)
+        distance = (ahead.flat[i] - behind.flat[i]).real  # as rounding has left it
+        if not distance:
+            raise InputError(f"The step {h} is lost in rounding at {x.flat[i]}. Use a larger one.")
+        start = value_at(f, behind, args) if here is None else here
+        columns.append((value_at(f, ahead, args) - start) / distance)
+    return as_jacobian(columns, x)
+
+
+def complex_step(f: Function, point: ArrayLike, *, step: ArrayLike = 1e-30, args: Any = ()) -> Any:
+    """First derivatives as ``Im f(x + i * step) / step``, shaped as by `jacobian`.
+
+    Nothing cancels, so they are exact to rounding. f must be real, and analytic for complex
+    input, which ``abs``, ``norm``, ``conj`` and ``real`` are not. One real difference checks that,
+    and gives an ``AccuracyWarning`` if it fails. A step below 1e-15 is shortened until the result
+    settles; where it never does, the slope is NaN, with the same warning.
+    """
+    x = read_finite_point(point)
+    steps = _read_steps(step, x)
+    value, slopes, singular = complex_slopes(f, x, steps, args)
+    if singular:
+        warn(
+            "The complex step grows without limit as the step shrinks, so the function has no "
+            "derivative here and the slope is NaN. Move the point off the singularity.",
+            AccuracyWarning,
+        )
+    move = 1e-5 * np.where(x == 0, 1, abs(x)) * np.cos(np.arange(1, x.size + 1)).reshape(x.shape)
+    terms = np.reshape(slopes * move, (*value.shape, x.size))
+    try:
+        with np.errstate(all="ignore"):
+            wide, narrow = (
+                (value_at(f, x + k * move, args) - value_at(f, x - k * move, args)) / (2 * k)
+                for k in (1, 0.3)
+            )
+            doubt = 10 * abs(wide - narrow) + 1e3 * _EPS * abs(value) + 1e-4 * abs(terms).sum(-1)
+            doubt += (abs(terms) * (steps / move.ravel()) ** 2).sum(-1)  # a long step truncates
+            settled = abs(wide - narrow) <= 0.01 * abs(narrow)
+            differs = settled & (abs(terms.sum(-1) - narrow) > doubt)
+    except (ValueError, ArithmeticError):  # the real steps left the domain
+        return slopes
+    if differs.any():
+        warn(
+            "The complex step disagrees with a real difference, so the function is not analytic "
+            "for complex input: abs, norm, conj and real are not. Use mt.jacobian.",
+            AccuracyWarning,
+        )
+    return slopes
