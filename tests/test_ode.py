@@ -17,6 +17,7 @@ from oracle import compiled_only, run_python
 import mtaylor as mt
 from mtaylor.algebra.rules import RULES
 from mtaylor.kernel import config
+from mtaylor.solvers.ode import watchdog
 
 PERIAPSIS = [0.5, 0.0, 0.0, math.sqrt(3)]
 
@@ -260,6 +261,14 @@ def test_events_that_jump_vary_fast_or_hide():
     assert_allclose(np.concatenate(found), [0.3, *np.pi * np.r_[0.05, 0.15, 0.25], 0.5**0.025])
 
 
+@pytest.mark.parametrize("g", [lambda t, y: 0 if y[0] > 2 else 1, lambda t, y: max(2 - y[0], 0)])
+def test_an_event_that_falls_to_zero_and_stays(g):
+    x = mt.variables([1.0], 2)
+    assert_allclose(mt.solve_ivp(lambda t, y: y, (0, 1), [1], events=g).t_events, [[math.log(2)]])
+    (times,) = mt.solve_ivp(lambda t, y: y, (0, 1), x, events=g).t_events
+    assert times.shape == (1,) and mt.allclose(times, np.log(2 / x))
+
+
 def test_a_terminal_event_cuts_t_eval():
     ground = event(lambda t, y: y[0], terminal=True, direction=-1)
     result = mt.solve_ivp(lambda t, y: [y[1], -2], (0, 9), [0, 2.5], events=ground, t_eval=range(9))
@@ -291,6 +300,23 @@ def test_a_terminal_event_cuts_t_eval():
 )
 def test_branches(f, span, y0, expected):
     assert_allclose(final(f, span, [y0]), expected, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("f", "expected"),
+    [
+        (lambda t: np.isnan(np.log(1 - t)), 1),
+        (lambda t: np.sqrt(t - 1) > 0.5, 0.75),
+        (lambda t: 1 / t < 1, 1),
+        pytest.param(lambda t: np.fmax(np.sqrt(t - 1), 0), 2 / 3, marks=compiled_only),
+        pytest.param(lambda t: np.minimum(1 / t, 1), 1 + math.log(2), marks=compiled_only),
+        pytest.param(
+            lambda t: np.nan_to_num(np.sin(t) / t), scipy.special.sici(2)[0], marks=compiled_only
+        ),
+    ],
+)
+def test_branches_on_values_that_are_not_finite(f, expected):
+    assert_allclose(final(lambda t, y: f(t), (0, 2), [0]), expected, atol=1e-10)
 
 
 def test_a_start_that_touches_a_switch():
@@ -326,16 +352,18 @@ def test_failures_are_plain(f, y0, message, time):
 
 
 @compiled_only
-def test_long_integrations_end():
+def test_long_integrations_end(monkeypatch):
     def van_der_pol(t, y):
         return [y[1], 1000 * (1 - y[0] ** 2) * y[1] - y[0]]
 
     assert "stiff" in mt.solve_ivp(van_der_pol, (0, 3000), [2, 0]).message
     assert mt.solve_ivp(van_der_pol, (0, 30), [2, 0]).success
-    assert "too short" in mt.solve_ivp(lambda t, y: np.sin(1 / (1 - t)), (0, 2), [0]).message
     assert "blows up" in mt.solve_ivp(lambda t, y: y, (0, 1000), [1]).message
-    assert mt.solve_ivp(spring, (0, 3e5), [1, 0], rtol=1e-5, t_eval=[3e5]).success
     assert "No terminal event" in mt.solve_ivp(lambda t, y: 1, (0, np.inf), [1]).message
+    monkeypatch.setattr(watchdog, "_PATIENCE", 2e4)  # a tenth of the steps before each verdict
+    monkeypatch.setattr(watchdog, "_HOPELESS", 1e8)
+    assert "too short" in mt.solve_ivp(lambda t, y: np.sin(1 / (1 - t)), (0, 2), [0]).message
+    assert mt.solve_ivp(spring, (0, 3e4), [1, 0], rtol=1e-5, t_eval=[3e4]).success
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -379,6 +407,7 @@ def test_progress(capsys):
         ({"events": 3}, TypeError, "events must be"),
         ({"events": lambda t, y: y}, ValueError, "one real number"),
         ({"events": event(lambda t, y: t, terminal=0.5)}, ValueError, "terminal must be"),
+        ({"events": event(lambda t, y: t, direction=np.nan)}, ValueError, "direction must be"),
         ({"f": lambda t, y: [1, 2, 3]}, ValueError, r"shape \(2,\); got shape \(3,\)"),
         ({"f": lambda t, y: None}, TypeError, "return missing"),
         ({"f": lambda t, y: 1j * y}, ValueError, "complex y0"),

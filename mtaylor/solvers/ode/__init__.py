@@ -1,9 +1,10 @@
 """An adaptive Taylor method for differential equations.
 
-`paths` records the right-hand side and freezes its branches. `expansions` gives the series in time
-along one path, from the kernel program that `lowering` makes or from Taylor numbers. `stepper`
-strings series together under the rules of `control` and `watchdog`, finds switches and events with
-`crossings`, and carries flow maps over them with `surfaces`. `driver` is the public face.
+`paths` records the right-hand side, `freezing` fixes its branches, and `routes` keeps the paths met
+so far. `expansions` gives the series in time along one path, from the kernel program that
+`lowering` makes or from Taylor numbers. `stepper` strings series together under the rules of
+`control` and `watchdog`, finds switches and `events` with `crossings`, and carries flow maps over
+them with `surfaces`. `driver` is the public face.
 """
 
 from mtaylor.solvers.ode.driver import solve_ivp

@@ -31,12 +31,12 @@ def unit_for(span: float) -> float:
     return math.copysign(math.ldexp(0.5, math.frexp(span)[1]), span)
 
 
-def evaluate(series: Array, h: Any) -> Array:
-    """The sum of a series along the first axis."""
-    value = series[-1] + 0 * h
-    for term in series[-2::-1]:
+def horner(terms: Any, h: Any) -> Any:
+    """The sum of a series, whose terms are floats, arrays or Taylor numbers."""
+    value = 0.0
+    for term in reversed(terms):
         value = value * h + term
-    return np.asarray(value)
+    return value
 
 
 def stretched(series: Array, h: float) -> Array:

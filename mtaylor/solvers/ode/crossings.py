@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtaylor.algebra.storage import Array
+from mtaylor.solvers.ode.control import horner
 
 _NARROWEST = 2.0**-40  # roots that are closer than this count as one, or as none
 
@@ -19,13 +20,6 @@ class Stretch(NamedTuple):
     start: float
     end: float
     sign: float
-
-
-def horner(terms: list[float], x: float) -> float:
-    value = 0.0
-    for term in reversed(terms):
-        value = value * x + term
-    return value
 
 
 @functools.cache

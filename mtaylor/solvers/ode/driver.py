@@ -15,7 +15,7 @@ from mtaylor.solvers.failures import ConvergenceError
 from mtaylor.solvers.ode.control import Control, order_for, read_tolerance
 from mtaylor.solvers.ode.events import read_events
 from mtaylor.solvers.ode.frame import Wider, being_recorded, plain_values, require_supported, values
-from mtaylor.solvers.ode.paths import Problem
+from mtaylor.solvers.ode.paths import Problem, unpack
 from mtaylor.solvers.ode.routes import Routes
 from mtaylor.solvers.ode.solution import DenseSolution, Result, columns, interpolate
 from mtaylor.solvers.ode.stepper import Stepper
@@ -110,7 +110,7 @@ def start_stepper(
         y, rtol, atol = np.concatenate([y.real, y.imag]), np.tile(rtol, 2), np.tile(atol, 2)
     x = np.r_[span[0], plain_values(y)]
     if not np.isfinite(x).all():
-        raise InputError(f"y0 must be finite; got {problem.unpack(x[1:])}.")
+        raise InputError(f"y0 must be finite; got {unpack(x[1:], problem.is_complex)}.")
     parameters = [given for given in args if isinstance(given, Numeric)]
     for given in parameters:
         require_supported(given, "One of args")
@@ -150,7 +150,7 @@ def _run(stepper: Stepper, t_eval: Array | None, dense: bool, progress: bool) ->
             percent = int(100 * ((stepper.t - start) / (stepper.end - start)))
             advance_bar(percent - shown)
             shown = percent
-    problem, frame, events = stepper.routes.problem, stepper.frame, stepper.events
+    is_complex, frame, events = stepper.routes.problem.is_complex, stepper.frame, stepper.events
     if status == 0:
         stepper.check_outputs(np.zeros(0) if t_eval is None else t_eval[:done])
     table = np.concatenate(points)
@@ -166,10 +166,10 @@ def _run(stepper: Stepper, t_eval: Array | None, dense: bool, progress: bool) ->
         success=status >= 0,
         status=status,
         t=t,
-        y=columns(problem, frame, table),
-        sol=DenseSolution(problem, frame, first, parts) if dense else None,
+        y=columns(frame, is_complex, table),
+        sol=DenseSolution(frame, is_complex, first, parts) if dense else None,
         t_events=[frame.wrap(x[:, 0]) for x in found] if found else None,
-        y_events=[columns(problem, frame, x).T for x in found] if found else None,
+        y_events=[columns(frame, is_complex, x).T for x in found] if found else None,
         nfev=stepper.routes.calls,
         njev=0,
         nlu=0,
@@ -195,6 +195,9 @@ def solve_ivp(
 
     The arguments and the fields of the result are those of ``scipy.integrate.solve_ivp``: ``y``
     has shape ``(len(y0), len(t))``, and a failure gives ``success=False`` and a ``message``.
+    With `dense_output`, ``sol(t)`` is y at any times from ``sol.t_min`` to ``sol.t_max``, and
+    ``sol.ts`` holds the ends of the steps.
+
     f and the events are recorded, once for each combination of branches that the solution meets;
     ``nfev`` counts those calls. The order follows from `rtol`. ``progress=True`` shows a bar.
     SciPy's other `options`, such as ``method``, are refused unless they are None or False.

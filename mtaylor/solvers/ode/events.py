@@ -10,6 +10,7 @@ import numpy as np
 from mtaylor.algebra.storage import Array
 from mtaylor.errors import InputError, InputTypeError
 from mtaylor.solvers.ode import crossings
+from mtaylor.solvers.ode.control import horner
 
 
 class Root(NamedTuple):
@@ -41,11 +42,12 @@ class Events:
     def __init__(self, functions: Sequence[Any]) -> None:
         self._limits = [_limit(event) for event in functions]
         self._directions = [getattr(event, "direction", 0) for event in functions]
-        if not all(isinstance(x, Real) for x in self._directions):
+        if not all(isinstance(x, Real) and not math.isnan(x) for x in self._directions):
             raise InputError(f"An event's direction must be a number; got {self._directions!r}.")
         self.signs = np.full(len(functions), np.nan)
         self.found: list[list[Array]] = [[] for _ in functions]
         self.ended = False
+        self._just_met: set[int] = set()  # the events that were met at the end of the last step
 
     def roots(self, series: Array, slack: Array, is_last: bool) -> list[Root]:
         """The events of a step in order, up to one that ends the integration.
@@ -54,13 +56,21 @@ class Events:
         span counts, and a direction is that in which the integration meets the values.
         """
         self.signs = np.where(np.isnan(self.signs), np.sign(series[0]), self.signs)
-        roots = []
-        for number in np.flatnonzero(crossings.may_change(series, self.signs) | is_last).tolist():
-            g = series[:, number]
-            changes = crossings.changes(g, self.signs[number], slack[number])
-            sign = changes[-1].sign if changes else self.signs[number]
-            if is_last and sign and not crossings.horner(g.tolist(), 1.0):
+        stopped = (self.signs != 0) & ~series.any(axis=0)  # a branch has made them 0
+        suspects = crossings.may_change(series, self.signs) | stopped | is_last
+        roots, just_met, self._just_met = [], self._just_met, set()
+        for number in np.flatnonzero(suspects).tolist():
+            g, sign = series[:, number], self.signs[number]
+            if stopped[number]:
+                changes = [] if number in just_met else [crossings.Stretch(0.0, 1.0, -sign)]
+                sign = 0
+            else:
+                changes = crossings.changes(g, sign, slack[number])
+                sign = changes[-1].sign if changes else sign
+            if is_last and sign and not horner(g.tolist(), 1.0):
                 changes.append(crossings.Stretch(1.0, 1.0, -sign))
+            if changes and abs(g.sum()) <= slack[number]:
+                self._just_met.add(number)
             self.signs[number] = sign
             direction = self._directions[number]
             roots += [Root(x.start, number) for x in changes if x.sign * direction >= 0]

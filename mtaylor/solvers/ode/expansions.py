@@ -17,7 +17,7 @@ from mtaylor.solvers.ode.frame import Frame
 from mtaylor.solvers.ode.lowering import NoProgram, lower
 from mtaylor.solvers.ode.paths import Path
 from mtaylor.space.limits import check_bytes
-from mtaylor.space.space import Space, make_space, subspace, with_fresh_variables
+from mtaylor.space.space import fresh_space, make_space, subspace
 from mtaylor.tracing.interpreter import Interpreter
 
 _MAX_PAIRS = 2e7  # in one product of polynomials; beyond that their table is too large
@@ -66,7 +66,7 @@ class Expansion:
         """The frame's variables with time, and the place there of each term (order + 1, size)."""
         if order not in self._rings:
             frame = self._frame
-            variables: list[Any] = [*with_fresh_variables(Space(1, 1), hidden=True)._variables]
+            variables: list[Any] = [*fresh_space(1, 1)._variables]
             limits: list[Any] = [((len(frame.support),), order)]
             if frame.ring and frame.support:
                 own = subspace(frame.ring.space, frame.support)

@@ -14,8 +14,8 @@ from mtaylor.solvers.ode.watchdog import Failure
 def stuck(x: Array) -> Failure:
     return Failure(
         f"No step is possible at t = {values(x)[0]:.15g}, where the largest entry of y is "
-        f"{abs(values(x[1:])).max():.3g}. The solution blows up there, or the right-hand side or "
-        "an event is singular."
+        f"{abs(values(x[1:])).max():.3g}. The solution blows up there, the right-hand side or "
+        "an event is singular, or the steps are lost in the rounding of t."
     )
 
 
@@ -25,6 +25,8 @@ def nudge(routes: Routes, control: Control, x: Array, target: float) -> tuple[Ar
     It goes towards `target` as far as is well within the tolerance.
     """
     t, count, first = float(values(x)[0]), len(x), routes.at(values(x))
+    if not np.isfinite(first.path.slope_at(values(x))).all():
+        first = routes.record(values(x))  # f may treat a pole apart, which no switch shows nearby
     rows = slice(first.path.events.stop)
     start = first.series(x, 1.0, 1)[:, rows]
     if not np.isfinite(values(start[1, :count])).all():

@@ -34,5 +34,9 @@ class Routes:
         for expansion in self._known:
             if not expansion.path.flipped(x).any():
                 return expansion
+        return self.record(x)
+
+    def record(self, x: Array) -> Expansion:
+        """The same, from a new call of the user's functions."""
         self.calls += 1
         return self._add(Path(self.problem, x))

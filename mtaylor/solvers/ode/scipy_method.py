@@ -11,6 +11,7 @@ from mtaylor.algebra.storage import Array
 from mtaylor.errors import UnsupportedError, warn
 from mtaylor.solvers.ode.driver import TOLERANCE, start_stepper
 from mtaylor.solvers.ode.frame import Wider
+from mtaylor.solvers.ode.paths import unpack
 from mtaylor.solvers.ode.solution import columns, interpolate
 from mtaylor.solvers.ode.stepper import Stepper, Steps
 from mtaylor.solvers.ode.watchdog import Failure
@@ -21,10 +22,11 @@ _NO_TAYLOR = "SciPy's solve_ivp cannot return Taylor numbers, which f uses. Call
 class _Step(DenseOutput):
     def __init__(self, t_old: float, t: float, stepper: Stepper, steps: Steps) -> None:
         super().__init__(t_old, t)
-        self._owner, self._steps = (stepper.routes.problem, stepper.frame), steps
+        self._frame, self._is_complex = stepper.frame, stepper.routes.problem.is_complex
+        self._steps = steps
 
     def _call_impl(self, t: Array) -> Any:
-        y = columns(*self._owner, interpolate(self._steps, t.ravel()))
+        y = columns(self._frame, self._is_complex, interpolate(self._steps, t.ravel()))
         return y if t.ndim else y[:, 0]
 
 
@@ -44,6 +46,7 @@ class TaylorSolver(OdeSolver):
         t0: float,
         y0: Any,
         t_bound: float,
+        *,
         max_step: float = math.inf,
         rtol: Any = TOLERANCE,
         atol: Any = TOLERANCE,
@@ -72,7 +75,7 @@ class TaylorSolver(OdeSolver):
         except Wider:
             raise UnsupportedError(_NO_TAYLOR) from None
         self.t, self.nfev = stepper.t, stepper.routes.calls
-        self.y = stepper.routes.problem.unpack(stepper.x[1:, 0, 0].copy())
+        self.y = unpack(stepper.x[1:, 0, 0].copy(), stepper.routes.problem.is_complex)
         return True, None
 
     def _dense_output_impl(self) -> _Step:

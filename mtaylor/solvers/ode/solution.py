@@ -7,9 +7,9 @@ import numpy as np
 
 from mtaylor.algebra.storage import Array
 from mtaylor.errors import InputError
-from mtaylor.solvers.ode.control import evaluate
+from mtaylor.solvers.ode.control import horner
 from mtaylor.solvers.ode.frame import Frame, values
-from mtaylor.solvers.ode.paths import Problem
+from mtaylor.solvers.ode.paths import unpack
 from mtaylor.solvers.ode.stepper import Steps
 
 
@@ -19,27 +19,27 @@ def interpolate(steps: Steps, times: Array) -> Array:
     places = np.maximum(np.searchsorted(sign * starts, sign * times, "right") - 1, 0)
     h = ((times - starts[places]) / steps.units[places])[:, None, None, None]
     if len(steps.units) == 1:
-        return evaluate(steps.series[0], h)
+        return np.asarray(horner(steps.series[0], h))
     found = steps.series[places, -1]
     for k in reversed(range(steps.series.shape[1] - 1)):
         found = found * h + steps.series[places, k]
     return np.asarray(found)
 
 
-def columns(problem: Problem, frame: Frame, points: Array) -> Any:
+def columns(frame: Frame, is_complex: bool, points: Array) -> Any:
     """The y of points x = (t, *y) as the user knows it, of shape (len(y0), len(points))."""
-    return problem.unpack(frame.wrap(np.swapaxes(points[:, 1:], 0, 1)))
+    return unpack(frame.wrap(np.swapaxes(points[:, 1:], 0, 1)), is_complex)
 
 
 class DenseSolution:
-    """The solution at any time from `t_min` to `t_max`, as accurate as it is at the steps."""
+    """The solution at any time from `t_min` to `t_max`, as accurate as at the steps `ts`."""
 
     def __init__(
-        self, problem: Problem, frame: Frame, start: Array, parts: Sequence[Steps]
+        self, frame: Frame, is_complex: bool, start: Array, parts: Sequence[Steps]
     ) -> None:
         rest = Steps(np.ones(1), start[None], start[None, None])
         self._steps = Steps(*map(np.concatenate, zip(*parts, strict=True))) if parts else rest
-        self._problem, self._frame = Problem(len, (), (), problem.is_complex), frame
+        self._frame, self._is_complex = frame, is_complex
         self.ts = np.r_[values(start[0]), values(self._steps.ends[:, 0])]
         self.t_min, self.t_max = float(self.ts.min()), float(self.ts.max())
 
@@ -51,12 +51,15 @@ class DenseSolution:
             raise InputError(
                 f"The solution is known from t = {self.t_min} to {self.t_max}; got t = {t}."
             )
-        y = columns(self._problem, self._frame, interpolate(self._steps, times.ravel()))
+        y = columns(self._frame, self._is_complex, interpolate(self._steps, times.ravel()))
         return y.reshape(len(y), *times.shape)
 
 
 class Result(dict[str, Any]):
-    """The fields of SciPy's result, as keys and as attributes."""
+    """The fields of SciPy's result, as keys and as attributes.
+
+    SciPy's own class would load ``scipy.optimize``, which takes longer than most integrations.
+    """
 
     def __getattr__(self, name: str) -> Any:
         if name not in self:

@@ -1,7 +1,7 @@
 """Advances a solution. The kernel takes ordinary steps; eventful ones are taken here."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from mtaylor.solvers.ode import crossings
 from mtaylor.solvers.ode.control import (
     EPSILON,
     Control,
-    evaluate,
+    horner,
     shortest_step,
     stretched,
     unit_for,
@@ -25,7 +25,7 @@ from mtaylor.solvers.ode.surfaces import Surfaces
 from mtaylor.solvers.ode.watchdog import PYTHON_STEP, Watchdog, endless
 
 _MAX_NUDGES = 200
-_LEAP_STEPS, _LEAP_NUMBERS = 500, 2**21
+_LEAP_STEPS, _LEAP_NUMBERS = 500, 2**21  # the most that one call of the kernel takes, and stores
 
 
 class Steps(NamedTuple):
@@ -94,6 +94,7 @@ class Stepper:
         self._surfaces.check_times(times if self.events.ended else np.r_[times, self.t])
 
     def _leap(self, keep: bool, most: int) -> Steps | None:
+        """The kernel's steps, up to one in which something may happen; None if there are none."""
         control, system = self._control, self._expansion.system
         if system is None or not self._may_leap:
             return None
@@ -164,7 +165,7 @@ class Stepper:
 
     def _is_sound(self, series: Array, h: float, check_watched: bool) -> bool:
         count, path = len(self.x), self._path
-        after = self._expansion.series(evaluate(series[:, :count], h), self._unit, 1)
+        after = self._expansion.series(horner(series[:, :count], h), self._unit, 1)
         # A watched series that seems to have ended must give the right value too.
         rows = slice(count, path.switches.stop)
         watched = stretched(values(series[:, rows]), h)
@@ -204,12 +205,12 @@ class Stepper:
                 gap *= 8
         return None
 
-    def _values_at(self, series: Array, h: float) -> Array:
-        return evaluate(values(series[:, : len(self.x)]), h)
+    def _values_at(self, series: Array, h: float) -> Any:
+        return horner(values(series[:, : len(self.x)]), h)
 
     def _point(self, series: Array, t: float) -> Array:
         start = series[0, 0, 0, 0].real
-        x = evaluate(series[:, : len(self.x)], (t - start) / self._unit)
+        x: Array = horner(series[:, : len(self.x)], (t - start) / self._unit)
         x[0, :, 0] = t
         return x
 
@@ -222,7 +223,8 @@ class Stepper:
             slack = 100 * self._control.tolerance(rows, sizes).ravel()
             for share, number in events.roots(watched, slack, target == self.end):
                 time = self._limited(t + share * (target - t))
-                jumped = not share and abs(watched[0, number]) > slack[number]
+                g = watched[:, number]
+                jumped = not share and (abs(g[0]) > slack[number] or not g.any())
                 self.last_event = self._surfaces.event(
                     self._expansion, self._point(series, time), unit, rows.start + number, jumped
                 )

@@ -6,6 +6,7 @@ import numpy as np
 
 from mtaylor.algebra.storage import Array
 from mtaylor.errors import BranchWarning, warn
+from mtaylor.solvers.ode.control import horner
 from mtaylor.solvers.ode.expansions import Expansion
 from mtaylor.solvers.ode.frame import Frame, values
 
@@ -56,10 +57,7 @@ class Surfaces:
             )
 
     def _sum(self, series: Array, offset: Any) -> Any:
-        *terms, value = map(self._frame.wrap, series)
-        for term in reversed(terms):
-            value = value * offset + term
-        return value
+        return horner([self._frame.wrap(term) for term in series], offset)
 
     def _arrival(self, g: Array) -> Any:
         """The root near 0 of the series g as a Taylor number, or None if it has no expansion."""

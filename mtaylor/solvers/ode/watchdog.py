@@ -9,11 +9,11 @@ from mtaylor.solvers.ode.paths import Path
 
 PYTHON_STEP = 100  # effort is counted in steps that the kernel takes on floats
 
-_INTERVAL = 500
-_PATIENCE = 2e5
-_HOPELESS = 1e9
-_ENDLESS = 1e7
-_MAX_CHATTER = 30
+_INTERVAL = 500  # effort between inspections
+_PATIENCE = 2e5  # effort that is spent without a thought
+_HOPELESS = 1e9  # effort still needed at which to give up
+_ENDLESS = 1e7  # effort spent at which to give up, on an infinite span
+_MAX_CHATTER = 30  # switches in a row at one time
 
 
 class Failure(Exception):

@@ -1,0 +1,184 @@
+"""Freezes the branches that a recorded function takes.
+
+What is left is analytic, so it has a series in time. It stands for the user's functions as long
+as some *watched* quantities keep their signs.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from mtaylor.algebra.numeric import COMPARISONS
+from mtaylor.algebra.storage import Array
+from mtaylor.errors import UnsupportedError
+from mtaylor.tracing import build
+from mtaylor.tracing.evaluate import sample
+from mtaylor.tracing.graph import REAL, TRUTH, Graph, Kind, Node, ancestors
+from mtaylor.tracing.indexing import as_map
+from mtaylor.tracing.traced import to_node, wrap
+
+_POLYNOMIAL = {np.add, np.subtract, np.multiply, np.negative, np.square}
+
+# The series of any other function, such as tanh or erf, may be flat to the last bit far from 0.
+_NEVER_FLAT = {np.divide, np.reciprocal, np.sin, np.cos, np.tan}
+_NEVER_FLAT |= {np.log, np.log2, np.log10, np.log1p}
+_HIGH_POWER = 8
+
+# A series runs smoothly through the fold of sqrt(u²) at 0, and comes out with the wrong sign.
+# These give, from the arguments and the result, a quantity that is negative beyond a fold.
+_FOLDS: dict[Any, Callable[..., Any]] = {
+    np.sqrt: lambda u, h: h,
+    np.power: lambda a, b, h: h,
+    np.hypot: lambda a, b, h: h,
+    np.arccosh: lambda u, h: h,
+    np.arccos: lambda u, h: np.sin(h),
+    np.arcsin: lambda u, h: np.cos(h),
+    np.arctan2: lambda y, x, h: np.hypot(y, x),
+}
+
+
+def _irregular_operands(node: Node) -> Sequence[Node]:
+    """Those of a choice that depends on a value being NaN or infinite, which no sign shows."""
+    if node.kind is Kind.TEST and node.detail in (np.isnan, np.isfinite):
+        return node.args
+    is_piecewise = node.kind is Kind.RULE and (node.detail.pieces or node.detail.jumps)
+    if node.kind is Kind.TEST or is_piecewise:
+        return [x for x in node.args if x.varies and not np.isfinite(sample(x)).all()]
+    return ()
+
+
+class Freezer:
+    """Rewrites nodes with each choice made as at the recorded point.
+
+    It collects `switches`, whose signs made the choices, `folds`, `guides`: functions within
+    whose radius of convergence a step must stay, and `beacons`: guides that stand in for functions
+    whose own series may show nothing. Each is (flat node, its values).
+    """
+
+    def __init__(self, graph: Graph, roots: Sequence[Node]) -> None:
+        self.graph, self.has_cuts, self.has_choices = graph, False, False
+        self.switches: list[tuple[Node, Array]] = []
+        self.folds: list[tuple[Node, Array]] = []
+        self.guides: list[tuple[Node, Array]] = []
+        self.beacons: list[tuple[Node, Array]] = []
+        self.new: dict[Node, Node] = {}
+        nodes = ancestors(roots)
+        for node in nodes:
+            self.new[node] = self._frozen(node, [self.new[x] for x in node.args])
+        for node in ancestors(x for choice in nodes for x in _irregular_operands(choice)):
+            if node.kind is Kind.RULE and node.varies and node.dtype is REAL:
+                self._watch_domain(node)
+
+    def _watch(self, kind: list[tuple[Node, Array]], quantity: Any, where: Any = True) -> None:
+        node = to_node(self.graph, quantity)
+        if node.varies and node.dtype is REAL and not any(node is x for x, _ in kind):
+            found = np.asarray(sample(node))
+            places = np.flatnonzero(np.isfinite(found) & where)  # the rest is in unused branches
+            if len(places):
+                kind.append((build.take(node, as_map(places)), found.ravel()[places]))
+
+    def _frozen(self, node: Node, args: list[Node]) -> Node:
+        if node.kind in (Kind.STOP, Kind.ALIAS):
+            return args[0]
+        if node.kind is Kind.STILL and node.detail[0] is np.copy:
+            raise UnsupportedError(
+                "The right-hand side reads .value of t or y, which changes during a step. Use "
+                "the number itself; branches on it are followed."
+            )
+        if node.dtype is TRUTH:
+            if node.kind is Kind.TEST and node.detail in COMPARISONS:
+                self._compare(node, *args)
+            return self.graph.constant(np.asarray(sample(node)))
+        rebuilt = build.rebuild(node, args)
+        if node.kind is not Kind.RULE or not rebuilt.varies:
+            return rebuilt
+        rule, operands = node.detail, [wrap(x) for x in args]
+        if rule.pieces:
+            return self._choose(node, operands)
+        if rule.jumps:
+            return self._hold(node, operands[0])
+        if rule.cut:
+            self.has_cuts = self.has_choices = True
+            self._watch(self.switches, rule.cut(*operands)[0])
+        self._guard_function(rule.function, operands, rebuilt)
+        return rebuilt
+
+    def _compare(self, node: Node, a: Node, b: Node) -> None:
+        if a is b or TRUTH in (a.dtype, b.dtype) or not (a.varies or b.varies):
+            return
+        self.has_choices = True
+        gap = wrap(a) - wrap(b)
+        # An equality that does not hold can come to hold for an instant only.
+        ordered = node.detail not in (np.equal, np.not_equal)
+        for part in (gap.real, gap.imag):
+            self._watch(self.switches, part, ordered or sample(gap._node) == 0)
+
+    def _watch_domain(self, node: Node) -> None:
+        """Make a switch of each place where a function starts or ceases to be finite."""
+        rule, given = node.detail, [sample(x) for x in node.args]
+
+        def is_finite(i: int, argument: Any) -> Any:
+            return np.isfinite(rule.function(*given[:i], argument, *given[i + 1 :]))
+
+        for i, (low, high) in enumerate(rule.domain[: len(given)]):
+            if not node.args[i].varies:
+                continue
+            # All poles and edges of domains are at whole numbers.
+            at_pole = ~is_finite(i, given[i]) & (given[i] % 1 == 0) & is_finite(i, given[i] + 0.5)
+            edges = [(x, ~is_finite(i, x + way)) for x, way in ((low, -0.5), (high, 0.5))]
+            u = wrap(build.broadcast(self.new[node.args[i]], node.shape))
+            for place, where in ((given[i], at_pole), *edges):
+                if (where & np.isfinite(place)).any():
+                    self.has_choices = True
+                    self._watch(self.switches, u - place, where)
+
+    def _choose(self, node: Node, operands: list[Any]) -> Node:
+        self.has_choices = True
+        pieces = node.detail.pieces
+        self._watch(self.switches, np.subtract(*pieces.sides(*operands)))
+        a, b = pieces.sides(*map(sample, node.args))
+        choices = [to_node(self.graph, x) for x in pieces.choices(*operands)]
+        chosen = choices[2 % len(choices)]
+        unordered = np.isnan(a) | np.isnan(b), self.graph.constant(np.nan)
+        for mask, choice in ((a > b, choices[0]), (a < b, choices[1]), unordered):
+            chosen = build.where(self.graph.constant(np.asarray(mask)), choice, chosen)
+        return build.broadcast(chosen, node.shape)
+
+    def _hold(self, node: Node, u: Any) -> Node:
+        """A step function. Its jumps are at multiples of 1/2, and at most 2 apart."""
+        self.has_choices = True
+        at = np.asarray(sample(node.args[0]))[..., None]
+        near = np.floor(2 * at) / 2 + np.arange(-4, 5) / 2
+        jumps = node.detail.jumps(near)
+        self._watch(self.switches, u - np.where(jumps & (near <= at), near, -np.inf).max(axis=-1))
+        self._watch(self.switches, u - np.where(jumps & (near > at), near, np.inf).min(axis=-1))
+        return self.graph.constant(np.asarray(sample(node)))
+
+    def _guard_function(self, function: Any, operands: list[Any], result: Node) -> None:
+        if function is np.power and not operands[1]._node.varies:
+            exponent = sample(operands[1]._node)
+            self._watch(self.folds, wrap(result), (exponent.real > 0) & (exponent.real % 1 != 0))
+            self._watch(self.guides, wrap(result), exponent.real < 0)
+            if (high := exponent.real > _HIGH_POWER).any():
+                self._mark(operands[0] * np.sqrt(abs(exponent)), high)
+            return
+        if function in _FOLDS and result.dtype is REAL:
+            positive = function is not np.power or sample(operands[0]._node) > 0
+            self._watch(self.folds, _FOLDS[function](*operands, wrap(result)), positive)
+        scales = function is np.divide and not operands[1]._node.varies
+        if function in _POLYNOMIAL or function is np.sqrt or scales:
+            return
+        self._watch(self.guides, wrap(result))
+        if function is np.power:
+            self._mark(operands[1] * np.log(operands[0]))
+        elif function in (np.logaddexp, np.logaddexp2):
+            self._mark(operands[0] - operands[1])
+        elif function not in _NEVER_FLAT and function not in _FOLDS:
+            for u in operands:
+                self._mark(u)
+
+    def _mark(self, u: Any, where: Any = True) -> None:
+        """Keep steps from passing over the place where u is near 0, by poles at u = ±i."""
+        if u._node.varies:
+            self._watch(self.beacons, 1 / (1 + np.square(u.real)), where)
