@@ -70,4 +70,6 @@ for share in (99, 50):
 accuracy.set(xlabel="order", ylabel="distance", title="The map against the integrated samples")
 accuracy.minorticks_off()
 accuracy.legend(fontsize=8)
-figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "uncertain-orbit.png", dpi=80)
+path = sys.argv[1] if len(sys.argv) > 1 else "uncertain-orbit.png"
+figure.savefig(path, dpi=80)
+print("Wrote", path)

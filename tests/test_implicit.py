@@ -367,12 +367,16 @@ def test_the_recurrence_fails_plainly(no_jacobian):
     for step in (lambda u, p: 2 * u + p, lambda u, p: p - u, lambda u, p: u - u * u + p * p):
         with pytest.raises(ConvergenceError, match="does not contract"):
             iterated(step, 0.0, p, maxiter=200)
-    with pytest.raises(ConvergenceError):  # the values reach the double root
-        mt.fixed_point(lambda u, p: u - u * u + p, 1.0, p, preconditioner=lambda u, p: 0.5 / u)
+    with pytest.raises(ConvergenceError, match="does not contract"):  # at a double root
+        mt.fixed_point(
+            lambda u, p: u - u * u + p, 1.0, p, preconditioner=lambda u, p: 0.5 / u, maxiter=200
+        )
     with pytest.raises(ConvergenceError, match="derivatives diverged"):
         iterated(lambda u, p: u / 2 + np.sqrt(p), 0.0, p)
     with pytest.raises(ConvergenceError, match="singular or too small"):
         iterated(lambda u, p: u / 2 + p, 1.0, 3.0, 1e-20)
+    with pytest.raises(ConvergenceError, match="singular or too small"):  # beside a large unknown
+        iterated(lambda u, p: u / 2 + p, [1e9, 1], [1e9, 2], [1, 0])
     with pytest.raises(ConvergenceError, match="in 50 steps"):
         iterated(lambda u, p: p - u, 0.0, 1.0, maxiter=50)
 
@@ -423,7 +427,22 @@ def test_other_failures():
     with pytest.raises(ConvergenceError):
         g.gradient(-3.0)
     assert g.gradient(9.0) == pytest.approx(1 / 6)
-    assert mt.minimize(lambda x: x - 0.2 * square_root(x), 3.0).x == pytest.approx(0.01)
+
+
+def test_a_solver_that_fails_at_a_trial_point_of_a_minimisation():
+    tried = []
+
+    def solver(u0, x):
+        tried.append(x)
+        if x < 0:
+            raise ConvergenceError("no root")
+        return np.sqrt(x)
+
+    def f(x):
+        return x - 0.2 * mt.implicit(lambda u, x: u * u - x, 1.0, x, solver=solver)
+
+    assert mt.minimize(f, 0.1).x == pytest.approx(0.01)
+    assert min(tried) < 0
 
 
 def test_a_kink_at_the_solution_warns_and_others_do_not():
@@ -450,6 +469,12 @@ def test_a_kink_at_the_solution_warns_and_others_do_not():
         (lambda: mt.implicit(lambert, 1.0, "one"), "p must be numeric"),
         (lambda: mt.implicit(lambert, 1.0, mt.variables(1, 1, dtype=object)), "float64"),
         (lambda: mt.implicit(lambert, 1.0, 1.0, solver=lambda u, p: None), "solver must return"),
+        (lambda: mt.implicit(lambert, 1.0, 1.0, solver=lambda u, p: 1j), "complex u0"),
+        (
+            lambda: mt.implicit(lambda u, p: u + np.conj(u) / 9 - p, 1j, mt.variables(2j, 1)),
+            "not analytic",
+        ),
+        (lambda: mt.fixed_point(lambert, 2, 1, preconditioner=lambda u, p: None), "plain number"),
         (lambda: mt.fixed_point(lambda u, p: u[0], [1, 1], 1.0), "shape of u0"),
         (lambda: mt.fixed_point(lambert, 2, 1, preconditioner=lambda u, p: [1, 1]), "diagonal"),
         (lambda: mt.sensitivities(lambert, lambert, 1.0, 1.0, method="reverse"), '"adjoint"'),

@@ -64,6 +64,11 @@ def test_the_edge_is_named_and_bounds_mend_it():
         assert result.success and result.x == pytest.approx(0, abs=1e-7)
 
 
+def test_bounds_that_fix_every_variable():
+    result = mt.minimize(rosenbrock, [0, 0], bounds=[(2, 2), (4, 4)], jac=None)
+    assert (result.fun, result.success, result.status) == (1, True, 0)
+
+
 def test_a_start_where_the_slope_is_infinite():
     assert mt.minimize(lambda x: x - np.sqrt(x), 0, bounds=(0, 2)).x == pytest.approx(0.25)
 
@@ -272,6 +277,8 @@ def test_options_and_callbacks():
         ({"constraints": {"type": "less", "fun": sum}}, '"ineq"'),
         ({"constraints": [sum]}, "must be a dict"),
         ({"constraints": LinearConstraint(np.ones(3), 0, 1)}, "one column"),
+        ({"tol": -1}, "tol must be a number"),
+        ({"maxiter": "many"}, "maxiter must be a number"),
         ({"jac": True}, "Leave out jac"),
         ({"maxiter": 1, "options": {"maxiter": 2}}, "once"),
     ],

@@ -7,24 +7,21 @@ from scipy import optimize, sparse
 
 from mtaylor.algebra.storage import Array
 from mtaylor.errors import InputError, InputTypeError
+from mtaylor.solvers.arguments import require_function
 from mtaylor.solvers.objectives import FlatFunction
-from mtaylor.solvers.trials import require_function
 
 
 def _limits(lower: Any, upper: Any, shape: tuple[int, ...], what: str) -> list[Array]:
     """Both limits, flat. Each may be given flat, or broadcast to `shape`."""
     size, found = int(np.prod(shape)), []
     for limit in (lower, upper):
-        limit = np.asarray(limit, float)
         try:
-            found.append(
-                np.broadcast_to(
-                    limit.reshape(shape) if limit.size == size else limit, shape
-                ).flatten()
-            )
+            given = np.asarray(limit, float)
+            given = given.reshape(shape) if given.size == size else given
+            found.append(np.broadcast_to(given, shape).flatten())
         except ValueError:
             raise InputError(
-                f"The limits of {what} must fit shape {shape}; got shape {limit.shape}."
+                f"The limits of {what} must fit shape {shape}, and be numbers; got {limit!r}."
             ) from None
     if not (found[0] <= found[1]).all():
         raise InputError(
@@ -79,10 +76,8 @@ class Nonlinear:
 
     def __init__(self, given: Any, x0: Array, is_sparse: bool, args: Any = ()) -> None:
         require_function(given.fun, "A constraint's fun")
-        self._function, self._is_sparse = (
-            FlatFunction(given.fun, x0, args, "A constraint"),
-            is_sparse,
-        )
+        self._function = FlatFunction(given.fun, x0, args, "A constraint")
+        self._is_sparse = is_sparse
         shape = np.shape(self._function(x0.ravel()))
         self.lower, self.upper = _limits(given.lb, given.ub, shape, "a constraint")
         self.keep_feasible = (

@@ -8,12 +8,18 @@ constraints, for as long as either leads to a lower point.
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from mtaylor.algebra.storage import Array
 from mtaylor.solvers.constraints import Linear
 from mtaylor.solvers.newton import probe_weights
-from mtaylor.solvers.optimality import MAX_ENTRIES, at_bounds, constraint_limits, reduced_gradient
+from mtaylor.solvers.optimality import (
+    MAX_ENTRIES,
+    at_bounds,
+    constraint_limits,
+    gain_unit,
+    reduced_gradient,
+)
 from mtaylor.solvers.problems import MAX_DENSE, Point, Problem
 
 _GAIN, _LAST_GAIN = 1e-9, 1e-15  # relative: the least that is worth a first step, and a later one
@@ -27,11 +33,9 @@ class _Model:
     def __init__(self, problem: Problem, point: Point) -> None:
         self._problem, self._point, x = problem, point, point.x
         self._multipliers = reduced_gradient(problem, point)[1]
-        self._active, normals = np.zeros(0, bool), sparse.csr_array((0, len(x)))
-        if problem.constraints:
-            self._active = (self._multipliers != 0) | np.equal(*constraint_limits(problem))
-            normals = sparse.vstack([*map(sparse.csr_array, point.jacobians)], "csr")
-        slope, (low, high) = point.gradient - normals.T @ self._multipliers, at_bounds(problem, x)
+        self._active = (self._multipliers != 0) | np.equal(*constraint_limits(problem))
+        slope = point.gradient - point.normals().T @ self._multipliers
+        low, high = at_bounds(problem, x)
         self._free = ~((low & (slope > 0)) | (high & (slope < 0)) | (low & high))
         size = np.maximum(abs(x), abs(problem.start))[self._free]
         self._scale = np.where(size, size, 1)
@@ -42,8 +46,8 @@ class _Model:
         """Those of the active constraints as rows of size 1, and the sizes that they had."""
         rows = np.zeros((0, len(self._scale)))
         if self._active.any():
-            whole = sparse.vstack([*map(sparse.csr_array, point.jacobians)], "csr")
-            rows = whole[np.flatnonzero(self._active)].toarray()[:, self._free] * self._scale
+            whole = point.normals()[np.flatnonzero(self._active)].toarray()
+            rows = whole[:, self._free] * self._scale
         sizes = abs(rows).max(axis=1)
         sizes = np.where(sizes, sizes, 1)
         return rows / sizes[:, None], sizes
@@ -89,6 +93,7 @@ class _Model:
         return known[fixed:], known[fixed:] @ np.reshape(products, (-1, n)).T
 
     def _directions(self, gain: float) -> Iterator[Array]:
+        """Newton's step if it promises `gain`, then down the flat axes, then the concave ones."""
         basis, hessian = self._projected()
         if not len(basis) or not np.isfinite(hessian).all():
             return
@@ -107,9 +112,6 @@ class _Model:
             if direction.any():
                 yield direction / abs(direction).max()
 
-    def _values(self, point: Point) -> Array:
-        return np.concatenate([[], *point.constraints])
-
     def _reach(self, step: Array) -> Point | None:
         """The point after a step, brought back onto the active constraints."""
         problem, x = self._problem, self._point.x
@@ -118,7 +120,8 @@ class _Model:
             if (point := problem.look(x)) is None:
                 return None
             normals, sizes = self._normals(point)
-            error = (self._values(self._point) - self._values(point))[self._active] / sizes
+            moved = point.constraint_values() - self._point.constraint_values()
+            error = -moved[self._active] / sizes
             if (abs(error) <= 1e-13).all():
                 allowed = problem.violation(self._point) + 1e-10
                 return point if problem.violation(point) <= allowed else None
@@ -128,12 +131,14 @@ class _Model:
         return None
 
     def _gain(self, point: Point | None) -> float:
+        """The fall of the objective, less what a drift off the constraints has bought."""
         if point is None:
             return -np.inf
-        moved = self._values(point) - self._values(self._point)
+        moved = point.constraint_values() - self._point.constraint_values()
         return self._point.value - point.value + min(0.0, float(self._multipliers @ moved))
 
     def lower_point(self, gain: float) -> Point | None:
+        """Each step is shortened until it gains that much, then lengthened while it gains more."""
         for step in self._directions(gain):
             for _ in range(20):
                 if abs(step).max() < 1e-12:
@@ -158,7 +163,7 @@ def descend(problem: Problem, start: Point, first: Point, in_doubt: bool = False
     point, least = start, _LAST_GAIN if in_doubt else _GAIN
     for _ in range(_MAX_STEPS):
         share = least if point is start else _LAST_GAIN
-        gain = share * max(abs(point.value), min(1.0, abs(first.value - point.value)))
+        gain = share * gain_unit(point, first)
         if has_run_away(problem, point) or not (model := _Model(problem, point)).is_usable:
             break
         if (lower := model.lower_point(gain)) is None:

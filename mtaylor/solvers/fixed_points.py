@@ -16,12 +16,12 @@ from mtaylor.algebra.results import call_function
 from mtaylor.algebra.seeding import read_point
 from mtaylor.algebra.storage import Array
 from mtaylor.errors import InputError
+from mtaylor.solvers.arguments import require_function
 from mtaylor.solvers.failures import ConvergenceError
 from mtaylor.solvers.implicit_functions import solution
 from mtaylor.solvers.newton import Residual
 from mtaylor.solvers.recurrence import Recurrence, Scaling
 from mtaylor.solvers.systems import Equations
-from mtaylor.solvers.trials import require_function
 from mtaylor.space.limits import whole_number
 
 _CLOSE = 1e-6  # from here Newton's method finishes in a few steps
@@ -31,7 +31,8 @@ _PATIENCE = 50  # iterations in which small entries may still settle after the l
 def _scaling(matrix: Any, n: int) -> Scaling:
     matrix = matrix if hasattr(matrix, "shape") else operand(matrix)
     shape = np.shape(matrix)
-    if isinstance(matrix, Numeric) or shape not in ((), (n,), (n, n)):
+    is_plain = not isinstance(matrix, Numeric) and getattr(matrix, "dtype", None) != np.object_
+    if not is_plain or shape not in ((), (n,), (n, n)):
         raise InputError(
             f"preconditioner must return a plain number, a diagonal of shape ({n},) or a matrix of "
             f"shape ({n}, {n}); got {matrix!r}. Derivatives must reach it through p."
@@ -56,6 +57,7 @@ def _iterate(residual: Residual, u0: Array, p: Any, preconditioner: Any, maxiter
             )
         largest, u = np.maximum(largest, size), u - change
         waited += size.max() <= 1e-13 * abs(u).max()
+        # A short step may only be a slow start, and an entry that tends to 0 has no size.
         slowed = size <= np.maximum(1e-2 * largest, 1e-13 * abs(u))
         close = size <= _CLOSE * np.maximum(abs(u), 1e-4 * largest)
         if waited > _PATIENCE or (slowed & close).all():

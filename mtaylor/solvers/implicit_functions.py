@@ -1,5 +1,6 @@
 """`implicit` and `sensitivities`: solutions of equations as functions of their parameters."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -8,13 +9,13 @@ import numpy as np
 from mtaylor import drivers
 from mtaylor.algebra.formula import constant_part
 from mtaylor.algebra.numeric import Numeric, leader, operand
-from mtaylor.algebra.results import call_function
 from mtaylor.algebra.seeding import read_point
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import InputError, RecordedValue, UnsupportedError
 from mtaylor.solvers.adjoints import record_solution
-from mtaylor.solvers.failures import ConvergenceError, refusing_comparisons
+from mtaylor.solvers.arguments import flat_residual, require_function
+from mtaylor.solvers.failures import CANNOT_RECORD, ConvergenceError
 from mtaylor.solvers.lifting import lift_root
 from mtaylor.solvers.newton import Residual
 from mtaylor.solvers.parameters import pack
@@ -26,7 +27,6 @@ from mtaylor.solvers.systems import (
     System,
     WiderType,
 )
-from mtaylor.solvers.trials import require_function
 from mtaylor.tracing.recording import _values, trace
 from mtaylor.tracing.traced import Traced, wrap
 
@@ -34,18 +34,6 @@ Search = Callable[[Residual, Array, Any], Any]
 """(the flat residual on floats, u0, p) to an approximate solution."""
 
 _MODES = {"auto": "auto", "direct": "forward", "adjoint": "reverse"}
-
-
-def flat_residual(f: Callable[..., Any], u: Any, shape: tuple[int, ...], args: Any) -> Any:
-    """``f(u, *args)`` for a flat u, with one equation for each unknown."""
-    found = call_function(refusing_comparisons(f, "The residual"), u.reshape(shape), args)
-    if np.size(found) != u.size:
-        raise InputError(
-            f"There must be one equation for each of the {u.size} unknowns, but the function "
-            f"returned shape {np.shape(found)}. Give the first guess the shape of the solution; "
-            "for least squares, use mt.minimize."
-        )
-    return np.reshape(found, -1)
 
 
 def _number_type(*dtypes: Any) -> np.dtype[Any]:
@@ -71,8 +59,7 @@ def _solve_unrecorded(equations: Equations, start: Any, q: Any, guess: Guess | N
     if dtype.kind == "f":
         try:
             return _solve(RecordedSystem(equations, _values(start), _values(q), guess), start, q)
-        except (TypeError, AttributeError) as error:
-            # F reads derivatives from outside, needs Taylor numbers, or is at fault.
+        except CANNOT_RECORD as error:
             if isinstance(error, RecordedValue) and error.graph.open:
                 raise
     zero = np.zeros((), dtype)
@@ -137,7 +124,8 @@ def implicit(
 
     `p` is a number, an array, or a list, tuple or dict of them. Where it carries derivatives,
     as a `Taylor` or in a function that is being recorded, so does u. The same holds for values
-    that `residual` reads from elsewhere. Calls may nest.
+    that `residual` reads from elsewhere. Calls may nest. For complex unknowns, derivatives need a
+    residual that is analytic in u.
 
     The equations are solved on floats by Newton's method. ``solver(u0, p)``, if given, runs
     first, on floats, and returns u or a SciPy result; Newton's method then checks and polishes it.
@@ -155,15 +143,14 @@ def implicit(
         if isinstance(found, dict) and not found.get("success", True):
             raise ConvergenceError(f"The solver failed: {found.get('message')}")
         found = operand(found.get("x") if isinstance(found, dict) else found)
-        if (
-            isinstance(found, Numeric)
-            or np.size(found) != u0.size
-            or np.asarray(found).dtype == object
-        ):
+        is_plain = not isinstance(found, Numeric) and np.asarray(found).dtype.kind in "iufc"
+        if not is_plain or np.size(found) != u0.size:
             raise InputError(
                 f"solver must return plain numbers of shape {u0.shape}; got {found!r}. Values "
                 "that carry derivatives must reach it through p."
             )
+        if np.iscomplexobj(found) and not np.iscomplexobj(u0):
+            raise InputError(f"solver returned the complex {found!r}. Give a complex u0.")
         return found
 
     return solution(residual, u0, p, search)
@@ -195,8 +182,6 @@ def sensitivities(
         return objective(implicit(residual, u0, unpack(q), solver=solver), unpack(q))
 
     if isinstance(q, np.ndarray | Taylor) and q.dtype == np.float64:
-        try:
+        with contextlib.suppress(*CANNOT_RECORD):
             return unpack(trace(total, q).jacobian(q, mode=_MODES[method]))
-        except (TypeError, AttributeError):
-            pass  # the functions read derivatives from outside, or are at fault
     return unpack(drivers.jacobian(total, q))

@@ -10,49 +10,19 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra import storage
-from mtaylor.algebra.lanes import Split
 from mtaylor.algebra.operands import unify
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.kernel.ring import Ring, make_ring
-from mtaylor.solvers.failures import ConvergenceError
+from mtaylor.solvers.lanes import by_lane, each_lane, from_lanes
 from mtaylor.solvers.lockstep import Lockstep
 from mtaylor.solvers.systems import RecordedSystem, System
 from mtaylor.space.space import with_limits
-from mtaylor.tracing.interpreter import OtherPath
 
 _LARGE = 300  # coefficients; from here it pays to run F at the lowest order that will do
 
 Solve = Callable[[Array], Array]
 """J⁻¹ along the last axis of an array whose first axis is the lanes."""
-
-
-def _by_lane(*operands: Any) -> tuple[Ring, list[Taylor], list[Array]]:
-    """The operands in one ring, and their values with the distinct lanes along a first axis."""
-    ring, unified = unify(*operands)
-    polynomials = [Taylor._wrap(storage.polynomials(ring, x), ring) for x in unified]
-    values = [np.moveaxis(storage.values(ring, t._data), -1, 0) for t in polynomials]
-    return ring, polynomials, [v[:1] if ring.shared_values else v for v in values]
-
-
-def _from_lanes(ring: Ring, values: Array) -> Taylor:
-    return Taylor._wrap(storage.constants(ring, np.moveaxis(values, 0, -1), by_lane=True), ring)
-
-
-def _each_lane(ring: Ring, work: Callable[..., Any], *arrays: Array) -> list[Any]:
-    found: list[Any] = []
-    try:
-        found.extend(work(*rows) for rows in zip(*arrays, strict=True))
-    except OtherPath:
-        if ring.lanes is not None and len(arrays[0]) > 1:  # each point may need its own recording
-            raise Split(ring.lanes, np.arange(ring.width)) from None
-        raise
-    except ConvergenceError as error:
-        if ring.lanes is None or ring.lanes.points is None:
-            raise
-        point = ring.lanes.points[len(found)]
-        raise ConvergenceError(f"For point {point} of the batch: {error}") from None
-    return found
 
 
 def _solver(ring: Ring, system: System, u: Array, q: Array, transposed: bool = False) -> Solve:
@@ -61,7 +31,7 @@ def _solver(ring: Ring, system: System, u: Array, q: Array, transposed: bool = F
         if inverses is not None:
             right = inverses if transposed else np.swapaxes(inverses, -1, -2)
             return lambda b: (b.reshape(len(b), -1, b.shape[-1]) @ right).reshape(b.shape)
-    factors = _each_lane(ring, system.linearised, u, q)
+    factors = each_lane(ring, system.linearised, u, q)
     if len(factors) == 1:
         return lambda b: factors[0].solve(b, transposed)
     return lambda b: np.stack([f.solve(x, transposed) for f, x in zip(factors, b, strict=True)])
@@ -79,7 +49,7 @@ def _raise_degrees(
 ) -> Taylor:
     """The x with ``defect(x, *others) = 0``. A `closed` defect reads no other polynomials."""
     k = 0
-    while (k := k + 1) <= x._ring.monomials.order:
+    while (k := k + 1) <= x._ring.monomials.order:  # x gains the variables that `defect` reads
         truncate = closed and x._ring.space.size > _LARGE
         operands = _truncated([x, *others], max(k, 2)) if truncate else [x, *others]
         ring, (data, _) = unify(defect(*(t.copy() for t in operands)), operands[0])
@@ -99,7 +69,7 @@ def _raise_degrees(
 def lift_root(system: System, start: Any, q: Any) -> Taylor:
     """The solution, where q or what the system reads beside it is a `Taylor`."""
     outside = [] if system.outside is None else [system.outside]
-    ring, (_, q, *_), (starts, values, *_) = _by_lane(start, q, *outside)
+    ring, (_, q, *_), (starts, values, *_) = by_lane(start, q, *outside)
     roots, done = starts, np.zeros(len(starts), bool)
     if ring.lanes is not None and system.guess is None and Lockstep.suits(system, starts):
         roots, done = Lockstep(system, ring.lanes, starts.shape[1], values).roots(starts)
@@ -107,10 +77,10 @@ def lift_root(system: System, start: Any, q: Any) -> Taylor:
     def finish(root: Array, is_done: bool, start: Array, q: Array) -> Array:
         return root if is_done else system.solve(start, q)
 
-    roots = np.array(_each_lane(ring, finish, roots, done, starts, values))
+    roots = np.array(each_lane(ring, finish, roots, done, starts, values))
     if system.outside is not None and not outside:  # the solve has come upon it
         return lift_root(system, start, q)
-    u = _from_lanes(ring, roots)
+    u = from_lanes(ring, roots)
     if not ring.monomials.order or not (outside or storage.extent(ring, q._data)[1]):
         return u
     solve, closed = _solver(ring, system, roots, values), isinstance(system, RecordedSystem)
@@ -119,10 +89,10 @@ def lift_root(system: System, start: Any, q: Any) -> Taylor:
 
 def lift_linear(system: RecordedSystem, transposed: bool, u: Any, q: Any, b: Any) -> Taylor:
     """The x with J(u, q) x = b, or with the transpose of J, for each row of b."""
-    ring, operands, (roots, values, right) = _by_lane(u, q, b)
+    ring, operands, (roots, values, right) = by_lane(u, q, b)
     solve = _solver(ring, system, roots, values, transposed)
 
     def defect(x: Any, u: Any, q: Any, b: Any) -> Any:
         return system.times(u, q, x, transposed) - b
 
-    return _raise_degrees(defect, _from_lanes(ring, solve(right)), operands, solve, True)
+    return _raise_degrees(defect, from_lanes(ring, solve(right)), operands, solve, True)

@@ -4,8 +4,6 @@ These are the steps that each would take alone. A point that needs a shorter ste
 is in any doubt, drops out and is left to `newton`.
 """
 
-from typing import Any
-
 import numpy as np
 
 from mtaylor.algebra import storage
@@ -15,11 +13,11 @@ from mtaylor.algebra.seeding import seed
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.kernel.ring import Lanes, make_ring
-from mtaylor.solvers.failures import attempt
+from mtaylor.solvers.failures import is_outside
 from mtaylor.solvers.newton import PROBES, TOLERANCE, is_noise, probe_weights
 from mtaylor.solvers.systems import RecordedSystem, System
 from mtaylor.solvers.trials import no_warnings
-from mtaylor.space.space import Space, with_fresh_variables
+from mtaylor.space.space import fresh_space
 from mtaylor.tracing.interpreter import OtherPath
 
 _MIN_POINTS, _MAX_UNKNOWNS, _MAX_STEPS = 3, 16, 30
@@ -43,7 +41,7 @@ class Lockstep:
 
     def __init__(self, system: System, lanes: Lanes, n: int, q: Array) -> None:
         self._system, self._lanes = system, Lanes(lanes.count, lanes.points)
-        self._ring = make_ring(with_fresh_variables(Space(n, 1), True), q.dtype, self._lanes)
+        self._ring = make_ring(fresh_space(n, 1), q.dtype, self._lanes)
         self._q = Taylor._wrap(storage.constants(self._ring, q.T, by_lane=True), self._ring)
 
     @staticmethod
@@ -53,28 +51,19 @@ class Lockstep:
 
     def _linearise(self, u: Array) -> tuple[Array, Array]:
         """The residuals and Jacobians; NaN if the points cannot be run together."""
-        found: list[Any] = [np.full((*u.shape, u.shape[1] + 1), np.nan)]
-
-        def run() -> Any:
-            t = heeding(
-                self._lanes,
-                evaluate_at,
-                self._system.equations,
-                seed(self._ring, u.T),
-                (self._q.copy(),),
-            )
-            if t._ring.key == self._ring.key:
-                found[0] = np.swapaxes(storage.to_dense(t._ring, t._data), 0, 1)
-            return 0
-
+        table = np.full((*u.shape, u.shape[1] + 1), np.nan)
+        x, equations = seed(self._ring, u.T), self._system.equations
         try:
-            attempt(run)
-        except OtherPath:
-            pass
+            t = heeding(self._lanes, evaluate_at, equations, x, (self._q.copy(),))
+            if t._ring.key == self._ring.key:
+                table = np.swapaxes(storage.to_dense(t._ring, t._data), 0, 1)
         except Split as split:
             if split.lanes is not self._lanes:
                 raise
-        return found[0][..., 0], found[0][..., 1:]
+        except Exception as error:
+            if not (isinstance(error, OtherPath) or is_outside(error)):
+                raise
+        return table[..., 0], table[..., 1:]
 
     def _are_regular(self, u: Array, jacobians: Array, inverses: Array) -> Array:
         """The first test of `newton.is_regular`."""

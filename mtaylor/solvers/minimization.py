@@ -1,6 +1,7 @@
 """`minimize`: SciPy's optimisers with exact derivatives."""
 
 import inspect
+import numbers
 import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,11 +11,11 @@ import scipy
 from scipy import optimize
 
 from mtaylor.errors import InputError, MTaylorError
+from mtaylor.solvers.arguments import merged_options, read_start, require_function
 from mtaylor.solvers.constraints import listed, read_bounds
 from mtaylor.solvers.curvature import descend, has_run_away
 from mtaylor.solvers.optimality import examine
 from mtaylor.solvers.problems import MAX_DENSE, Point, Problem
-from mtaylor.solvers.trials import merged_options, read_start, require_function
 
 _MAX_RUNS = 12
 _FEASIBLE = 2e-4  # the loosest of SciPy's own tolerances for constraints
@@ -234,6 +235,8 @@ def _solve(problem: Problem, method: str, request: _Request) -> Any:
         for name in counts:
             counts[name] += result.get(name, 0)
         result.update(counts)
+        # SciPy gives no status where the bounds fix every variable.
+        result.setdefault("status", 0 if result.success else _NO_MINIMUM)
         start = _review(problem, result, first, method, request)
         if request.tight and result.success:
             start = _confirm(problem, result, first)
@@ -274,12 +277,16 @@ def minimize(
     SLSQP with constraints; above 200 variables, Newton-CG, L-BFGS-B and trust-constr.
 
     A trial step outside the domain of a function is shortened. A run that ends outside it, or
-    against its edge, has ``success=False``.
+    against its edge, has ``success=False``. The result also names its ``method``. Its ``status``
+    is that method's own, or -2 for a failure that mtaylor has found; ``message`` says which.
     """
     require_function(f, "f")
     x0, constraints = read_start(x0, "minimize"), listed(constraints)
     options, bounds = merged_options(options), read_bounds(bounds, x0.shape)
     tol, callback = options.pop("tol", None), options.pop("callback", None)
+    for option, given in (("tol", tol), ("maxiter", options.get("maxiter"))):
+        if given is not None and not (isinstance(given, numbers.Real) and float(given) >= 0):
+            raise InputError(f"{option} must be a number, 0 or more; got {given!r}.")
     name = _choose(method, x0.size, bounds is not None, bool(constraints))
     untuned = tol is None and options.keys() <= {"maxiter", "disp"}
     with np.errstate(all="ignore"):

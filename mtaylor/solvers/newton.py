@@ -32,6 +32,18 @@ class Outcome(NamedTuple):
     message: str
 
 
+class _Trial(NamedTuple):
+    """An accepted step. `ratio` is how much the correction has shrunk.
+
+    It is infinite where only rounding noise keeps the correction from shrinking.
+    """
+
+    x: Array
+    residual: Array
+    correction: Array
+    ratio: float
+
+
 def is_noise(r: Array, terms: Array) -> Array:
     """Where a residual is no more than the rounding of `terms`, which is |J| |x|."""
     return abs(r) <= 2 * EPSILON * terms
@@ -74,6 +86,7 @@ def _weights(factors: Factors, size: Array) -> Array:
 
 
 def _ratio(new: Array, old: Array) -> Any:
+    """Of their norms, which alone might overflow."""
     unit = abs(old).max()
     return np.linalg.norm(new / unit) / np.linalg.norm(old / unit)
 
@@ -128,7 +141,9 @@ class Newton:
         return None if nearer is None else (nearer, self._residual(nearer))
 
     def _iterate(self, x: Array, r: Array, wary: bool) -> Outcome:
-        crawls, noisy, first, reach = 0, 0, abs(x), np.inf
+        """A `wary` iteration demands progress of small unknowns as well as of large ones."""
+        crawls = noisy = 0  # steps in a row that gain almost nothing, and that only noise limits
+        first, reach = abs(x), np.inf
         while r.any() and noisy < 2:
             # At a multiple root at 0, the steps never become short relative to x.
             snapped = np.where(abs(x) < EPSILON * first.max(), 0, x)
@@ -150,16 +165,14 @@ class Newton:
                 message = f"Newton's method did not converge in {self.steps} steps (maxiter)."
                 return Outcome(x, r, OUT_OF_ITERATIONS, message)
             found = self._search(x, step, factors, wary, reach)
-            if (
-                found is None
-                or (crawls := crawls + 1 if 0.999 < found[3] < np.inf else 0) > _MAX_CRAWLS
-            ):
+            crawls = crawls + 1 if found and 0.999 < found.ratio < np.inf else 0
+            if found is None or crawls > _MAX_CRAWLS:
                 message = (
                     "Newton's method stalled: no step reduces the residual. There may be no root "
                     "nearby, or the Jacobian is singular there."
                 )
                 return Outcome(x, r, STALLED, message)
-            taken = found[0] - x
+            taken = found.x - x
             reach = 4 * abs(taken).max() if crawls else np.inf
             x, r, correction, ratio = found
             self.steps, noisy = self.steps + 1, noisy + 1 if ratio == np.inf else 0
@@ -201,12 +214,10 @@ class Newton:
             return Outcome(x, r, CONVERGED, "The solution converged.")
         return None
 
-    def _search(self, x: Array, step: Array, factors: Factors, wary: bool, reach: float) -> Any:
-        """The next point, its residual and correction, and how much that has shrunk.
-
-        The last is infinite where only rounding noise keeps the correction from shrinking. If
-        the full step fails, the next is no longer than `reach`.
-        """
+    def _search(
+        self, x: Array, step: Array, factors: Factors, wary: bool, reach: float
+    ) -> _Trial | None:
+        """If the full step fails, the next is no longer than `reach`."""
         weights = _weights(factors, abs(x) + abs(step))
         for halvings in range(_MAX_HALVINGS):
             share = 0.5**halvings * min(1, 2 * reach / abs(step).max()) if halvings else 1
@@ -220,7 +231,7 @@ class Newton:
             ratio = ratio if wary else np.fmin(ratio, _ratio(correction, step))
             small = not halvings and (abs(step) <= 1e-5 * np.maximum(abs(x), 1)).all()
             if small and not ratio < 0.5 and is_regular(self._residual, factors, trial):
-                return trial, r, correction, np.inf
+                return _Trial(trial, r, correction, np.inf)
             if ratio < 1 - share / 4:
-                return trial, r, correction, ratio
+                return _Trial(trial, r, correction, ratio)
         return None

@@ -8,15 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from mtaylor.algebra import extraction
-from mtaylor.algebra.results import call_function, evaluate_at
-from mtaylor.algebra.seeding import about
+from mtaylor.algebra.results import call_function, coefficients_about
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
-from mtaylor.drivers import _coefficients, derivative
+from mtaylor.drivers import derivative
 from mtaylor.errors import RecordedValue
-from mtaylor.solvers.failures import refusing_comparisons
-from mtaylor.solvers.trials import QuietRecording, no_derivatives, no_warnings, require_float64
-from mtaylor.space.space import Space, with_fresh_variables
+from mtaylor.solvers.arguments import no_derivatives, refusing_comparisons, require_float64
+from mtaylor.solvers.failures import CANNOT_RECORD
+from mtaylor.solvers.trials import QuietRecording, no_warnings
 
 
 class _Recorded(QuietRecording):
@@ -33,10 +32,9 @@ class _Recorded(QuietRecording):
 
 def _tensors(f: Callable[[Any], Any], x: Array, order: int) -> list[Any]:
     """The value of f and its derivatives up to `order`, from one run."""
-    fresh = with_fresh_variables(Space(len(x), order), hidden=True)
     try:
         with no_warnings():
-            known, table = _coefficients(evaluate_at(f, about(x, fresh), ()), fresh, order)
+            known, table = coefficients_about(f, x, order, ())
     except RecordedValue:
         raise no_derivatives("minimize") from None
     if isinstance(table, Taylor):
@@ -94,14 +92,14 @@ class FlatFunction:
         self._recorded: _Recorded | None
         try:
             self._recorded = _Recorded(flat, x0.ravel(), ())
-        except (TypeError, AttributeError):  # f needs Taylor numbers, or is at fault
+        except CANNOT_RECORD:
             self._recorded = None
 
     def _ask(self, question: Callable[[Any], Any]) -> Any:
         if self._recorded is not None:
             try:
                 return question(self._recorded)
-            except (TypeError, AttributeError):
+            except CANNOT_RECORD:
                 self._recorded = None
         return question(self._direct)
 

@@ -18,6 +18,8 @@ MAX_ENTRIES = 10**6  # of a dense matrix
 
 
 class Finding(NamedTuple):
+    """`better` is a lower point. `at_edge` says that the way down leads out of the domain."""
+
     stationary: bool = False
     better: Point | None = None
     at_edge: bool = False
@@ -38,10 +40,8 @@ def reduced_gradient(problem: Problem, point: Point) -> tuple[Array, Array]:
     low, high = at_bounds(problem, x)
     if not problem.constraints:
         return np.where((low & (gradient > 0)) | (high & (gradient < 0)), 0, gradient), np.zeros(0)
-    normals = sparse.vstack(
-        [*map(sparse.csr_array, point.jacobians), sparse.eye_array(len(x))], "csr"
-    )
-    values, (lower, upper) = np.concatenate(point.constraints), constraint_limits(problem)
+    normals = sparse.vstack([point.normals(), sparse.eye_array(len(x))], "csr")
+    values, (lower, upper) = point.constraint_values(), constraint_limits(problem)
     margin = (abs(normals) @ _reach(problem, x))[: len(values)]
     low = np.concatenate([(values - lower <= margin) | (lower == upper), low])
     high = np.concatenate([(upper - values <= margin) | (lower == upper), high])
@@ -59,8 +59,14 @@ def reduced_gradient(problem: Problem, point: Point) -> tuple[Array, Array]:
 
 
 def constraint_limits(problem: Problem) -> tuple[Array, Array]:
-    parts = problem.constraints
-    return np.concatenate([c.lower for c in parts]), np.concatenate([c.upper for c in parts])
+    """The lower and the upper limits of `Point.constraint_values`."""
+    lower = np.concatenate([[], *(c.lower for c in problem.constraints)])
+    return lower, np.concatenate([[], *(c.upper for c in problem.constraints)])
+
+
+def gain_unit(point: Point, first: Point) -> float:
+    """What a fall of the objective is relative to: its size, or near 0 its fall so far."""
+    return max(abs(point.value), min(1.0, abs(first.value - point.value)))
 
 
 def _walk(
@@ -69,13 +75,11 @@ def _walk(
     """Take ever longer steps, until the Lagrangian rises or the domain ends."""
 
     def height(point: Point) -> float:
-        return point.value - float(multipliers @ np.concatenate([[], *point.constraints]))
+        return point.value - float(multipliers @ point.constraint_values())
 
     def broken(point: Point) -> Any:
         """Whether a constraint that was not active has been crossed."""
-        if not problem.constraints:
-            return False
-        (lower, upper), values = constraint_limits(problem), np.concatenate(point.constraints)
+        (lower, upper), values = constraint_limits(problem), point.constraint_values()
         return (((values < lower - 1e-9) | (values > upper + 1e-9)) & (multipliers == 0)).any()
 
     # Stop just short of the bounds, where slopes are often infinite.
@@ -104,7 +108,7 @@ def examine(problem: Problem, point: Point, first: Point, tolerance: float) -> F
     flat = steepest <= 1e-6 * max(unit, abs(point.gradient).max() if problem.constraints else 0)
     if not steepest or (flat and problem.constraints):
         return Finding(stationary=True)
-    gain = tolerance * max(abs(point.value), min(1.0, abs(first.value - point.value)))
+    gain = tolerance * gain_unit(point, first)
     finding = _walk(problem, point, -slope, multipliers, gain)
     if flat and not finding.better:  # a small slope alone would pass -log(x) for large x
         return Finding(stationary=True)

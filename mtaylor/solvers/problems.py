@@ -26,6 +26,15 @@ class Point(NamedTuple):
     gradient: Any = None
     jacobians: Any = None
 
+    def constraint_values(self) -> Array:
+        """Those of all constraints, end to end."""
+        return np.concatenate([[], *self.constraints])
+
+    def normals(self) -> Any:
+        """The Jacobian of `constraint_values`, which is sparse."""
+        rows = [sparse.csr_array((0, len(self.x))), *map(sparse.csr_array, self.jacobians)]
+        return sparse.vstack(rows, "csr")
+
 
 class Problem:
     """Outside the domain, the objective is so high that the optimiser takes a shorter step."""

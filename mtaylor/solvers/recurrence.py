@@ -13,19 +13,16 @@ import numpy as np
 from mtaylor.algebra import storage
 from mtaylor.algebra.numeric import Numeric, leader
 from mtaylor.algebra.operands import unify
-from mtaylor.algebra.results import evaluate_at
-from mtaylor.algebra.seeding import about
+from mtaylor.algebra.results import coefficients_about
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
-from mtaylor.drivers import _coefficients
 from mtaylor.errors import RecordedValue, UnsupportedError
 from mtaylor.kernel.ring import Ring
-from mtaylor.solvers.failures import ConvergenceError, attempt
-from mtaylor.solvers.lifting import _by_lane, _each_lane, _from_lanes
+from mtaylor.solvers.failures import CANNOT_RECORD, ConvergenceError, attempt
+from mtaylor.solvers.lanes import by_lane, each_lane, from_lanes, one_lane
 from mtaylor.solvers.newton import EPSILON, probe_weights
-from mtaylor.solvers.systems import Equations, one_lane
+from mtaylor.solvers.systems import Equations
 from mtaylor.solvers.trials import no_warnings
-from mtaylor.space.space import Space, with_fresh_variables
 
 Scaling = Callable[[Array], Array]
 """P times a vector, or times the columns of a matrix."""
@@ -97,16 +94,18 @@ class Recurrence:
         self._equations, self._precondition, self._maxiter = equations, precondition, maxiter
 
     def _on_constants(self, u: Array, q: Array) -> Any:
-        fresh = with_fresh_variables(Space(1, 1), hidden=True)
-        zero = about(np.zeros(1, np.result_type(u, q)), fresh)
-        found = evaluate_at(lambda z: self._equations(z._constants(u), z._constants(q)), zero, ())
-        return _coefficients(found, fresh, 1)[1][:, 0]
+        """F on Taylor numbers that stand for plain ones."""
+
+        def constant(z: Taylor) -> Any:
+            return self._equations(z._constants(u), z._constants(q))
+
+        return coefficients_about(constant, np.zeros(1, np.result_type(u, q)), 1, ())[1][:, 0]
 
     def _residual(self, u: Array, q: Array) -> Array:
         if self._takes_floats:
             try:
                 found = self._equations(u.copy(), q.copy())
-            except (TypeError, AttributeError):  # F needs Taylor numbers, or is at fault
+            except CANNOT_RECORD:
                 self._takes_floats = False
         if not self._takes_floats:
             found = self._on_constants(u, q)
@@ -118,18 +117,22 @@ class Recurrence:
         return np.asarray(found)
 
     def _root(self, start: Array, q: Array) -> Array:
-        sizes = []
+        first = last = np.zeros(0)  # the sizes of the residual's entries
 
         def change(x: Array) -> Array:
+            nonlocal first, last
             r = self._residual(x.ravel(), q)
-            sizes.append(abs(r).max())
+            first, last = first if first.size else abs(r), abs(r)
             return (self._precondition(x.ravel(), q)(r) if r.any() else r).reshape(x.shape)
 
         with no_warnings():
             u = _limit(change, start.reshape(-1, 1, 1), np.zeros(1, int), self._maxiter).ravel()
-        if sizes[-1] > 1e-8 * max(sizes[0], abs(u).max()):
+        # Large entries must not hide a small one that has kept its residual, unless as rounding.
+        whole = max(first.max(), abs(u).max())
+        own = np.maximum(1e-2 * first, 1e-8 * abs(u))
+        if (left := last[last > np.clip(own, 1e-11 * whole, 1e-8 * whole)]).size:
             raise ConvergenceError(
-                f"The iteration stopped where step still changes u by {sizes[-1]:.3g}, so the "
+                f"The iteration stopped where step still changes u by {left.max():.3g}, so the "
                 f"preconditioner is singular or too small. {_REMEDY}"
             )
         return u
@@ -177,17 +180,17 @@ class Recurrence:
             root = self._root(start, q)
             return root if self._outside is None else self.solve(root, q)
         outside = [] if self._outside is None else [self._outside]
-        ring, (_, q, *_), (starts, values, *_) = _by_lane(start, q, *outside)
-        roots = np.array(_each_lane(ring, self._root, starts, values))
+        ring, (_, q, *_), (starts, values, *_) = by_lane(start, q, *outside)
+        roots = np.array(each_lane(ring, self._root, starts, values))
         if self._outside is not None and not outside:
             return self.solve(start, q)
         if roots.dtype.kind == "c" and ring.dtype.kind != "c":
             return self.solve(start + 0j, q + 0j)
-        u = _from_lanes(ring, roots)
+        u = from_lanes(ring, roots)
         if not ring.monomials.order or not (outside or storage.extent(ring, q._data)[1]):
             return u
         with np.errstate(all="ignore"):
-            return self._lift(u, q, _each_lane(ring, self._contraction, roots, values))
+            return self._lift(u, q, each_lane(ring, self._contraction, roots, values))
 
 
 def _scaled(ring: Ring, scalings: list[Scaling], r: Array) -> Array:

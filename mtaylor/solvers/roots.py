@@ -9,16 +9,17 @@ from scipy.optimize import OptimizeResult
 
 from mtaylor.algebra.storage import Array
 from mtaylor.errors import InputError, RecordedValue
-from mtaylor.solvers.implicit_functions import flat_residual
-from mtaylor.solvers.newton import CONVERGED, MAX_ITERATIONS, TOLERANCE, Newton
-from mtaylor.solvers.systems import DirectSystem, RecordedSystem, System, WiderType
-from mtaylor.solvers.trials import (
+from mtaylor.solvers.arguments import (
+    flat_residual,
     merged_options,
     no_derivatives,
     read_start,
     require_float64,
     require_function,
 )
+from mtaylor.solvers.failures import CANNOT_RECORD
+from mtaylor.solvers.newton import CONVERGED, MAX_ITERATIONS, TOLERANCE, Newton
+from mtaylor.solvers.systems import DirectSystem, RecordedSystem, System, WiderType
 from mtaylor.space.limits import whole_number
 
 _NO_PARAMETERS = np.zeros(0)
@@ -79,7 +80,7 @@ def root(f: Callable[..., Any], x0: Any, *, args: Any = (), **options: Any) -> A
     system: System
     try:
         system = RecordedSystem(equations, x0.ravel(), _NO_PARAMETERS)
-    except (TypeError, AttributeError):  # f needs Taylor numbers, or is at fault
+    except CANNOT_RECORD:
         system = DirectSystem(equations)
     try:
         return _run(system, x0, options)

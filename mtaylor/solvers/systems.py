@@ -1,38 +1,37 @@
 """Equations F(u, q) = 0 in flat arrays: their values, factorised Jacobians and solutions."""
 
 import functools
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra import storage
 from mtaylor.algebra.formula import constant_part
-from mtaylor.algebra.lanes import Split
-from mtaylor.algebra.results import evaluate_at
-from mtaylor.algebra.seeding import about
+from mtaylor.algebra.results import coefficients_about
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
-from mtaylor.drivers import _coefficients
+from mtaylor.errors import UnsupportedError
 from mtaylor.solvers.factors import Factors, Singular
 from mtaylor.solvers.failures import ConvergenceError
-from mtaylor.solvers.newton import CONVERGED, Newton, Residual, is_regular
+from mtaylor.solvers.lanes import one_lane
+from mtaylor.solvers.newton import CONVERGED, Newton, Residual, is_regular, probe_weights
 from mtaylor.solvers.trials import QuietRecording, no_warnings
-from mtaylor.space.space import Space, with_fresh_variables
+from mtaylor.space.space import Space
 from mtaylor.tracing.recording import Recording
 
 Equations = Callable[[Any, Any], Any]
 Guess = Callable[[Residual, Array, Array], Array]
 """(the residual for this q, the start, q) to a point from which Newton's method takes over."""
 
-_FEW_UNKNOWNS = 32
+_FEW_UNKNOWNS = 32  # up to here a dense sweep is faster than finding the sparsity
 
 
 def _key(*arrays: Array) -> bytes:
     return b"".join(a.tobytes() for a in arrays)
 
 
-class System:
+class System(ABC):
     """It keeps its last solution and factors, since derivatives are asked for where values were."""
 
     outside: Taylor | None = None
@@ -43,14 +42,17 @@ class System:
         self._solved: tuple[bytes, Any] = (b"", None)
         self._linearised: tuple[bytes, Any] = (b"", None)
 
+    @abstractmethod
     def value(self, u: Array, q: Array) -> Array:
-        raise NotImplementedError
+        """F on plain numbers."""
 
+    @abstractmethod
     def jacobian(self, u: Array, q: Array) -> Any:
-        raise NotImplementedError
+        """∂F/∂u, dense or sparse."""
 
-    def _warn_of_kinks(self, u: Array, q: Array) -> None:
-        """Give the warnings that `jacobian` keeps back."""
+    @abstractmethod
+    def _inspect(self, u: Array, q: Array) -> None:
+        """Give the warnings that `jacobian` keeps back, or refuse derivatives at this solution."""
 
     def refine(self, u: Array, q: Array) -> Array:
         """The root that Newton's method finds from u."""
@@ -89,7 +91,7 @@ class System:
         if key != _key(u, q):
             factors = self.regular_factors(u, q)
             with np.errstate(all="ignore"):
-                self._warn_of_kinks(u, q)
+                self._inspect(u, q)
             self._linearised = _key(u, q), factors
         return factors
 
@@ -119,7 +121,7 @@ class RecordedSystem(System):
             return self._by_u.jvp(z, self._seeds)
         return self._by_u.jacobian(z, sparse=True)[:, : self._n]
 
-    def _warn_of_kinks(self, u: Array, q: Array) -> None:
+    def _inspect(self, u: Array, q: Array) -> None:
         self._by_u.explain(np.concatenate([u, q]))
 
     @functools.cached_property
@@ -140,12 +142,23 @@ class DirectSystem(System):
     _last: tuple[bytes, Any] = (b"", None)
 
     def _expand(self, u: Array, q: Array) -> tuple[Space, Any]:
-        fresh = with_fresh_variables(Space(len(u), 1), hidden=True)
-        result = evaluate_at(lambda x: self.equations(x, x._constants(q)), about(u, fresh), ())
-        return _coefficients(result, fresh, 1)
+        return coefficients_about(lambda x: self.equations(x, x._constants(q)), u, 1, ())
 
-    def _warn_of_kinks(self, u: Array, q: Array) -> None:
+    def _inspect(self, u: Array, q: Array) -> None:
         self._expand(u, q)
+        if u.dtype.kind == "c":
+            self._require_analytic(u, q)
+
+    def _require_analytic(self, u: Array, q: Array) -> None:
+        """J holds the slopes for real steps. It serves for complex ones only if F is analytic."""
+        jacobian, step = self.jacobian(u, q), 1j * np.where(u, abs(u), 1) * probe_weights(len(u))
+        along = DirectSystem(lambda t, q: self.equations(u + t * step, q))
+        slope = along.jacobian(np.zeros(1, u.dtype), q)[:, 0]
+        if (abs(slope - jacobian @ step) > 1e-9 * (abs(jacobian) @ abs(step))).any():
+            raise UnsupportedError(
+                "The residual is not analytic in its complex unknowns, as abs, conj, real and imag "
+                "are not. For derivatives, make their real and imaginary parts the unknowns."
+            )
 
     def _table(self, u: Array, q: Array) -> Any:
         """The values in column 0, and the Jacobian beside them."""
@@ -170,11 +183,3 @@ class DirectSystem(System):
 
 class WiderType(Exception):
     """The residual has another number type than the unknowns."""
-
-
-def one_lane(t: Taylor) -> Array:
-    """The values of `t`. The points of a batch are sent back to be run one by one."""
-    ring = t._ring
-    if ring.lanes is not None and ring.width > 1 and not ring.shared_values:
-        raise Split(ring.lanes, np.arange(ring.width))
-    return storage.values(ring, t._data)[..., 0]
