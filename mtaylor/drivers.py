@@ -71,9 +71,6 @@ def expand(
     return expand_about(f, point, space, args)
 
 
-_coefficients = coefficients_in
-
-
 def derivative(f: Function, point: Any, index: int | Sequence[int], *, args: Any = ()) -> Any:
     """One mixed partial of f: `index` holds the order in each entry of `point`.
 

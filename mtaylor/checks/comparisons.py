@@ -7,13 +7,13 @@ import numpy as np
 
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
-from mtaylor.directional.accuracy import by_degree
-from mtaylor.directional.slopes import (
+from mtaylor.checks.slopes import (
     Function,
     complex_slopes,
     shifted,
     value_at,
 )
+from mtaylor.directional.accuracy import by_degree
 from mtaylor.drivers import expand
 from mtaylor.errors import UnsupportedError
 from mtaylor.space.monomials import plain

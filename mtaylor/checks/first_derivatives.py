@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mtaylor.algebra.storage import Array
-from mtaylor.directional.accuracy import AccuracyWarning
-from mtaylor.directional.slopes import (
+from mtaylor.checks.slopes import (
     Function,
     as_jacobian,
     complex_slopes,
@@ -16,6 +15,7 @@ from mtaylor.directional.slopes import (
     shifted,
     value_at,
 )
+from mtaylor.directional.accuracy import AccuracyWarning
 from mtaylor.errors import InputError, warn
 
 _EPS, _TINY = np.finfo(float).eps, np.finfo(float).tiny

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from mtaylor.checks.comparisons import CONVINCING, Comparison, Subject
 from mtaylor.checks.first_derivatives import read_finite_point
-from mtaylor.directional.slopes import (
+from mtaylor.checks.slopes import (
     Function,
 )
 from mtaylor.errors import UnsupportedError

@@ -36,7 +36,8 @@ class Expansion:
         self._parameters = [frame.dense(x) for x in path.parameters.values()]
         self.system = self._compile()
         slots = len(self.system.constants) if self.system else len(path.signs)
-        check_bytes("A step", frame.size, 24.0 * slots * (order + 11) * frame.lanes * frame.size)
+        padded = frame.size + 6 * frame.order  # the kernel fills each degree up to whole vectors
+        check_bytes("A step", frame.size, 24.0 * slots * (order + 11) * frame.lanes * padded)
         self._rings: dict[int, tuple[Ring, Array]] = {}
 
     def _compile(self) -> System | None:

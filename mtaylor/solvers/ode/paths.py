@@ -90,10 +90,8 @@ class Path:
         graph = _Graph()
         t, y = graph.input(x[0]), graph.input(x[1:].copy())
         with np.errstate(all="ignore"):
-            try:
+            with graph.recording():
                 results = _record(problem, graph, t, y)
-            finally:
-                graph.open = False
             freezer = Freezer(graph, [*results, *graph.guards, *graph.ties])
         self.has_cuts, self.has_choices = freezer.has_cuts, freezer.has_choices
         self.slope, *events = (freezer.new[node] for node in results)

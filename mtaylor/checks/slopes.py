@@ -9,8 +9,8 @@ import numpy as np
 from mtaylor.algebra.dtypes import read_numbers
 from mtaylor.algebra.results import call_function
 from mtaylor.algebra.storage import Array
+from mtaylor.checks.step_search import complex_slope, real_slope
 from mtaylor.directional.accuracy import AccuracyWarning
-from mtaylor.directional.differences import complex_slope, real_slope
 from mtaylor.errors import UnsupportedError, warn
 
 Function = Callable[..., Any]
