@@ -133,7 +133,6 @@ def test_complex_states():
         (lambda t, y: -1e25 * y, (0, 1e-25), 1, 1 / math.e),
         (lambda t, y: -1e-25 * y, (0, 1e25), 1, 1 / math.e),
         (lambda t, y: -y, (1e9, 1e9 + 1), 1, 1 / math.e),
-        (lambda t, y: np.exp(-((t - 9) ** 2)), (0, 18), 0, math.sqrt(math.pi)),  # a far pulse
         (lambda t, y: np.sqrt(t), (0, 1), 0, 2 / 3),  # no series at the start
         (lambda t, y: np.sqrt(y), (0, 1), 0, 0),
         (lambda t, y: 1 - np.linalg.norm(y) * y, (0, 1), 0, math.tanh(1)),
@@ -165,6 +164,7 @@ def test_a_pulse_is_not_stepped_over():
         (lambda t, y: plateau(t, rate=500), 20),
         (lambda t, y: plateau(t, scipy.special.erf), 20),
         (lambda t, y: plateau(t, scipy.special.expit, 200), 10),
+        (lambda t, y: np.exp(-((t - 9) ** 2)), math.sqrt(math.pi)),
         (lambda t, y: np.exp(-(((t - 13) * 100) ** 2)), math.sqrt(math.pi) / 100),
         (lambda t, y: 1e6 * np.exp(-((1e6 * t - 100) ** 2)), math.sqrt(math.pi)),
         (lambda t, y: 2 ** -((10 * t - 130) ** 2), math.sqrt(math.pi / math.log(2)) / 10),
@@ -305,8 +305,9 @@ def test_branches(f, span, y0, expected):
 @pytest.mark.parametrize(
     ("f", "expected"),
     [
-        (lambda t: np.isnan(np.log(1 - t)), 1),
-        (lambda t: np.sqrt(t - 1) > 0.5, 0.75),
+        pytest.param(lambda t: np.isnan(np.log(1 - t)), 1, marks=compiled_only),
+        pytest.param(lambda t: np.exp(800 - 401 * t) > 1, 800 / 401, marks=compiled_only),
+        pytest.param(lambda t: np.sqrt(t - 1) > 0.5, 0.75, marks=compiled_only),
         (lambda t: 1 / t < 1, 1),
         pytest.param(lambda t: np.fmax(np.sqrt(t - 1), 0), 2 / 3, marks=compiled_only),
         pytest.param(lambda t: np.minimum(1 / t, 1), 1 + math.log(2), marks=compiled_only),
@@ -334,7 +335,7 @@ def test_paths_are_recorded_once():
     ("f", "y0", "message", "time"),
     [
         (lambda t, y: y * y, [1], "blows up", 1),
-        (lambda t, y: 1 / (1 - t), [0], "blows up", 1),
+        pytest.param(lambda t, y: 1 / (1 - t), [0], "blows up", 1, marks=compiled_only),
         (lambda t, y: np.log(y), [-1], "not finite", 0),
         (lambda t, y: 1 if t < 1 else np.nan, [0], "not finite", 1),
         (lambda t, y: np.maximum(t, np.nan), [0], "not finite", 0),

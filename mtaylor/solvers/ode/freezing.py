@@ -121,14 +121,20 @@ class Freezer:
         def is_finite(i: int, argument: Any) -> Any:
             return np.isfinite(rule.function(*given[:i], argument, *given[i + 1 :]))
 
+        overflows = np.isinf(sample(node))
+        for x in given:
+            overflows = overflows & np.isfinite(x) & (x != 0)
         for i, (low, high) in enumerate(rule.domain[: len(given)]):
             if not node.args[i].varies:
                 continue
             # All poles and edges of domains are at whole numbers.
             at_pole = ~is_finite(i, given[i]) & (given[i] % 1 == 0) & is_finite(i, given[i] + 0.5)
-            edges = [(x, ~is_finite(i, x + way)) for x, way in ((low, -0.5), (high, 0.5))]
+            places = [(x, ~is_finite(i, x + way)) for x, way in ((low, -0.5), (high, 0.5))]
+            places.append((given[i], at_pole))
+            # An overflow has no known end, so it is looked at again whenever u has moved a little.
+            places += [(given[i] * share, overflows) for share in (0.9, 1.1)]
             u = wrap(build.broadcast(self.new[node.args[i]], node.shape))
-            for place, where in ((given[i], at_pole), *edges):
+            for place, where in places:
                 if (where & np.isfinite(place)).any():
                     self.has_choices = True
                     self._watch(self.switches, u - place, where)
