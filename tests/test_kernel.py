@@ -11,6 +11,7 @@ import mtaylor as mt
 from mtaylor.algebra import storage
 from mtaylor.kernel import config, numpy_kernel
 from mtaylor.kernel.ring import Lanes, Ring, make_ring
+from mtaylor.space import orbits
 from mtaylor.space.plan import build_tables
 
 core = config.extension
@@ -88,6 +89,73 @@ def test_every_split_gives_the_exact_product(instructions, space, dtype):
         assert ((a * b).coefficients.tolist(), (a * a).coefficients.tolist()) == expected
 
 
+@pytest.mark.parametrize(
+    ("n", "order"), [(3, 4), (3, 9), (4, 8), (5, 6), (6, 6), (7, 5), (9, 4), (14, 4)]
+)
+def test_every_group_gives_the_exact_product(instructions, monkeypatch, n, order):
+    """Small integers multiply exactly, so any way of summing them gives the same."""
+    space = mt.Space(n, order)
+    dense = np.random.default_rng(n).integers(-3, 4, (2, 1, space.size)).astype(float)
+    dense[..., 0] = 1
+
+    def results(ring):
+        a, b = map(mt.Taylor._wrap, storage.from_dense(ring, dense))
+        short = storage.from_dense(ring, dense[0, :, : ring.monomials.size(2)], 2)
+        c = mt.Taylor._wrap(short)
+        found = (
+            a * b,
+            a * a,
+            a * c,
+            c * b,
+            c * c,
+            a / b,
+            a / c,
+            c / b,
+            np.stack([a, c]) @ np.stack([b, a]),
+        )
+        return [t.coefficients.tolist() for t in found]
+
+    key = space, np.dtype(float), None
+    expected = results(Ring(*key))
+    monkeypatch.setattr(orbits, "suits", lambda monomials, order, lanes: lanes > 0)
+    for choice in range(len(orbits._groups(n, 8))):
+        with monkeypatch.context() as patch:
+            patch.setattr(
+                orbits,
+                "_groups",
+                lambda *key, i=choice, every=orbits._groups: every(*key)[: i + 1][-1:],
+            )
+            core.plans.clear()
+            assert results(make_ring(*key)) == expected
+
+
+@pytest.mark.parametrize("bad", [np.inf, np.nan])
+def test_what_is_not_finite_reaches_only_its_multiples(instructions, bad):
+    space = mt.Space(6, 6)
+    for place in (3, 10, 40, 100, 300):
+        coefficients = np.ones((2, space.size))
+        coefficients[0, place] = bad
+        a, b = mt.Taylor.from_coefficients(space, coefficients)
+        multiples = (space.exponents >= space.exponents[place]).all(axis=1)
+        for product in (a * b, b * a, a * a):
+            assert (np.isfinite(product.coefficients) == ~multiples).all()
+
+
+def test_long_recurrences_invert_each_other():
+    """At this size each row is started and finished by the thread that convolves it."""
+    a, b = np.exp(random_taylor(mt.Space(10, 8), (2,)) / 30)
+    x = mt.variables(np.zeros(10), 8, names=a.space.names)
+    low = 1 + x.sum() / 9 + (x @ x) * x[0] / 5
+    for found in (
+        a / b * b,
+        np.sqrt(a) ** 2,
+        np.exp(np.log(a)),
+        np.tan(np.arctan(a)),
+        a / low * low,
+    ):
+        assert_by_degree(found, a, 1e-10)
+
+
 def test_few_variables_meet_many(instructions):
     rng = random.Random(0)
     for _ in range(30):
@@ -101,7 +169,7 @@ def test_few_variables_meet_many(instructions):
 
 
 def test_the_result_does_not_depend_on_the_threads():
-    a, b = np.exp(random_taylor(mt.Space(8, 8), (2,)) / 9)
+    a, b = np.exp(random_taylor(mt.Space(9, 8), (2,)) / 9)
     wide = np.exp(random_taylor(mt.Space(90, 3)) / 9)
     many = random_taylor(mt.Space(4, 6), (400,)) / 7
     points = np.linspace(0, 1, 6000).reshape(-1, 3)
@@ -123,7 +191,7 @@ def test_threads_start_when_needed_and_again_after_fork():
         """
         import os, threading, numpy as np, mtaylor as mt
         count = lambda: len(os.listdir("/proc/self/task"))
-        a = mt.Taylor.from_coefficients(mt.Space(8, 8), np.ones(12870))
+        a = mt.Taylor.from_coefficients(mt.Space(9, 8), np.ones(24310))
         before = count()
         expected = (a * a).coefficients
         assert count() == before + 2
@@ -155,9 +223,30 @@ def test_damaged_tables_are_refused_or_harmless():
     assert refused > 200
 
 
+def test_damaged_orbits_are_refused_or_harmless(instructions):
+    space, rng = mt.Space(4, 5), np.random.default_rng(0)
+    a, refused = random_taylor(space), 0
+
+    def plan(key, k, degree, wide, lanes):
+        order, lanes, *tables = orbits.build_orbits(space._monomials, 5, lanes or 8)
+        table = tables[rng.integers(len(tables))]
+        table[rng.integers(len(table))] = rng.choice([0, 1, 3, 7, 100, 2**31, 2**32 - 1])
+        return core.Plan(order, lanes, *tables)
+
+    a._ring.plan = plan
+    for _ in range(150):
+        try:
+            a * a
+        except ValueError:
+            refused += 1
+    assert refused > 90
+
+
 def test_bad_arguments_raise():
     x = mt.variables([1.0, 2.0], 2)
     ring, poly = x._ring, x._data[0]
+    cycle = []
+    cycle.append(cycle)
     for call in (
         lambda: core.build(ring, [[1, 0]], 1, np.zeros((1, 1, 3))),
         lambda: core.build(ring, [[0, 2]], 1, np.zeros((1, 1, 3))),
@@ -170,6 +259,11 @@ def test_bad_arguments_raise():
         lambda: core.Program(1, 2, 1, [], [], [(2, 1, 0, 9, 0, 0)], False, print),
         lambda: core.Layout.__init__(ring, 0, 0, 9, 9, None, 1, 0, 0, 0),
         lambda: core.use_instructions("none"),
+        lambda: core.run_steps(((abs, None),), np.uint32([0, 0, 1, 5]).tobytes(), [1.0]),
+        lambda: core.run_steps(((abs, None),), np.uint32([0, 0, 9, 0]).tobytes(), [1.0]),
+        lambda: core.run_steps(((abs, None),), np.uint32([1, 0, 1, 0]).tobytes(), [1.0]),
+        lambda: core.run_steps((abs,), np.uint32([0, 0, 1, 0]).tobytes(), [1.0]),
+        lambda: core.run_steps(((list.clear, None),), np.uint32([0, 0, 1, 0]).tobytes(), cycle),
     ):
         with pytest.raises((TypeError, ValueError)):
             call()

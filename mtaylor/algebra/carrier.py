@@ -36,7 +36,7 @@ else:
 class Carrier(_Base):
     """Holds data. `Taylor` adds the public methods."""
 
-    __slots__ = ("_empty_ring",)
+    __slots__ = ()
     _data: Data
     _empty_ring: Ring  # set only where there is no polynomial to ask
     _scalar_type: ClassVar[Any]

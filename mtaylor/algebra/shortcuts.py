@@ -4,7 +4,6 @@ The kernel checks its operands itself and declines what needs converting, which 
 general route through `Numeric`. ``kernel/src/box.cpp`` is the other half.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -21,7 +20,7 @@ _MAX_SHORTCUTS = 1024  # exponents are keys too, and a program may use any numbe
 
 
 class _PythonBox:
-    __slots__ = ("_data",)
+    __slots__ = ("_data", "_empty_ring")
 
 
 Box: Any = config.extension.Box if config.extension else _PythonBox
@@ -55,7 +54,8 @@ Recipe = tuple[Any, ...]
 """Weights, each followed by None for a constant, False for one factor or True for two."""
 
 
-def _sum_of_terms(recipe: Recipe, *factors: Any) -> Any:
+def sum_of_terms(recipe: Recipe, *factors: Any) -> Any:
+    """The sum that `recipe` describes, for any type of number."""
     remaining, total = iter(factors), None
     for weight, is_product in zip(recipe[::2], recipe[1::2], strict=True):
         term = weight if is_product is None else next(remaining)
@@ -67,8 +67,20 @@ def _sum_of_terms(recipe: Recipe, *factors: Any) -> Any:
     return total
 
 
-def sum_of_terms(recipe: Recipe) -> Callable[..., Any]:
-    """A function of the factors. For Taylor scalars it is one kernel call with no temporaries."""
+Operation = tuple[Callable[..., Any], Recipe | None]
+"""A function, and its recipe if it is a `sum_of_terms`."""
+
+
+def run_steps(operations: tuple[Operation, ...], code: bytes, values: list[Any]) -> None:
+    """For each step, ``values[out] = function(*values[places])``.
+
+    A step is the 32-bit numbers (operation, out, the number of places, *places). The compiled
+    loop does a recipe on Taylor scalars in one kernel call. It keeps the GIL between steps, so
+    give it a few hundred at a time.
+    """
     if ENABLED:
-        return functools.partial(Box._sum_of_terms, recipe, _sum_of_terms)
-    return functools.partial(_sum_of_terms, recipe)
+        config.extension.run_steps(operations, code, values)
+        return
+    numbers = iter(memoryview(code).cast("I"))
+    for operation, out, count in zip(numbers, numbers, numbers, strict=True):
+        values[out] = operations[operation][0](*[values[next(numbers)] for _ in range(count)])

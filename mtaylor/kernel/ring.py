@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtaylor.kernel import config, numpy_kernel
-from mtaylor.space import cache, limits
+from mtaylor.space import cache, limits, orbits
 from mtaylor.space.plan import build_tables, choose_split
 from mtaylor.space.space import Space
 
@@ -75,12 +75,15 @@ class _CompiledRing(Ring, _Layout):
             self, self.key, inside.serial, inside.n, inside.order, sizes, self.width, *kinds
         )
 
-    def plan(self, key: int, k: int, degree: int, wide: bool) -> Any:
+    def plan(self, key: int, k: int, degree: int, wide: bool, orbit_lanes: int) -> Any:
         """Called by the kernel when it has no tables for products in k variables."""
         local = self.monomials.local(k)
-        tables = build_tables(
-            local, degree, choose_split(local, degree, 2e5 if wide else 500, wide)
-        )
+        tables: tuple[Any, ...]
+        if orbits.suits(local, degree, orbit_lanes):
+            tables = orbits.build_orbits(local, degree, orbit_lanes)
+        else:
+            split = choose_split(local, degree, 2e5 if wide else 500, wide)
+            tables = build_tables(local, degree, split)
         return cache.keep(self.kernel.plans, key, self.kernel.Plan(*tables), cache.nbytes(tables))
 
 

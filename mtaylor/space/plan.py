@@ -48,30 +48,44 @@ def build_tables(monomials: Monomials, order: int, split: int) -> Tables:
     ]
     return Tables(
         order,
-        _table([[outer.size(r - 1) for r in range(outer.order + 2)]]),
-        _table(starts),
-        _table(factors),
-        _table([[inner.count(s) for s in range(inner.order + 1)]]),
-        _table(rows),
-        _table([blocks[key].ravel() for key in sorted(blocks)] or [[]]),
+        as_table([[outer.size(r - 1) for r in range(outer.order + 2)]]),
+        as_table(starts),
+        as_table(factors),
+        as_table([[inner.count(s) for s in range(inner.order + 1)]]),
+        as_table(rows),
+        as_table([blocks[key].ravel() for key in sorted(blocks)] or [[]]),
     )
 
 
-def _table(pieces: list) -> Table:
+def as_table(pieces: Any) -> Table:
+    """The pieces joined, in the type that the kernels read."""
     return np.concatenate(pieces, dtype=np.uint32, casting="unsafe")
+
+
+def successor_tables(monomials: Monomials) -> list[NDArray[Any]]:
+    """For each degree, at [m, v]: the place of m times variable v within the next degree, or -1.
+
+    An extra row keeps -1 at -1.
+    """
+    successors: list[NDArray[Any]] = []
+    variables = np.arange(monomials.n)
+    # Times v, a monomial is `shorter` times `last`, with the later of v and its own last variable.
+    shorter, last = np.zeros((1, 1), np.intp), variables[None]
+    for level in monomials.levels(monomials.order):
+        places = level.base[shorter] + last
+        if not monomials.plain:
+            places = np.where(shorter < 0, -1, level.kept[np.where(shorter < 0, 0, places)])
+        successors.append(np.vstack([places, np.full(monomials.n, -1)], dtype=np.int32))
+        if len(successors) < monomials.order:
+            own = level.last[:, None]
+            shorter = np.where(variables < own, places[level.parent], np.arange(len(own))[:, None])
+            last = np.maximum(variables, own)
+    return successors
 
 
 def _product_blocks(half: Monomials, upper: bool) -> Iterator[tuple[int, int, Indices]]:
     """(p, q, block): the place within degree p + q of each product of degrees p and q, or -1."""
-    levels = half.levels(half.order)
-    successors = []  # of each monomial by each variable; the extra row keeps -1 at -1
-    for degree, words in zip(range(half.order), half.words(half.order), strict=False):
-        longer = np.empty((len(words), half.n, degree + 1), np.intp)
-        longer[..., :degree] = words[:, None]
-        longer[..., degree] = np.arange(half.n)
-        table = np.full((len(words) + 1, half.n), -1, np.int32)
-        table[:-1] = np.maximum(half.rank(np.sort(longer, axis=-1)) - half.size(degree), -1)
-        successors.append(table)
+    levels, successors = half.levels(half.order), successor_tables(half)
     for q in range(half.order + 1):
         block: NDArray[Any] = np.arange(half.count(q))[None]
         yield 0, q, block

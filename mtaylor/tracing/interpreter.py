@@ -2,21 +2,22 @@
 
 import functools
 import operator
-from collections import Counter
+from array import array
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.shortcuts import sum_of_terms
+from mtaylor.algebra.shortcuts import Operation, Recipe, run_steps, sum_of_terms
 from mtaylor.tracing.evaluate import compute
-from mtaylor.tracing.graph import REAL, Kind, Node, ancestors
+from mtaylor.tracing.graph import REAL, Kind, Node, ancestors, count_uses
 
 Term = tuple[float, tuple[Node, ...]]
 """A weight and up to two factors."""
 
 _SIGNS = {np.add: (1.0, 1.0), np.subtract: (1.0, -1.0), np.negative: (-1.0,)}
 _MAX_TERMS = 64
+_STEPS_AT_ONCE = 256
 
 
 class OtherPath(Exception):
@@ -30,7 +31,7 @@ def _scalar_function(node: Node) -> Any:
 
 def _fuse(order: list[Node], kept: Sequence[Node]) -> dict[Node, list[Term]]:
     """Scalar sums and products as lists of terms. One that is read once joins its reader."""
-    uses = Counter(x for node in order for x in node.args) + Counter(kept)
+    uses = count_uses(order, kept)
     fused: dict[Node, list[Term]] = {}
 
     def terms(x: Node, weight: float, most: int = _MAX_TERMS) -> list[Term]:
@@ -58,29 +59,37 @@ def _fuse(order: list[Node], kept: Sequence[Node]) -> dict[Node, list[Term]]:
         elif function is np.multiply and node.args[1].uniform is not None:
             # Multiplying out a sum would move its cancellation behind the rounding of products.
             fused[node] = terms(node.args[0], node.args[1].uniform, 1)
-        elif function in (np.multiply, np.square) or (
-            function is np.power and node.args[1].uniform == 2
-        ):
+        elif function in (np.multiply, np.square):
             pair = node.args if function is np.multiply else (node.args[0],) * 2
             (p, a), (q, b) = map(factor, pair)
             fused[node] = [(p * q, a + b)]
     return fused
 
 
-def _operation(node: Node, terms: list[Term] | None) -> tuple[Callable[..., Any], Sequence[Node]]:
+@functools.lru_cache(maxsize=1024)
+def _summing(recipe: Recipe) -> Operation:
+    return functools.partial(sum_of_terms, recipe), recipe
+
+
+@functools.lru_cache(maxsize=1024)
+def _raising(exponent: float) -> Operation:
+    return lambda base: base**exponent, None
+
+
+def _operation(node: Node, terms: list[Term] | None) -> tuple[Operation, Sequence[Node]]:
     if terms is not None:
-        recipe = tuple(
-            x for w, factors in terms for x in (w, len(factors) == 2 if factors else None)
-        )
-        return sum_of_terms(recipe), [x for _, factors in terms for x in factors]
+        recipe = (x for w, factors in terms for x in (w, len(factors) == 2 if factors else None))
+        # The cache cannot tell the two zeros apart.
+        make = _summing if all(w for w, _ in terms) else _summing.__wrapped__
+        return make(tuple(recipe)), [x for _, factors in terms for x in factors]
     function = _scalar_function(node)
     if function is np.power and (exponent := node.args[1].uniform) is not None:
-        return functools.partial(_raised, exponent), node.args[:1]
+        return _raising(exponent), node.args[:1]
     if node.kind is Kind.TAKE and not node.shape and len(node.args[0].shape) == 1:
-        return operator.itemgetter(int(node.detail.flat()[0])), node.args
-    if function is np.divide:
-        return operator.truediv, node.args
-    return function or functools.partial(compute, node), node.args
+        function = operator.itemgetter(int(node.detail.flat()[0]))
+    elif function is np.divide:
+        function = operator.truediv
+    return (function or functools.partial(compute, node), None), node.args
 
 
 def _under(modes: Any, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -88,8 +97,12 @@ def _under(modes: Any, function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)
 
 
-def _raised(exponent: float, base: Any) -> Any:
-    return base**exponent
+def _guarded(expected: Any, function: Callable[..., Any], trusted: bool, *arguments: Any) -> Any:
+    value = function(*arguments)
+    found = np.asarray(value)  # this may split a batch
+    if not trusted and not np.array_equal(found, expected):
+        raise OtherPath
+    return value
 
 
 class Interpreter:
@@ -109,7 +122,8 @@ class Interpreter:
         fused = _fuse(order, [*outputs, *guards])
         slots = {x: i for i, x in enumerate(dict.fromkeys([*inputs, *outputs]))}
         self._outputs, self._count = [slots[x] for x in outputs], len(inputs)
-        self._start: list[Any] = [None] * len(slots)
+        self._start: list[Any] = [None] * (len(slots) + 1)
+        self._trusted = len(slots)  # the slot of that flag
         free: list[int] = []
 
         def slot(x: Node) -> int:
@@ -119,7 +133,8 @@ class Interpreter:
             return slots[x]
 
         # Backwards, so that a slot is taken at a value's last use and given up where it is made.
-        self._steps = []
+        steps = []
+        numbers: dict[Operation, int] = {}
         for node in reversed(order):
             if node not in slots and node not in guards:
                 continue
@@ -129,22 +144,24 @@ class Interpreter:
                 continue
             if out >= len(inputs) + len(outputs):
                 free.append(out)
-            function, args = _operation(node, fused.get(node))
-            if node in node.graph.modes:
-                function = functools.partial(_under, node.graph.modes[node], function)
+            operation, args = _operation(node, fused.get(node))
             places = [slot(x) for x in args]
-            read = operator.itemgetter(
-                *places if len(places) > 1 else [slice(places[0], places[0] + 1)]
-            )
-            self._steps.append((function, read, out, guards.get(node)))
-        self._steps.reverse()
+            if node in node.graph.modes:
+                operation = functools.partial(_under, node.graph.modes[node], operation[0]), None
+            if node in guards:
+                operation = functools.partial(_guarded, guards[node], operation[0]), None
+                places.insert(0, self._trusted)
+            steps.append([numbers.setdefault(operation, len(numbers)), out, len(places), *places])
+        steps.reverse()
+        self._operations = tuple(numbers)
+        self._parts = [
+            array("I", [x for step in steps[i : i + _STEPS_AT_ONCE] for x in step]).tobytes()
+            for i in range(0, len(steps), _STEPS_AT_ONCE)
+        ]
 
     def __call__(self, *arguments: Any, trusted: bool = False) -> list[Any]:
         values = [*arguments, *self._start[self._count :]]
-        for function, read, out, expected in self._steps:
-            values[out] = function(*read(values))
-            if expected is not None:
-                found = np.asarray(values[out])  # this may split a batch
-                if not trusted and not np.array_equal(found, expected):
-                    raise OtherPath
+        values[self._trusted] = trusted
+        for code in self._parts:
+            run_steps(self._operations, code, values)
         return [values[i] for i in self._outputs]

@@ -4,8 +4,6 @@
 namespace mt {
 namespace {
 
-enum class Kind { add, subtract, multiply, inner };
-
 u32 degree_of(const Term& term, u32 ceiling) {
     return std::min(ceiling, (term.a ? term.a->degree : 0) + (term.b ? term.b->degree : 0));
 }
@@ -83,7 +81,7 @@ private:
                 push({a.a, nullptr, b.re, b.im, nullptr});
             }
         }
-        return unite_terms(terms_.begin() + first, terms_.size() - first, support_);
+        return unite_terms(terms_.begin() + first, terms_.size() - first, format_.n, support_);
     }
 
     bool has_finite_value(const Block& a) const {
@@ -108,8 +106,23 @@ private:
     Held held_;
 };
 
-// The commonest case by a short way: a polynomial with a float, or with another in the same
-// variables. Null if it does not apply.
+// (a, b) or (a, b, degree): terms above `degree` are left out.
+PyObject* combine(Kind kind, PyObject* const* args, Py_ssize_t count) {
+    return guarded([&] {
+        if (count != 2 && (count != 3 || kind == Kind::add || kind == Kind::subtract))
+            fail(PyExc_TypeError, "expected two operands");
+        if (count == 2 && kind != Kind::inner)
+            if (PyObject* result = combine_aligned(kind, args[0], args[1])) return result;
+        const size_t ceiling = count == 3 ? PyLong_AsSize_t(args[2]) : DROPPED;
+        if (count == 3 && PyErr_Occurred()) throw PythonError{};
+        Operands operands(args, 2, kind == Kind::inner);
+        Sums sums(operands, kind, u32(std::min<size_t>(ceiling, DROPPED)));
+        return sweep(operands, sums);
+    });
+}
+
+}  // namespace
+
 PyObject* combine_aligned(Kind kind, PyObject* left, PyObject* right) {
     const bool swapped = !is_poly(left);
     if (swapped) std::swap(left, right);
@@ -140,26 +153,9 @@ PyObject* combine_aligned(Kind kind, PyObject* left, PyObject* right) {
     if (kind == Kind::subtract) terms[!swapped].re = -terms[!swapped].re;
     Ref out(reinterpret_cast<PyObject*>(new_poly(ring, a, degree)));
     const Job job{&as_poly(out.get())->block, terms, size_t(kind == Kind::multiply ? 1 : 2), work};
-    execute(format, &job, 1);
+    execute(format, job);
     return out.release();
 }
-
-// (a, b) or (a, b, degree): terms above `degree` are left out.
-PyObject* combine(Kind kind, PyObject* const* args, Py_ssize_t count) {
-    return guarded([&] {
-        if (count != 2 && (count != 3 || kind == Kind::add || kind == Kind::subtract))
-            fail(PyExc_TypeError, "expected two operands");
-        if (count == 2 && kind != Kind::inner)
-            if (PyObject* result = combine_aligned(kind, args[0], args[1])) return result;
-        const size_t ceiling = count == 3 ? PyLong_AsSize_t(args[2]) : DROPPED;
-        if (count == 3 && PyErr_Occurred()) throw PythonError{};
-        Operands operands(args, 2, kind == Kind::inner);
-        Sums sums(operands, kind, u32(std::min<size_t>(ceiling, DROPPED)));
-        return sweep(operands, sums);
-    });
-}
-
-}  // namespace
 
 PyObject* sum_of_terms(PyObject* recipe, PyObject* const* polys, size_t count) {
     if (!count || !is_poly(polys[0]) || !PyTuple_CheckExact(recipe)) throw Unsupported{};
@@ -182,10 +178,10 @@ PyObject* sum_of_terms(PyObject* recipe, PyObject* const* polys, size_t count) {
     }
     Variables storage;
     Held held;
-    Ref out(reinterpret_cast<PyObject*>(new_poly(ring, unite_terms(terms.begin(), terms.size(), storage), degree)));
+    Ref out(reinterpret_cast<PyObject*>(new_poly(ring, unite_terms(terms.begin(), terms.size(), ring->format->n, storage), degree)));
     Job job{&as_poly(out.get())->block, terms.begin(), terms.size(), 0};
     for (Term& term : terms) job.work += prepare(ring, term, *job.out, held);
-    execute(*ring->format, &job, 1);
+    execute(*ring->format, job);
     return out.release();
 }
 

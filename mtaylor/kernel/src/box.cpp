@@ -17,7 +17,7 @@ namespace {
 
 struct Box {
     PyObject_HEAD
-    PyObject* data;
+    PyObject *data, *empty_ring;
 };
 
 enum Setting { SCALAR_TYPE, ARRAY_TYPE, OPERATOR, UFUNC, CALL, PLUS, MINUS, TIMES, OVER, RAISE, SETTINGS };
@@ -31,11 +31,34 @@ PyObject* unboxed(PyObject* object) {
     return boxed && reinterpret_cast<Box*>(object)->data ? reinterpret_cast<Box*>(object)->data : object;
 }
 
+// Freed scalars, kept for reuse as CPython keeps floats. They hold nothing that could close a
+// cycle, so the collector need not hear of them again. The GIL guards the list.
+PyObject* spare_scalars[64];
+size_t spare_count = 0;
+
+void box_dealloc(PyObject* self) {
+    Py_CLEAR(reinterpret_cast<Box*>(self)->data);
+    Py_CLEAR(reinterpret_cast<Box*>(self)->empty_ring);
+    Py_TYPE(self)->tp_free(self);
+}
+
+// Replaces the general deallocator of the scalar class, and so serves its subclasses too.
+void scalar_dealloc(PyObject* self) {
+    PyTypeObject* type = Py_TYPE(self);
+    PyObject_GC_UnTrack(self);
+    Py_CLEAR(reinterpret_cast<Box*>(self)->data);
+    Py_CLEAR(reinterpret_cast<Box*>(self)->empty_ring);
+    if (reinterpret_cast<PyObject*>(type) == setting(SCALAR_TYPE) && spare_count < std::size(spare_scalars))
+        spare_scalars[spare_count++] = self;
+    else type->tp_free(self);
+    Py_DECREF(type);
+}
+
 // Takes the reference. An error or NotImplemented passes through.
 PyObject* boxed(PyObject* data) {
     if (!data || data == Py_NotImplemented) return data;
     auto* type = reinterpret_cast<PyTypeObject*>(setting(is_poly(data) ? SCALAR_TYPE : ARRAY_TYPE));
-    PyObject* box = type->tp_alloc(type, 0);
+    PyObject* box = is_poly(data) && spare_count ? PyObject_Init(spare_scalars[--spare_count], type) : type->tp_alloc(type, 0);
     if (box) reinterpret_cast<Box*>(box)->data = data;
     else Py_DECREF(data);
     return box;
@@ -68,7 +91,13 @@ PyObject* operate(Setting which, PyObject* key, PyObject* a, PyObject* b) {
 template <Setting WHICH>
 PyObject* binary(PyObject* a, PyObject* b) {
     if (!settings) Py_RETURN_NOTIMPLEMENTED;
-    return operate(WHICH, setting(WHICH), a, b);
+    if (WHICH == OVER) return operate(WHICH, setting(WHICH), a, b);
+    return guarded([&] {
+        const Ref left(Py_NewRef(unboxed(a))), right(Py_NewRef(unboxed(b)));
+        const Kind kind = WHICH == PLUS ? Kind::add : WHICH == MINUS ? Kind::subtract : Kind::multiply;
+        PyObject* data = combine_aligned(kind, left.get(), right.get());
+        return data ? boxed(data) : operate(WHICH, setting(WHICH), a, b);
+    });
 }
 
 PyObject* power(PyObject* a, PyObject* b, PyObject* modulus) {
@@ -99,25 +128,23 @@ PyObject* array_ufunc(PyObject* self, PyObject* const* args, Py_ssize_t count, P
     });
 }
 
-// Box._sum_of_terms(recipe, otherwise, *boxes): otherwise(recipe, *boxes) unless they are scalars
-// of one ring.
-PyObject* boxed_sum(PyObject*, PyObject* const* args, Py_ssize_t count) {
-    PyObject* result = guarded([&] {
-        if (!settings || count < 3) fail(PyExc_TypeError, "expected a recipe, a function and operands");
-        Held held;
-        SmallVector<PyObject*, 16> polys(count - 2);
-        for (Py_ssize_t i = 2; i < count; ++i) held.hold(polys[i - 2] = unboxed(args[i]));
-        if (is_poly(polys[0])) return boxed(sum_of_terms(args[0], polys.begin(), polys.size()));
-        Py_RETURN_NOTIMPLEMENTED;
-    });
-    if (result != Py_NotImplemented) return result;
-    Py_DECREF(result);
-    return guarded([&] {
-        SmallVector<PyObject*, 16> all(count - 1);
-        std::copy_n(args + 1, count - 1, all.begin());
-        all[0] = args[0];
-        return PyObject_Vectorcall(args[1], all.begin(), all.size(), nullptr);
-    });
+// The result of one step of `run_steps`.
+PyObject* take_step(PyObject* function, PyObject* recipe, PyObject* const* operands, size_t count) {
+    if (settings && count && is_poly(unboxed(operands[0]))) {
+        Ref result(guarded([&] {
+            if (recipe != Py_None) {
+                Held held;
+                SmallVector<PyObject*, 16> polys(count);
+                for (size_t i = 0; i < count; ++i) held.hold(polys[i] = unboxed(operands[i]));
+                return boxed(sum_of_terms(recipe, polys.begin(), count));
+            }
+            if (count > 2 || !Py_IS_TYPE(function, &PyUFunc_Type) || size_t(reinterpret_cast<PyUFuncObject*>(function)->nin) != count)
+                Py_RETURN_NOTIMPLEMENTED;
+            return take_shortcut(function, operands[0], operands[count - 1]);
+        }));
+        if (result.get() != Py_NotImplemented) return result.release();
+    }
+    return PyObject_Vectorcall(function, operands, count, nullptr);
 }
 
 // Only the mapping slot is filled. NumPy hides the error of `floats[0] = box` if the box looks
@@ -126,22 +153,43 @@ PyObject* subscript(PyObject* self, PyObject* key) {
     return PyObject_CallMethod(self, "_subscript", "(O)", key);
 }
 
-void box_dealloc(PyObject* self) {
-    Py_XDECREF(reinterpret_cast<Box*>(self)->data);
-    Py_TYPE(self)->tp_free(self);
-}
-
 PyNumberMethods number_methods{};
 PyMappingMethods mapping_methods = {nullptr, subscript, nullptr};
-PyMemberDef members[] = {{"_data", T_OBJECT_EX, offsetof(Box, data)}, {}};
+PyMemberDef members[] = {{"_data", T_OBJECT_EX, offsetof(Box, data)}, {"_empty_ring", T_OBJECT_EX, offsetof(Box, empty_ring)}, {}};
 PyMethodDef methods[] = {
     {"__array_ufunc__", reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(array_ufunc)),
      METH_FASTCALL | METH_KEYWORDS},
-    {"_sum_of_terms", fast_method("", boxed_sum).ml_meth, METH_FASTCALL | METH_STATIC},
     {},
 };
 
 }  // namespace
+
+// run_steps(operations, code, values): as mtaylor/algebra/shortcuts.py describes.
+PyObject* run_steps(PyObject*, PyObject* args) {
+    return guarded([&] {
+        PyObject *operations, *bytes, *values;
+        if (!PyArg_ParseTuple(args, "O!SO!", &PyTuple_Type, &operations, &bytes, &PyList_Type, &values)) throw PythonError{};
+        const u32 *code = reinterpret_cast<const u32*>(PyBytes_AS_STRING(bytes)), *end = code + PyBytes_GET_SIZE(bytes) / 4;
+        const auto require = [](bool holds) {
+            if (!holds) fail(PyExc_ValueError, "inconsistent steps");
+        };
+        const auto entry = [&](size_t place) -> PyObject*& {
+            require(place < size_t(PyList_GET_SIZE(values)));  // a step may have changed the list
+            return reinterpret_cast<PyListObject*>(values)->ob_item[place];
+        };
+        for (; code != end; code += 3 + code[2]) {
+            require(end - code >= 3 && code[2] <= size_t(end - code - 3) && code[0] < size_t(PyTuple_GET_SIZE(operations)));
+            PyObject* operation = PyTuple_GET_ITEM(operations, code[0]);
+            require(PyTuple_CheckExact(operation) && PyTuple_GET_SIZE(operation) == 2);
+            Held operands;
+            for (size_t i = 0; i < code[2]; ++i) operands.hold(entry(code[3 + i]));
+            Ref result(take_step(PyTuple_GET_ITEM(operation, 0), PyTuple_GET_ITEM(operation, 1), operands.begin(), code[2]));
+            PyObject*& out = entry(code[1]);
+            Py_SETREF(out, result.release());
+        }
+        Py_RETURN_NONE;
+    });
+}
 
 // define_boxes(scalar type, array type, operator(ufunc, a, b), array_ufunc, "__call__", and the
 // ufuncs of +, -, *, / and **). The first call counts.
@@ -153,7 +201,12 @@ PyObject* define_boxes(PyObject*, PyObject* args) {
             if (!PyType_Check(type) || !PyType_IsSubtype(reinterpret_cast<PyTypeObject*>(type), &BoxType))
                 fail(PyExc_TypeError, "expected a subclass of Box");
         }
-        if (!settings) settings = Py_NewRef(args);
+        if (settings) Py_RETURN_NONE;
+        settings = Py_NewRef(args);
+        auto* scalar = reinterpret_cast<PyTypeObject*>(setting(SCALAR_TYPE));
+        if (scalar->tp_basicsize == sizeof(Box) && !scalar->tp_dictoffset && !scalar->tp_weaklistoffset &&
+            !scalar->tp_finalize && PyType_IS_GC(scalar) && PyType_HasFeature(scalar, Py_TPFLAGS_HEAPTYPE))
+            scalar->tp_dealloc = scalar_dealloc;
         Py_RETURN_NONE;
     });
 }

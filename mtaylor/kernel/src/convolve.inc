@@ -12,6 +12,34 @@ struct Convolution {
     bool symmetric() const { return low + high == k; }
 };
 
+// Work on the outputs that goes with their convolution: out = (x * p + y * q + it) * then.
+// So a row stays in the cache of one thread. Without y, or `then`, those parts are left out.
+template <class V>
+struct Ends {
+    const V *x, *y;
+    V p, q;
+    const V* then = nullptr;
+};
+
+// Two factors without their constant terms, which the callers deal with.
+template <class V>
+struct Factors {
+    const V* a;
+    u32 a_degree;
+    const V* b;
+    u32 b_degree;
+    V* out;
+    double scale;
+    const Ends<V>* ends = nullptr;  // only with a plan, and without orbits only above degree 3
+    // A recurrence asks for degrees 2, 3, ... in turn, and may give orbits.inc a workspace that lasts.
+    double* kept = nullptr;
+    bool a_changes = false;  // even in the degrees that were asked for before
+
+    Convolution<V> at(u32 k) const {
+        return {a, b, out, k, k > b_degree ? k - b_degree : 1, std::min(k - 1, a_degree), scale};
+    }
+};
+
 // The outputs of one task: outer monomials [first, last) of degree r, counted within the degree.
 struct Share {
     u32 k, r, first, last;
@@ -100,7 +128,7 @@ MT_INLINE void scatter(const double* sums, u32 count, double scale, const u32* t
 // out[0, count) += v, for a count from 1 to W.
 MT_INLINE void add_first(double* out, Vec v, u32 count) {
 #ifdef MT_AVX512
-    const __mmask8 mask = __mmask8(0xFF >> (8 - count));
+    const __mmask8 mask = first_lanes(count);
     _mm512_mask_storeu_pd(out, mask, _mm512_maskz_loadu_pd(mask, out) + v);
 #else
     if (count == W) return store(out, load(out) + v);

@@ -1,32 +1,19 @@
 // Chooses the method for each degree of a product, and shares long ones among threads.
 
-// Two factors without their constant terms, which the callers deal with.
-template <class V>
-struct Factors {
-    const V* a;
-    u32 a_degree;
-    const V* b;
-    u32 b_degree;
-    V* out;
-    double scale;
-    bool fresh = false;  // dense factors, and `out` still lacks the products with their constant terms
-
-    Convolution<V> at(u32 k) const {
-        return {a, b, out, k, k > b_degree ? k - b_degree : 1, std::min(k - 1, a_degree), scale};
-    }
-};
-
-// A fresh row is started by the thread that finishes it, so it does not pass between caches.
 template <class V>
 void compute_share(const Plan& plan, const Factors<V>& f, Share share) {
-    if (f.fresh) {
-        const u32 *rows = plan.row(share.k - share.r) + plan.outer_begin[share.r];
-        const size_t length = plan.lengths[share.k - share.r];
-        const V p = f.b[0] * f.scale, q = f.a[0] * f.scale;
-        for (u32 m = share.first; m < share.last; ++m)
-            set_sum(f.out + rows[m], f.a + rows[m], p, f.b + rows[m], q, length);
+    const Ends<V>* ends = f.ends;
+    const u32* rows = plan.row(share.k - share.r) + plan.outer_begin[share.r];
+    const size_t length = plan.lengths[share.k - share.r];
+    for (u32 m = share.first; ends && m < share.last; ++m) {
+        if (ends->y) set_sum(f.out + rows[m], ends->x + rows[m], ends->p, ends->y + rows[m], ends->q, length);
+        else set_scaled(f.out + rows[m], ends->x + rows[m], ends->p, length);
     }
     convolve_share(plan, f.at(share.k), share);
+    for (u32 m = share.first; ends && ends->then && m < share.last; ++m) {
+        const V then = *ends->then;
+        for (V *out = f.out + rows[m], *end = out + length; out != end; ++out) *out = *out * then;
+    }
 }
 
 template <class V>
@@ -40,7 +27,7 @@ struct ShareTask {
 // Degrees [first, last] of a product in n variables; the plan is null unless `needs_plan`. Each
 // output belongs to one task, so the result does not depend on the number of threads.
 template <class V>
-MT_INLINE void convolve(const Format& format, u32 n, const Plan* plan, const Factors<V>& f,
+void convolve(const Format& format, u32 n, const Plan* plan, const Factors<V>& f,
                         u32 first, u32 last, Run& run) {
     first = std::max(first, 2u);
     last = std::min(last, f.a_degree + f.b_degree);
@@ -53,11 +40,13 @@ MT_INLINE void convolve(const Format& format, u32 n, const Plan* plan, const Fac
         }
         return;
     }
-    if constexpr (sizeof(V) == sizeof(double))
+    if constexpr (sizeof(V) == sizeof(double)) {
+        if (plan && plan->orbits) return convolve_orbits(*plan, f, first, last);
         for (; has_runs(format, n, first); ++first) {
             convolve_runs(f.at(first), n, run);
             if (first == last || (first > 64 && run.stopped())) return;
         }
+    }
     const bool split = run.is_long() && plan->work[last] * lanes_of<V> >= THREAD_WORK / 2;
     std::vector<Share> shares;
     for (u32 k = first; k <= last; ++k)

@@ -8,8 +8,9 @@ constexpr u32 NO_SHIFT = ~u32(0);
 template <class V, class Weight>
 class Embedding {
 public:
-    Embedding(const Format& format, Support from, Support to)
-        : format_(format), k_from_(from.k), k_to_(to.k), places_(from.k), run_ends_(from.k) {
+    // Adding `onto_zeros` needs no loads, which would stall behind the stores that they overlap.
+    Embedding(const Format& format, Support from, Support to, bool onto_zeros = false)
+        : format_(format), k_from_(from.k), k_to_(to.k), onto_zeros_(onto_zeros), places_(from.k), run_ends_(from.k) {
         const u32* place = to.variables;
         for (u32 v = 0; v < from.k; ++v) {
             if (*place != from.variables[v])
@@ -46,6 +47,12 @@ private:
                 return emit(last + 1 - count, count);
             }
             const u32 pending = shift != NO_SHIFT;
+            if (degree == 2 && !pending && run_ends_[v] == k_from_) {
+                // The rest of the variables are neighbours in both supports: a triangle of runs.
+                V* out = last + 1 - format_.count(k_to_ - place, 2);
+                for (size_t count = k_from_ - v, row = k_to_ - place; count; out += row--) emit(out, count--);
+                return;
+            }
             if (degree == 2) {
                 walk_low(v, 1, last - after(place, 2 + pending), shift);
                 continue;
@@ -85,6 +92,7 @@ private:
         source_ += count;
         if constexpr (sizeof(V) == sizeof(double)) {
             const double weight = weight_;
+            if (W == 8 && onto_zeros_) return set_scaled(out, source, weight, count);
             for (; count > W; count -= W, out += W, source += W) store(out, load(out) + load(source) * weight);
             add_first(out, load(source) * weight, u32(count));
         } else {
@@ -94,6 +102,7 @@ private:
 
     const Format& format_;
     u32 k_from_, k_to_;
+    bool onto_zeros_;
     Variables places_, run_ends_;
     const V* source_ = nullptr;
     Weight weight_{};
@@ -102,9 +111,9 @@ private:
 // out += weight * a, up to `degree`; `to` contains `from`.
 template <class V, class Weight>
 MT_INLINE void embed_add(const Format& format, V* out, Support to, const V* a, Support from,
-                         u32 degree, const Weight& weight) {
+                         u32 degree, const Weight& weight, bool onto_zeros = false) {
     if (from.k == to.k || !degree) add_scaled(out, a, weight, format.size(from.k, degree));
-    else Embedding<V, Weight>(format, from, to).add(out, a, degree, weight);
+    else Embedding<V, Weight>(format, from, to, onto_zeros).add(out, a, degree, weight);
 }
 
 // Doubles of scratch that `widened` takes.
@@ -112,14 +121,19 @@ inline size_t widening(const Format& format, const Block& a, u32 k, u32 degree) 
     return a.k == k || !degree ? 0 : Scratch::padded(format.size(k, degree) * format.width);
 }
 
-// One tile of `a`, laid out over the support `to`.
+// One tile of `a`, laid out in `copy` over the support `to`.
+template <class V>
+void widen(const Format& format, const Block& a, size_t tile, Support to, u32 degree, V* copy) {
+    clear(copy, 0, format.size(to.k, degree));
+    embed_add(format, copy, to, tile_of<V>(a, tile), a, degree, 1.0, true);
+}
+
+// The same, copied only if need be.
 template <class V>
 const V* widened(const Format& format, const Block& a, size_t tile, Support to, u32 degree,
                  Scratch& scratch) {
     if (a.k == to.k || !degree) return tile_of<V>(a, tile);
-    const size_t size = format.size(to.k, degree);
-    V* copy = take<V>(scratch, size);
-    clear(copy, 0, size);
-    embed_add(format, copy, to, tile_of<V>(a, tile), a, degree, 1.0);
+    V* copy = take<V>(scratch, format.size(to.k, degree));
+    widen(format, a, tile, to, degree, copy);
     return copy;
 }

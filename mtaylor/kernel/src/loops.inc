@@ -7,6 +7,7 @@ namespace {
 #include "linear.inc"
 #include "convolve.inc"
 #include "runs.inc"
+#include "orbits.inc"
 #include "degrees.inc"
 #include "embed.inc"
 #include "sums.inc"
@@ -14,17 +15,22 @@ namespace {
 #include "arrays.inc"
 
 template <class V>
-void run_as(const Format& format, const Job& job, size_t tile, Run& run) {
-    if (job.recurrence && job.out->k == 1) Graded<V, true>(format, job, tile, run).compute();
-    else if (job.recurrence) Graded<V, false>(format, job, tile, run).compute();
-    else Sum<V>(format, *job.out, tile, run).compute(job.terms, job.count);
+MT_NOINLINE void run_recurrence(const Format& format, const Job& job, size_t first, size_t last, Run& run) {
+    if (job.out->k == 1) Graded<V, true>(format, job, run).compute(first, last);
+    else Graded<V, false>(format, job, run).compute(first, last);
 }
 
-void run_job(const Format& format, const Job& job, size_t tile, Run& run) {
-    if (format.lanes == 1 && !format.complex) run_as<double>(format, job, tile, run);
-    else if (format.lanes == 1) run_as<Complex<double>>(format, job, tile, run);
-    else if (!format.complex) run_as<Lanes>(format, job, tile, run);
-    else run_as<Complex<Lanes>>(format, job, tile, run);
+template <class V>
+MT_NOINLINE void run_as(const Format& format, const Job& job, size_t first, size_t last, Run& run) {
+    if (job.recurrence) return run_recurrence<V>(format, job, first, last, run);
+    for (size_t tile = first; tile < last; ++tile) Sum<V>(format, *job.out, tile, run).compute(job.terms, job.count);
+}
+
+void run_job(const Format& format, const Job& job, size_t first, size_t last, Run& run) {
+    if (format.lanes == 1 && !format.complex) run_as<double>(format, job, first, last, run);
+    else if (format.lanes == 1) run_as<Complex<double>>(format, job, first, last, run);
+    else if (!format.complex) run_as<Lanes>(format, job, first, last, run);
+    else run_as<Complex<Lanes>>(format, job, first, last, run);
 }
 
 template <class V>

@@ -2,6 +2,9 @@
 #include "run.hpp"
 
 #ifdef MT_X86_DISPATCH
+#include <immintrin.h>
+#define MT_AVX2 1
+
 #ifdef __clang__
 #pragma clang attribute push(__attribute__((target("avx2,fma"))), apply_to = function)
 #else
@@ -12,7 +15,7 @@
 namespace mt::avx2 {
 constexpr u32 W = 4;
 #include "loops.inc"
-extern const Loops loops = {"avx2", run_job, embed, array_loop, spin};
+extern const Loops loops = {"avx2", W, run_job, embed, array_loop, spin};
 }  // namespace mt::avx2
 
 #ifdef __clang__

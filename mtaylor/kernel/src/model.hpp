@@ -7,6 +7,7 @@
 #include <cstdint>
 #include <cstring>
 #include <limits>
+#include <memory>
 #include <vector>
 
 namespace mt {
@@ -59,6 +60,32 @@ struct Merge {
     std::vector<u32> ends;  // of the pieces of each eight outputs; empty if there is no merge
 };
 
+// For each lane of a vector, the lane that it is taken from.
+struct alignas(64) Turn {
+    std::uint64_t lanes[8];
+};
+
+// Tables for products by symmetry; see mtaylor/space/orbits.py. A slot is orbit * lanes + lane.
+struct Orbits {
+    struct Target {
+        std::uint16_t sum, turn;  // in doubles from the first orbit of the degree, and in bytes
+    };
+    Turn from_first[8], to_first[8];  // between the vectors of m and of h·m, for each h
+    u32 lanes = 0;
+    std::vector<u32> begin;            // the first orbit of each degree
+    std::vector<u32> members, places;  // the monomial in each slot, and the first slot of each monomial
+    std::vector<u32> distinct, distinct_begin;  // those first slots, rising, and where each orbit's start
+    std::vector<u32> repeats, repeats_begin;    // the other slots in use, and where each degree's start
+    std::vector<Target> targets;
+    std::vector<size_t> targets_at;
+    size_t by_orbits = 0, by_monomials = 0, sums = 0;  // doubles in a packed factor, and in a degree
+
+    size_t workspace() const { return 2 * (by_orbits + by_monomials) + sums + PADDING; }
+
+    // How many of the orbits that are left go into registers together.
+    static size_t held(size_t left) { return left >= 4 ? 4 : left >= 2 ? 2 : 1; }
+};
+
 // Tables for products; mtaylor/space/plan.py explains and builds them.
 struct Plan {
     u32 order = 0, outer_order = 0, inner_order = 0;
@@ -68,9 +95,12 @@ struct Plan {
     std::vector<double> outer_pairs, inner_pairs, work;  // multiply-adds, by degree
     std::vector<Merge> merges;                           // beside targets_at
     double total_work = 0;
+    std::unique_ptr<Orbits> orbits;  // if there are any, only `order`, `begin` and `total_work` are set too
 
     // Derive the offsets. False if any index could leave the block of its degree.
     bool finish();
+    bool finish_orbits(u32 lanes, const std::vector<u32>& degrees, const std::vector<u32>& members,
+                       const std::vector<u32>& composed, const std::vector<u32>& products);
     const u32* row(u32 inner_degree) const { return rows.data() + rows_at[inner_degree]; }
     const Merge& merge(u32 s1, u32 s2) const { return merges[size_t(s1) * (inner_order + 1) + s2]; }
     const u32* target(u32 s1, u32 s2) const {

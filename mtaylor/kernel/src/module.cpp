@@ -33,6 +33,7 @@ PyObject* use_instructions(PyObject*, PyObject* name) {
         for (const Loops* set : available())
             if (PyUnicode_Check(name) && !PyUnicode_CompareWithASCIIString(name, set->name)) {
                 loops = set;
+                PyDict_Clear(plans);
                 Py_RETURN_NONE;
             }
         fail(PyExc_ValueError, "this processor lacks that instruction set");
@@ -67,6 +68,7 @@ PyMethodDef methods[] = {
     {"use_instructions", use_instructions, METH_O},
     {"configure", configure, METH_VARARGS},
     {"define_boxes", define_boxes, METH_VARARGS},
+    {"run_steps", run_steps, METH_VARARGS},
     {"spin", spin, METH_VARARGS},
     {"flow_series", flow_series, METH_VARARGS},
     {"flow_steps", flow_steps, METH_VARARGS},

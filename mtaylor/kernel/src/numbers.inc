@@ -2,11 +2,13 @@
 
 #ifdef __GNUC__
 #define MT_INLINE inline __attribute__((always_inline))
+#define MT_NOINLINE __attribute__((noinline))
 #define MT_UNROLL _Pragma("GCC unroll 16")
 #define MT_UNROLL_FEW _Pragma("GCC unroll 4")
 typedef double Vec __attribute__((vector_size(8 * W), aligned(8), may_alias));
 #else
 #define MT_INLINE inline
+#define MT_NOINLINE
 #define MT_UNROLL
 #define MT_UNROLL_FEW
 typedef double Vec;
@@ -88,6 +90,19 @@ template <class V>
 MT_INLINE void clear(V* v, size_t from, size_t to) {
     if (to > from) std::memset(static_cast<void*>(v + from), 0, (to - from) * sizeof(V));
 }
+
+// True for some infinities too.
+MT_INLINE bool any_nan(double a) { return a != a; }
+MT_INLINE bool any_nan(const Lanes& a) {
+    Vec sum = a.v[0];
+    MT_UNROLL for (size_t i = 1; i < TILE / W; ++i) sum += a.v[i];
+    double lanes[W], total = 0;
+    store(lanes, sum);
+    MT_UNROLL for (double lane : lanes) total += lane;
+    return total != total;
+}
+template <class T>
+MT_INLINE bool any_nan(const Complex<T>& a) { return any_nan(a.re + a.im); }
 
 MT_INLINE double inverse(double a) { return 1 / a; }
 MT_INLINE Lanes inverse(const Lanes& a) { return (Lanes{} + 1.0) / a; }

@@ -13,6 +13,7 @@ double memory_limit = 0;
 namespace {
 
 constexpr size_t SMALL_BYTES = 512;  // Python's own allocator serves these
+constexpr size_t SMALL_KEPT = 64;     // of each size; taking them back is faster still
 constexpr size_t MAX_SIZE = size_t(1) << 31;
 #ifdef MT_NO_REUSE
 constexpr size_t REUSE_BYTES = 0;
@@ -24,6 +25,10 @@ constexpr size_t REUSE_BYTES = size_t(64) << 20;
 struct FreeLists {
     void* heads[8 * 64] = {};
     size_t bytes = 0;
+    struct {
+        void* blocks[SMALL_KEPT];
+        size_t count;
+    } small[SMALL_BYTES / 16 + 1] = {};
 
     // Rounds `size` up to one of eight steps between powers of two.
     static size_t classify(size_t& size) {
@@ -34,13 +39,22 @@ struct FreeLists {
         return shift * 8 + steps - 9;
     }
     void* take(size_t& size) {
-        if (size <= SMALL_BYTES) return PyObject_Malloc(size);
+        if (size <= SMALL_BYTES) {
+            if (REUSE_BYTES) size = (size + 15) / 16 * 16;
+            auto& kept = small[size / 16];
+            return kept.count ? kept.blocks[--kept.count] : PyObject_Malloc(size);
+        }
         if (size > REUSE_BYTES / 4) return PyMem_RawMalloc(size);
         void*& head = heads[classify(size)];
         return head ? pop(head, size) : PyMem_RawMalloc(size);
     }
     void give(void* block, size_t size) {
-        if (size <= SMALL_BYTES) return PyObject_Free(block);
+        if (size <= SMALL_BYTES) {
+            auto& kept = small[size / 16];
+            if (REUSE_BYTES && kept.count < SMALL_KEPT) kept.blocks[kept.count++] = block;
+            else PyObject_Free(block);
+            return;
+        }
         if (size > REUSE_BYTES / 4) return PyMem_RawFree(block);
         if (bytes + size > REUSE_BYTES) release();
         void*& head = heads[classify(size)];
@@ -153,20 +167,26 @@ PyObject* poly_support(PyObject* self, void*) {
 PyGetSetDef poly_attributes[] = {{"ring", poly_ring}, {"degree", poly_degree},
                                  {"support", poly_support}, {}};
 
-// Plan(order, outer_begin, starts, factors, lengths, rows, targets)
+// Plan(*plan.Tables) or Plan(*orbits.Orbits), of mtaylor.space
 PyObject* plan_new(PyTypeObject* type, PyObject* args, PyObject*) {
     return guarded([&] {
-        int order;
-        PyObject* t[6];
-        if (!PyArg_ParseTuple(args, "iOOOOOO", &order, t, t + 1, t + 2, t + 3, t + 4, t + 5))
-            throw PythonError{};
         auto plan = std::make_unique<Plan>();
-        plan->order = u32(order);
-        int i = 0;
-        for (auto* table : {&plan->outer_begin, &plan->starts, &plan->factors, &plan->lengths,
-                            &plan->rows, &plan->targets})
-            *table = read_table(t[i++]);
-        if (!plan->finish()) fail(PyExc_ValueError, "inconsistent product tables");
+        PyObject* t[6] = {};
+        if (!PyArg_ParseTuple(args, "IOOOOO|O", &plan->order, t, t + 1, t + 2, t + 3, t + 4, t + 5))
+            throw PythonError{};
+        bool consistent;
+        if (t[5]) {
+            int i = 0;
+            for (auto* table : {&plan->outer_begin, &plan->starts, &plan->factors, &plan->lengths,
+                                &plan->rows, &plan->targets})
+                *table = read_table(t[i++]);
+            consistent = plan->finish();
+        } else {
+            const u32 lanes = u32(PyLong_AsUnsignedLongMask(t[0]));
+            if (PyErr_Occurred()) throw PythonError{};
+            consistent = plan->finish_orbits(lanes, read_table(t[1]), read_table(t[2]), read_table(t[3]), read_table(t[4]));
+        }
+        if (!consistent) fail(PyExc_ValueError, "inconsistent product tables");
         Ref self(type->tp_alloc(type, 0));
         reinterpret_cast<PlanObject*>(self.get())->plan = plan.release();
         return self.release();
@@ -244,7 +264,7 @@ Poly* new_poly(Layout* ring, Support support, u32 degree) {
     poly->ring = ring;
     poly->bytes = bytes;
     u32* variables = reinterpret_cast<u32*>(poly + 1);
-    std::copy_n(support.variables, support.k, variables);
+    for (u32 v = 0; v < support.k; ++v) variables[v] = support.variables[v];
     const auto address = reinterpret_cast<std::uintptr_t>(memory + header);
     double* data = reinterpret_cast<double*>((address + alignment - 1) & ~(alignment - 1));
     if (padding) std::memset(data + count, 0, PADDING * 8);
@@ -256,17 +276,18 @@ const Plan* find_plan(Layout* ring, u32 k, u32 degree, Held& held) {
     const Format& format = *ring->format;
     if (!needs_plan(format, k, degree)) return nullptr;
     const bool wide = format.width > 1;
+    const u32 lanes = wide ? 0 : loops->orbit_lanes;
     const unsigned long long shape = format.plain ? 2ull * k : 2ull * ring->family + 1;
     Ref key(PyLong_FromUnsignedLongLong(shape << 32 | 2ull * degree | wide));
     PyObject* found = PyDict_GetItemWithError(plans, key.get());
     Py_XINCREF(found);
     Ref object(found || PyErr_Occurred()
                    ? found
-                   : PyObject_CallMethod(reinterpret_cast<PyObject*>(ring), "plan", "OIIO", key.get(),
-                                         k, degree, wide ? Py_True : Py_False));
+                   : PyObject_CallMethod(reinterpret_cast<PyObject*>(ring), "plan", "OIIOI", key.get(),
+                                         k, degree, wide ? Py_True : Py_False, lanes));
     if (Py_TYPE(object.get()) != &PlanType) fail(PyExc_TypeError, "expected a Plan");
     const Plan* plan = reinterpret_cast<PlanObject*>(object.get())->plan;
-    bool fits = plan->order == degree;
+    bool fits = plan->order == degree && (!plan->orbits || plan->orbits->lanes == lanes);
     for (u32 d = 0; fits && d <= degree; ++d) fits = plan->begin[d + 1] == format.size(k, d);
     if (!fits) fail(PyExc_ValueError, "the plan belongs to other monomials");
     held.hold(object.get());

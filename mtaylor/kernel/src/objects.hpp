@@ -51,13 +51,14 @@ public:
 
 // References that keep operands alive while other threads or Python callbacks run.
 class Held {
-    SmallVector<PyObject*, 8> objects_;
+    SmallVector<PyObject*, 16> objects_;
 
 public:
     void hold(void* object) {
         objects_.push_back(static_cast<PyObject*>(object));
         Py_INCREF(static_cast<PyObject*>(object));
     }
+    PyObject* const* begin() { return objects_.begin(); }
     void clear() {
         for (PyObject* object : objects_) Py_DECREF(object);
         objects_.resize(0);
@@ -137,6 +138,7 @@ void define_program_type();
 void define_box_type();
 void define_machine_type();
 PyObject* define_boxes(PyObject*, PyObject* args);
+PyObject* run_steps(PyObject*, PyObject* args);
 PyObject* flow_series(PyObject*, PyObject* args);
 PyObject* flow_steps(PyObject*, PyObject* args);
 

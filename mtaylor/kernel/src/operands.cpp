@@ -96,7 +96,8 @@ Term Operands::fetch(const Source& source, size_t index, size_t along, Held& hel
     return {&as_poly(entry)->block, nullptr, 1, 0, nullptr};
 }
 
-Support unite_terms(const Term* terms, size_t count, Variables& storage) {
+Support unite_terms(const Term* terms, size_t count, u32 n, Variables& storage) {
+    if (count && terms[0].a && terms[0].a->k == n) return *terms[0].a;
     Support last{nullptr, 0};
     size_t distinct = 0, compact_at = 4096;
     const auto compact = [&] {
@@ -104,23 +105,27 @@ Support unite_terms(const Term* terms, size_t count, Variables& storage) {
         storage.resize(std::unique(storage.begin(), storage.end()) - storage.begin());
         compact_at = 4096 + 2 * storage.size();
     };
+    constexpr size_t MERGED = 8;  // the first few are merged one by one; more are sorted together
     storage.resize(0);
     for (size_t i = 0; i < count; ++i)
         for (const Block* block : {terms[i].a, terms[i].b}) {
             if (!block || !block->k ||
                 (block->k == last.k && std::equal(last.variables, last.variables + last.k, block->variables)))
                 continue;
-            if (++distinct == 2) {
-                storage.resize(unite(last, *block, storage).k);
-            } else if (distinct > 2) {
+            if (++distinct > MERGED) {
                 storage.resize(storage.size() + block->k);
                 std::copy_n(block->variables, block->k, storage.end() - block->k);
                 if (storage.size() > compact_at) compact();
+            } else if (distinct > 1) {
+                Variables merged;
+                const Support all = unite(distinct == 2 ? last : Support{storage.begin(), u32(storage.size())}, *block, merged);
+                storage.resize(all.k);
+                if (all.variables != storage.begin()) std::copy_n(all.variables, all.k, storage.begin());
             }
             last = *block;
         }
     if (distinct < 2) return last;
-    if (distinct > 2) compact();
+    if (distinct > MERGED) compact();
     return {storage.begin(), u32(storage.size())};
 }
 
@@ -129,18 +134,21 @@ namespace {
 void execute_long(const Format& format, const Job* jobs, size_t count, double work, double heaviest,
                   Run& run) {
     const size_t units = count * format.tiles;
-    const auto run_unit = [&](size_t unit, Run& within) {
-        loops->run(format, jobs[unit / format.tiles], unit % format.tiles, within);
+    const auto run_units = [&](size_t unit, size_t end, Run& within) {
+        for (size_t tiles; unit < end; unit += tiles) {
+            const size_t first = unit % format.tiles;
+            tiles = std::min(end - unit, format.tiles - first);
+            loops->run(format, jobs[unit / format.tiles], first, first + tiles, within);
+        }
     };
     if (units == 1 || heaviest > 100 * THREAD_WORK) {
-        for (size_t unit = 0; unit < units && !run.stopped(); ++unit) run_unit(unit, run);
+        for (size_t unit = 0; unit < units && !run.stopped(); ++unit) run_units(unit, unit + 1, run);
         return;
     }
     const size_t step = size_t(std::ceil(double(units) * TASK_WORK / work));
     run.each((units + step - 1) / step, [&](size_t task) {
         Run within;
-        for (size_t unit = task * step; unit < std::min(units, (task + 1) * step); ++unit)
-            run_unit(unit, within);
+        run_units(task * step, std::min(units, (task + 1) * step), within);
     });
 }
 
@@ -155,8 +163,7 @@ void execute(const Format& format, const Job* jobs, size_t count) {
     work *= double(format.width * format.tiles);
     perform(work, [&](Run& run) {
         if (run.is_long()) return execute_long(format, jobs, count, work, heaviest * double(format.width), run);
-        for (size_t i = 0; i < count; ++i)
-            for (size_t tile = 0; tile < format.tiles; ++tile) loops->run(format, jobs[i], tile, run);
+        for (size_t i = 0; i < count; ++i) loops->run(format, jobs[i], 0, format.tiles, run);
     });
 }
 

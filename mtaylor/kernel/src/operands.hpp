@@ -39,8 +39,14 @@ private:
     Held ring_held_;
 };
 
-// The variables of all the polynomials in `terms`.
-Support unite_terms(const Term* terms, size_t count, Variables& storage);
+// The variables of all the polynomials in `terms`, of n in all.
+Support unite_terms(const Term* terms, size_t count, u32 n, Variables& storage);
+
+enum class Kind { add, subtract, multiply, inner };
+
+// The commonest case by a short way: a polynomial with a float, or with another in the same
+// variables. Null if it does not apply.
+PyObject* combine_aligned(Kind kind, PyObject* left, PyObject* right);
 
 // One polynomial from several. `recipe` alternates a weight with None for a constant, False for
 // one factor or True for two; the factors are taken from `polys` in turn.
@@ -82,6 +88,12 @@ void perform(double work, const Body& body) {
 
 // Runs the jobs; if they are long, without the GIL and on several threads.
 void execute(const Format& format, const Job* jobs, size_t count);
+
+inline void execute(const Format& format, const Job& job) {
+    if (job.work * double(format.width * format.tiles) >= THREAD_WORK) return execute(format, &job, 1);
+    Run run;
+    loops->run(format, job, 0, format.tiles, run);
+}
 
 // Calls task.add(index) for every output, which returns its unfilled polynomial, and
 // task.flush() whenever task.full() and at the end. Gives a polynomial or an array of them.

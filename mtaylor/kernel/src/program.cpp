@@ -112,7 +112,7 @@ private:
         }
         // Nothing above the degree of the result is computed or read.
         for (u32 i = 0; i < program_.slots; ++i) d[i] = std::min(d[i], d[program_.result]);
-        return unite_terms(terms_.end() - program_.inputs, program_.inputs, support_);
+        return unite_terms(terms_.end() - program_.inputs, program_.inputs, format_.n, support_);
     }
 
     void fill(double* to, size_t count, double re, double im) const {

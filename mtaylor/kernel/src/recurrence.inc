@@ -4,22 +4,25 @@
 template <class V, bool LINE>
 class Graded {
 public:
-    Graded(const Format& format, const Job& job, size_t tile, Run& run)
-        : format_(format), job_(job), program_(*job.recurrence), k_(job.out->k), tile_(tile),
-          run_(run), slots_(program_.slots), states_(program_.steps.size()) {}
+    Graded(const Format& format, const Job& job, Run& run)
+        : format_(format), job_(job), program_(*job.recurrence), k_(job.out->k), run_(run),
+          slots_(program_.slots), states_(program_.steps.size()) {}
 
-    void compute() {
+    void compute(size_t first_tile, size_t last_tile) {
         Scratch scratch(measure());
         lay_out(scratch);
         const size_t steps = program_.steps.size();
-        for (u32 k = 1; k <= job_.out->degree; ++k) {
-            from_ = to_;
-            to_ = LINE ? k + 1 : format_.size(k_, k);
-            for (size_t i = 0; i < steps; ++i)
-                if (k <= states_[i].degree) advance(program_.steps[i], states_[i], k);
-            if (run_.is_long() && run_.stopped()) return;
+        for (tile_ = first_tile; tile_ < last_tile; ++tile_) {
+            start();
+            for (u32 k = 1; k <= job_.out->degree; ++k) {
+                from_ = k > 1 ? to_ : 1;
+                to_ = LINE ? k + 1 : format_.size(k_, k);
+                for (size_t i = 0; i < steps; ++i)
+                    if (k <= states_[i].degree) advance(program_.steps[i], *(state_ = &states_[i]), k);
+                if (run_.is_long() && run_.stopped()) return;
+            }
+            spread_nan();
         }
-        spread_nan();
     }
 
 private:
@@ -32,10 +35,18 @@ private:
     };
 
     struct State {
-        V factor, inverted;  // of the step's constant factor and of its divisor
+        V factor, divisor, inverted;  // the step's constant factor, its divisor, and 1 over that
         Slot weighted;       // an operand or the result, with each degree weighted
+        double* kept;        // the workspace of its convolution, if that goes by orbits
         u32 op, degree;
     };
+
+    size_t workspace(const Step& step) const {
+        return SCALAR && job_.plan && job_.plan->orbits && step.op > SUBTRACT ? job_.plan->orbits->workspace() : 0;
+    }
+
+    // Whether a slot is an input that can be read where it is.
+    bool is_given(u32 i) const { return i < program_.inputs && job_.degrees[i] && job_.terms[i].a->k == k_; }
 
     // Fill in the sizes, and give the doubles of scratch that they need.
     size_t measure() {
@@ -43,8 +54,7 @@ private:
         for (u32 i = 0; i < program_.slots; ++i) {
             const u32 degree = job_.degrees[i];
             slots_[i] = {nullptr, degree ? format_.size(k_, degree) : 1, degree};
-            const bool given = i < program_.inputs && degree && job_.terms[i].a->k == k_;
-            if (!given && i != program_.result) doubles += Scratch::padded(slots_[i].size * format_.width);
+            if (!is_given(i) && i != program_.result) doubles += Scratch::padded(slots_[i].size * format_.width);
         }
         for (size_t i = 0; i < program_.steps.size(); ++i) {
             const Step& step = program_.steps[i];
@@ -56,30 +66,38 @@ private:
             if (state.op == CHAIN || state.op == POWER) degree = std::min(degree, slots_[step.a].degree);
             else if (state.op != CHAIN_DIVIDE) degree = 0;
             state.weighted = {nullptr, format_.size(k_, degree), degree};
-            doubles += Scratch::padded(state.weighted.size * format_.width);
+            doubles += Scratch::padded(state.weighted.size * format_.width) + Scratch::padded(workspace(step));
         }
         return doubles;
     }
 
     void lay_out(Scratch& scratch) {
+        for (u32 i = 0; i < program_.slots; ++i)
+            if (!is_given(i) && i != program_.result) slots_[i].data = take<V>(scratch, slots_[i].size);
+        for (size_t i = 0; i < program_.steps.size(); ++i) {
+            states_[i].weighted.data = take<V>(scratch, states_[i].weighted.size);
+            states_[i].kept = scratch.take(workspace(program_.steps[i]));
+        }
+    }
+
+    // Read the inputs and the constant terms of the current tile.
+    MT_INLINE void start() {
+        slots_[program_.result].data = tile_of<V>(*job_.out, tile_);
         for (u32 i = 0; i < program_.slots; ++i) {
             Slot& slot = slots_[i];
-            if (i < program_.inputs && slot.degree) {
-                slot.data = const_cast<V*>(
-                    widened<V>(format_, *job_.terms[i].a, tile_, *job_.out, slot.degree, scratch));
-            } else {
-                slot.data = i == program_.result ? tile_of<V>(*job_.out, tile_) : take<V>(scratch, slot.size);
-                read_value(i, slot.data);
-            }
+            if (is_given(i)) slot.data = tile_of<V>(*job_.terms[i].a, tile_);
+            else if (i < program_.inputs && slot.degree) widen(format_, *job_.terms[i].a, tile_, *job_.out, slot.degree, slot.data);
+            else read_value(i, slot.data);
         }
         for (size_t i = 0; i < program_.steps.size(); ++i) {
             const Step& step = program_.steps[i];
             State& state = states_[i];
-            state.weighted.data = take<V>(scratch, state.weighted.size);
             state.factor = step.op == ROOT ? V{} + 0.5 : slots_[step.c].data[0];
-            if (state.op == DIVIDE || state.op == CHAIN_DIVIDE) state.inverted = inverse(slots_[step.b].data[0]);
-            else if (state.op == POWER) state.inverted = inverse(slots_[step.a].data[0]);
-            else if (state.op == ROOT) state.inverted = inverse(slots_[step.out].data[0] * 2.0);
+            if (state.op == DIVIDE || state.op == CHAIN_DIVIDE) state.divisor = slots_[step.b].data[0];
+            else if (state.op == POWER) state.divisor = slots_[step.a].data[0];
+            else if (state.op == ROOT) state.divisor = slots_[step.out].data[0] * 2.0;
+            else continue;
+            state.inverted = inverse(state.divisor);
         }
     }
 
@@ -101,6 +119,7 @@ private:
     template <class Weight>
     MT_INLINE void set(V* h, const Slot& a, const Weight& weight) const {
         if (a.size < to_) clear(h, from_, to_);
+        else if (LINE) h[from_] = a.data[from_] * weight;
         else set_scaled(h + from_, static_cast<const V*>(a.data + from_), weight, count());
     }
 
@@ -109,6 +128,7 @@ private:
     MT_INLINE void set(V* h, const Slot& a, const Weight& p, const Slot& b, const Weight& q) const {
         if (b.size < to_) set(h, a, p);
         else if (a.size < to_) set(h, b, q);
+        else if (LINE) h[from_] = a.data[from_] * p + b.data[from_] * q;
         else set_sum(h + from_, static_cast<const V*>(a.data + from_), p, static_cast<const V*>(b.data + from_), q, count());
     }
 
@@ -122,20 +142,35 @@ private:
         }
     }
 
-    void convolve_block(const Slot& a, const Slot& b, V* h, u32 k, double scale) {
-        convolve(format_, k_, job_.plan, Factors<V>{a.data, a.degree, b.data, b.degree, h, scale}, k, k, run_);
+    void convolve_block(const Slot& a, const Slot& b, V* h, u32 k, double scale, const Ends<V>* ends = nullptr) {
+        const Factors<V> factors{a.data, a.degree, b.data, b.degree, h, scale, ends, state_->kept, state_->op == POWER};
+        convolve(format_, k_, job_.plan, factors, k, k, run_);
     }
 
-    // Finish the current block of h = (h + scale * the convolution) / divisor. Short blocks are
-    // truly divided, so that small cases with exact answers get them.
-    MT_INLINE void solve(const Slot& a, const Slot& b, V* h, u32 k, double scale, const V& divisor, const V& inverted) {
+    // The current block of h = (x * p + y * q + scale * the convolution of a and b) / divisor,
+    // where y and the divisor may be null.
+    template <class Weight>
+    MT_INLINE void solve(V* h, u32 k, const Slot& x, const Weight& p, const Slot* y, const Weight& q, double scale,
+                         const Slot& a, const Slot& b, const V* divisor) {
+        const V& inverted = state_->inverted;
+        if constexpr (SCALAR && !LINE)
+            if (run_.is_long() && k > 3 && job_.plan && !job_.plan->orbits && x.degree >= k && a.degree && b.degree &&
+                a.degree + b.degree >= k && (!divisor || std::isnormal(inverted))) {
+                const Ends<V> ends{x.data, y && y->degree >= k ? y->data : nullptr, p, q, divisor ? &inverted : nullptr};
+                return convolve_block(a, b, h, k, scale, &ends);
+            }
+        if (y) set(h, x, p, *y, q);
+        else set(h, x, p);
         if (k > 1) add_convolution(a, b, h, k, scale);
+        if (!divisor) return;
+        // Short blocks are truly divided, so that small cases with exact answers get them.
         if constexpr (SCALAR)
             if (to_ - from_ <= 32 || !std::isnormal(inverted)) {
-                for (size_t i = from_; i < to_; ++i) h[i] /= divisor;
+                for (size_t i = from_; i < to_; ++i) h[i] /= *divisor;
                 return;
             }
-        for (size_t i = from_; i < from_ + count(); ++i) h[i] = h[i] * inverted;
+        const V factor = inverted;
+        for (size_t i = from_; i < from_ + count(); ++i) h[i] = h[i] * factor;
     }
 
     MT_INLINE void advance(const Step& step, const State& state, u32 k) {
@@ -147,25 +182,20 @@ private:
             set(h, a, 1.0, b, step.op == ADD ? 1.0 : -1.0);
             break;
         case MULTIPLY:
-            set(h, a, b.data[0], b, a.data[0]);
-            if (k > 1) add_convolution(a, b, h, k, 1.0);
+            solve(h, k, a, b.data[0], &b, a.data[0], 1.0, a, b, nullptr);
             break;
         case DIVIDE:
-            set(h, a, V{} + 1.0, b, h[0] * -1.0);
-            solve(b, out, h, k, -1.0, b.data[0], state.inverted);
+            solve(h, k, a, V{} + 1.0, &b, h[0] * -1.0, -1.0, b, out, &state.divisor);
             break;
         case ROOT:
-            set(h, a, 1.0);
-            solve(out, out, h, k, -1.0, h[0] * 2.0, state.inverted);
+            solve(h, k, a, 1.0, nullptr, 0.0, -1.0, out, out, &state.divisor);
             break;
         case CHAIN:
-            set(h, a, b.data[0] * state.factor);
-            if (k > 1) add_convolution(weighted, b, h, k, 1.0 / k);
+            solve(h, k, a, b.data[0] * state.factor, nullptr, V{}, 1.0 / k, weighted, b, nullptr);
             if (k <= weighted.degree) set(weighted.data, a, state.factor * double(k));
             break;
         case CHAIN_DIVIDE:
-            set(h, a, state.factor);
-            solve(b, weighted, h, k, -1.0 / k, b.data[0], state.inverted);
+            solve(h, k, a, state.factor, nullptr, V{}, -1.0 / k, b, weighted, &state.divisor);
             if (k <= weighted.degree) set(weighted.data, out, double(k));
             break;
         default:
@@ -182,7 +212,9 @@ private:
         const u32 degree = std::min(u.degree, k - 1);
         for (size_t j = 1, from = 1; j <= degree; ++j) {
             const size_t to = format_.size(k_, u32(j));
-            set_scaled(weighted + from, static_cast<const V*>(u.data + from), (p * double(j) + -double(k - j)) * per_degree, to - from);
+            const V weight = (p * double(j) + -double(k - j)) * per_degree;
+            if (LINE) weighted[from] = u.data[from] * weight;
+            else set_scaled(weighted + from, static_cast<const V*>(u.data + from), weight, to - from);
             from = to;
         }
         add_convolution({weighted, 0, degree}, out, h, k, 1.0);
@@ -192,9 +224,8 @@ private:
     void spread_nan() const {
         constexpr size_t L = lanes_of<V>, WIDTH = sizeof(V) / 8;
         double* h = doubles(tile_of<V>(*job_.out, tile_));
-        bool any = false;
-        for (size_t l = 0; l < WIDTH; ++l) any |= h[l] != h[l];
-        for (size_t l = 0; any && l < WIDTH; ++l)
+        if (!any_nan(*tile_of<V>(*job_.out, tile_))) return;
+        for (size_t l = 0; l < WIDTH; ++l)
             if (h[l] != h[l])
                 for (size_t i = 1; i < job_.out->size; ++i) h[i * WIDTH + l % L] = h[l];
     }
@@ -203,9 +234,10 @@ private:
     const Job& job_;
     const Recurrence& program_;
     u32 k_;
-    size_t tile_;
+    size_t tile_ = 0;
     Run& run_;
     SmallVector<Slot, 32> slots_;
     SmallVector<State, 8> states_;
+    const State* state_ = nullptr;  // of the current step
     size_t from_ = 0, to_ = 1;  // the block of the current degree
 };

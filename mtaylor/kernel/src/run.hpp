@@ -60,7 +60,9 @@ private:
 // The loops, compiled once for each instruction set.
 struct Loops {
     const char* name;
-    void (*run)(const Format&, const Job&, size_t tile, Run&);
+    u32 orbit_lanes;  // of the Orbits that it can use; 0 for none
+    // Tiles [first, last) of a job.
+    void (*run)(const Format&, const Job&, size_t first, size_t last, Run&);
     // Add one tile of `a` to `out`, which is laid out over `support` up to `degree`.
     void (*embed)(const Format&, const Block& a, size_t tile, Support support, u32 degree,
                   double* out);

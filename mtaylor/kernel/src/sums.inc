@@ -13,6 +13,10 @@ public:
             set_pair(h_, 0, out_.size, data(a), a.size, terms[0].re, data(b), b.size, terms[1].re);
             fresh_ = false;
             done = 2;
+        } else if (count >= 2 && is_aligned(terms[0]) && terms[1].a && !terms[1].b && terms[1].im == 0) {
+            add_linear(*terms[1].a, terms[1].re);  // embedding is cheaper onto zeros
+            add_linear(*terms[0].a, terms[0].re);
+            done = 2;
         }
         for (; done < count; ++done) {
             if (done && run_.is_long() && run_.stopped()) return;
@@ -49,8 +53,9 @@ private:
             fresh_ = false;
             return;
         }
+        const bool onto_zeros = fresh_;
         begin();
-        embed_add(format_, h_, out_, data(a), a, degree, weight);
+        embed_add(format_, h_, out_, data(a), a, degree, weight, onto_zeros);
     }
 
     void add_product_term(const Term& term) {
@@ -73,11 +78,13 @@ private:
         const V* y = widened<V>(format_, b, tile_, both, db, scratch);
         V* h = in_place ? h_ : take<V>(scratch, size);
         const size_t x_end = format_.size(both.k, da), y_end = format_.size(both.k, db);
-        const bool by_rows = fresh_ && in_place && term.plan && run_.is_long() && degree > 3 &&
-                             da == out_.degree && db == out_.degree;
+        // From which degree on the convolution also adds the products with the constant terms.
+        const bool dense = fresh_ && in_place && term.plan && da == out_.degree && db == out_.degree;
+        const u32 late = dense && term.plan->orbits ? 2 : dense && run_.is_long() && degree > 3 ? 4 : degree + 1;
         if (fresh_ || !in_place) {
+            const size_t end = late <= degree ? format_.size(both.k, late - 1) : in_place ? out_.size : size;
+            set_pair(h, 0, end, x, x_end, y[0] * w, y, y_end, x[0] * w);
             h[0] = x[0] * y[0] * w;
-            set_pair(h, 1, by_rows ? format_.size(both.k, 3) : in_place ? out_.size : size, x, x_end, y[0] * w, y, y_end, x[0] * w);
         } else if (x == y) {
             h[0] = h[0] + x[0] * x[0] * w;
             add_scaled(h + 1, x + 1, x[0] * (2 * w), x_end - 1);
@@ -85,8 +92,11 @@ private:
             add_scaled(h, x, y[0] * w, x_end);
             add_scaled(h + 1, y + 1, x[0] * w, y_end - 1);
         }
-        convolve(format_, both.k, term.plan, Factors<V>{x, da, y, db, h, w}, 2, by_rows ? 3 : degree, run_);
-        if (by_rows) convolve(format_, both.k, term.plan, Factors<V>{x, da, y, db, h, w, true}, 4, degree, run_);
+        convolve(format_, both.k, term.plan, Factors<V>{x, da, y, db, h, w}, 2, late - 1, run_);
+        if (late <= degree) {
+            const Ends<V> ends{x, y, y[0] * w, x[0] * w};
+            convolve(format_, both.k, term.plan, Factors<V>{x, da, y, db, h, w, &ends}, late, degree, run_);
+        }
         if (in_place) {
             fresh_ = false;
         } else {

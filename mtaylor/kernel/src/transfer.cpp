@@ -43,25 +43,31 @@ void read_tile(const Format& format, const double* tile, size_t index, size_t si
         std::memcpy(rows, tile, size * parts * 8);
         return;
     }
-    for (size_t l = 0; l < std::min(per_tile, format.lanes - first); ++l)
-        for (size_t part = 0; part < parts; ++part)
-            for (size_t i = 0; i < size; ++i)
-                rows[((first + l) * stride + i) * parts + part] = tile[i * format.width + part * per_tile + l];
+    const size_t lanes = std::min(per_tile, format.lanes - first), row = stride * parts;
+    for (size_t i = 0; i < size; ++i)
+        for (size_t part = 0; part < parts; ++part) {
+            const double* from = tile + i * format.width + part * per_tile;
+            double* to = rows + first * row + i * parts + part;
+            for (size_t l = 0; l < lanes; ++l) to[l * row] = from[l];
+        }
 }
 
 // Spare lanes of the last tile repeat the last lane, so that they are as regular as it is.
 void write_tiles(const Format& format, const double* rows, const Block& block) {
-    const size_t per_tile = format.tile_lanes(), parts = format.complex ? 2 : 1;
+    const size_t parts = format.complex ? 2 : 1;
     if (format.lanes == 1) {
         std::memcpy(block.data, rows, block.size * parts * 8);
         return;
     }
-    for (size_t lane = 0; lane < format.tiles * per_tile; ++lane) {
-        const double* from = rows + std::min(lane, format.lanes - 1) * block.size * parts;
-        double* to = block.data + lane / TILE * block.size * format.width + lane % TILE;
-        for (size_t i = 0; i < block.size; ++i)
-            for (size_t part = 0; part < parts; ++part)
-                to[i * format.width + part * per_tile] = from[i * parts + part];
+    const size_t row = block.size * parts;
+    for (size_t t = 0; t < format.tiles; ++t) {
+        const size_t last = std::min(TILE, format.lanes - t * TILE) - 1;
+        for (size_t i = 0; i < row; ++i) {
+            const double* from = rows + t * TILE * row + i;
+            double* to = block.data + (t * row + i) * TILE;
+            for (size_t l = 0; l <= last; ++l) to[l] = from[l * row];
+            for (size_t l = last + 1; l < TILE; ++l) to[l] = to[last];
+        }
     }
 }
 
@@ -163,7 +169,7 @@ PyObject* extent(PyObject*, PyObject* const* args, Py_ssize_t n) {
             degree = std::max(degree, terms[i].a->degree);
         }
         Variables storage;
-        const Support support = unite_terms(terms.begin(), terms.size(), storage);
+        const Support support = unite_terms(terms.begin(), terms.size(), operands.ring->format->n, storage);
         Ref variables(PyTuple_New(support.k));
         for (u32 v = 0; v < support.k; ++v)
             PyTuple_SET_ITEM(variables.get(), v, Ref(PyLong_FromSize_t(support.variables[v])).release());
