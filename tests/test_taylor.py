@@ -122,7 +122,7 @@ def test_views_see_assignments_even_in_new_variables():
     assert x.value.tolist() == [1, 10, 6]
     assert x.space == view.space == x[0].space == (before + p).space
     assert before.value.tolist() == [1, 2, 3]
-    for same in (+before, before**1, before.conj(), before.truncate(2), np.prod(before[None], 0)):
+    for same in (+before, before**1, np.conj(before), before.truncate(2), before[None].prod(0)):
         same[0] = 0
     assert before.value.tolist() == [1, 2, 3]
 

@@ -172,6 +172,13 @@ class Carrier(_Base):
         ring, data = elementwise.complex_part(self._ring, self._data, part)
         return self._wrap(data, ring)
 
+    @property
+    def _entries(self) -> Data:
+        return self._data
+
+    def _real_array(self, entries: Data) -> Any:
+        return self._wrap(entries)
+
     def _from_objects(self, entries: np.ndarray[Any, Any]) -> Any:
         flat, own = entries.ravel().tolist(), self._ring
         if all(type(x) is self._scalar_type and x._data.ring is own for x in flat):

@@ -6,6 +6,7 @@ from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 
+from mtaylor.algebra import parts
 from mtaylor.errors import InputError, UnsupportedError
 
 M = TypeVar("M", bound="ArrayMethods")
@@ -84,7 +85,6 @@ class ArrayMethods:
 
     __slots__ = ()
 
-    conjugate = conj = ufunc_method(np.conjugate)
     exp, exp2, expm1 = ufunc_method(np.exp), ufunc_method(np.exp2), ufunc_method(np.expm1)
     log, log2, log10 = ufunc_method(np.log), ufunc_method(np.log2), ufunc_method(np.log10)
     log1p, sqrt, cbrt = ufunc_method(np.log1p), ufunc_method(np.sqrt), ufunc_method(np.cbrt)
@@ -111,6 +111,13 @@ class ArrayMethods:
     diagonal, repeat = _method(np.diagonal), _method(np.repeat)
     take, put = _method(np.take), _method(np.put)
 
+    def conjugate(self: M) -> M:
+        """As ``np.conjugate``, but a real array is returned itself, as an ndarray is."""
+        array: Any = self
+        return self if array.ndim and array.dtype.kind == "f" else np.conjugate(array)
+
+    conj = conjugate
+
     def __round__(self: Any, ndigits: int | None = None) -> Any:
         return math.trunc(np.rint(self)) if ndigits is None else np.round(self, ndigits)
 
@@ -132,7 +139,7 @@ class ArrayMethods:
     @real.setter
     def real(self: Any, value: Any) -> None:
         value = _real_only(value)
-        self[...] = value if self.dtype.kind == "f" else value + 1j * self.imag
+        self[...] = value if self.dtype.kind == "f" else parts.with_part(self, np.real, value)
 
     @property
     def imag(self: M) -> M:
@@ -145,12 +152,17 @@ class ArrayMethods:
             raise UnsupportedError(
                 "A real array has no imaginary part to set. Make it with dtype=complex."
             )
-        self[...] = self.real + 1j * _real_only(value)
+        self[...] = parts.with_part(self, np.imag, _real_only(value))
 
     def _part(self: M, part: Any) -> M:
         array: Any = self
-        whole = part is np.real and array.dtype.kind == "f"
-        return self if whole else array._complex_part(part)
+        kind, shape = array.dtype.kind, array.shape
+        if kind == "f" and part is np.real:
+            return self
+        has_views = shape and 0 not in shape and kind != "b"
+        return array._linked_part(part) if has_views else array._complex_part(part)
+
+    _linked_part = parts.linked_part
 
     def _moved(self: M, move: Callable[[Any], Any]) -> M:
         array: Any = self

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 import numpy as np
 
-from mtaylor.algebra import dispatch, foreign
+from mtaylor.algebra import dispatch, foreign, parts
 from mtaylor.algebra.lanes import LaneMask
 from mtaylor.algebra.methods import ArrayMethods, ufunc_method
 from mtaylor.algebra.rule import Rule
@@ -81,6 +81,10 @@ def _comparison(ufunc: Any) -> Callable[[Any, Any], Any]:
 
 def _in_place(ufunc: Any) -> Callable[[Any, Any], Any]:
     def operator(self: Any, other: Any) -> Any:
+        if not self.shape:  # a view of one entry
+            self._home()[self._place] = result = ufunc(self._home()[self._place], other)
+            self._assign(..., result)
+            return self
         result = operate(ufunc, self, other)
         return result if result is NotImplemented else store(self, result)
 
@@ -197,6 +201,15 @@ class Numeric(ArrayMethods):
         """``np.real`` or ``np.imag``."""
         raise NotImplementedError
 
+    @property
+    def _entries(self) -> np.ndarray[Any, Any]:
+        """For an array: the ndarray that its views share, with one item for each entry."""
+        raise NotImplementedError
+
+    def _real_array(self, entries: np.ndarray[Any, Any]) -> Any:
+        """The real array that has these `_entries`."""
+        raise NotImplementedError
+
     def _from_objects(self, entries: np.ndarray[Any, Any]) -> Any:
         """An object array of scalars and plain numbers as one array of this type."""
         raise NotImplementedError
@@ -269,7 +282,10 @@ class Numeric(ArrayMethods):
         value = operand(value)
         if isinstance(key, LaneMask) and key.shape == self.shape and not np.ndim(value):
             key, value = ..., np.where(key, value, self)  # keeps the batch together
-        self._assign(key, value)
+        if parts.links and self.shape:
+            parts.assign(self, key, value)
+        else:
+            self._assign(key, value)
 
     if TYPE_CHECKING:
 
@@ -294,9 +310,30 @@ class Numeric(ArrayMethods):
 
 
 class Sized:
-    """What arrays have and scalars lack. ``s += 1`` replaces a scalar, as it does NumPy's."""
+    """What arrays have and scalars lack. ``s += 1`` replaces a scalar, as it does NumPy's.
+
+    Where NumPy gives a view with no axes, as for ``x[i, ...]``, users get an array that holds one
+    scalar and passes assignments on to `_parent[_place]`. The library's own indexing gives plain
+    scalars there, so that its results are scalars where NumPy's are.
+    """
 
     __slots__ = ()
+    _parent: Any
+    _place: Any
+
+    def _home(self: Any) -> Any:
+        if self._parent is None:
+            raise UnsupportedError(
+                "This view of one entry has been put in a list that became an array, so it is "
+                "unclear which array should change. Assign to x[i] itself, write v = v + 1 in "
+                "place of v += 1, or make the array with np.stack."
+            )
+        return self._parent
+
+    def __setitem__(self: Any, key: Any, value: Any) -> None:
+        Numeric.__setitem__(self, key, value)
+        if not self.shape:
+            self._home()[self._place] = self
 
     __iadd__, __isub__ = _in_place(np.add), _in_place(np.subtract)
     __imul__, __itruediv__ = _in_place(np.multiply), _in_place(np.divide)
@@ -304,7 +341,9 @@ class Sized:
     __imod__, __ifloordiv__ = _in_place(np.remainder), _in_place(np.floor_divide)
 
     def __len__(self: Any) -> int:
-        return int(self.shape[0])
+        if not (shape := self.shape):
+            raise UnsupportedError("An array with no axes has no length.")
+        return int(shape[0])
 
     def __iter__(self: Any) -> Iterator[Any]:
         return map(self._subscript, range(len(self)))
@@ -317,4 +356,9 @@ class Sized:
             raise drops_derivatives(f"{np.dtype(dtype)} array")
         if copy is False:
             raise InputError("A Taylor array cannot be viewed as an ndarray; allow a copy.")
-        return np.fromiter(self.ravel(), object, self.size).reshape(self.shape)
+        if not self.shape:
+            self._parent = None  # NumPy will store this very object, where it would copy a float
+        found = np.fromiter(self.ravel(), object, self.size).reshape(self.shape)
+        # For floats this would be the array itself, so a write must not pass unseen.
+        found.flags.writeable = bool(copy) or dtype is not None
+        return found

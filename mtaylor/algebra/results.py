@@ -27,7 +27,15 @@ def call_function(f: Callable[..., Any], x: Any, args: Any) -> Any:
     """``f(x, *args)`` as `operand` gives it. As in SciPy, `args` may be one bare argument."""
     if not callable(f):
         raise InputTypeError(f"f must be a function of the point; got {f!r}.")
-    result = f(x, *(args if isinstance(args, tuple) else (args,)))
+    try:
+        result = f(x, *(args if isinstance(args, tuple) else (args,)))
+    except ValueError as error:
+        if isinstance(error, InputError) or "read-only" not in str(error):
+            raise
+        raise InputError(
+            f"{error}. If that array came from np.asarray(x), it cannot share the entries of x. "
+            "Write np.asarray(x, like=x) to change x, or x.copy() to leave it."
+        ) from error
     expected = "it must return a number, an array, or a list or tuple of them of one shape"
     if result is None:
         raise InputTypeError(f"The function returned None; {expected}. Is a return missing?")

@@ -4,12 +4,13 @@ Operations that treat the points alike run on all of them at once. Anything else
 which unpacks the array, with all its views, into ordinary polynomials for good.
 """
 
+import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra import storage
+from mtaylor.algebra import parts, storage
 from mtaylor.algebra.lanes import mask_bits, truth
 from mtaylor.algebra.numeric import Numeric, leader
 from mtaylor.algebra.rule import Rule
@@ -32,18 +33,30 @@ def lanes_to_axis(t: Taylor) -> Taylor:
 class Stacked(_TaylorArray):
     """`packed` has the other axes and the lanes; `axis`, counted from the end, is the batch."""
 
-    __slots__ = ("_axis", "_move", "_packed", "_root", "_unpacked")
+    __slots__ = (
+        "__weakref__",
+        "_axis",
+        "_move",
+        "_packed",
+        "_parts",
+        "_root",
+        "_unpacked",
+        "_whole",
+    )
     __array_priority__ = _TaylorArray.__array_priority__ + 1
     _packed: Taylor
     _axis: int
     _unpacked: Data
     _root: "Stacked | None"  # for a view: the array that owns the entries, and the way from it
     _move: Callable[[Array], Array]
+    _whole: "tuple[Stacked, Any] | None"  # for z.real or z.imag: z, and np.real or np.imag
+    _parts: "list[weakref.ref[Stacked]]"  # those of this array and its views, while it is packed
 
     @classmethod
     def _of(cls, packed: Taylor, axis: int) -> "Stacked":
         result = object.__new__(cls)
         result._packed, result._axis, result._root, result._unpacked = packed, axis, None, None
+        result._whole, result._parts = None, []
         return result
 
     @property
@@ -55,7 +68,14 @@ class Stacked(_TaylorArray):
         if self._root is not None:
             return self._move(self._root._data)
         if self._unpacked is None:
-            self._unpacked = np.moveaxis(lanes_to_axis(self._packed)._data, 0, self._axis).copy()
+            if self._whole is None:
+                found = np.moveaxis(lanes_to_axis(self._packed)._data, 0, self._axis).copy()
+            else:
+                found = parts.linked_part(*self._whole)._data
+            self._unpacked = found
+            for reference in self._parts:  # they must be linked before any write
+                if (part := reference()) is not None:
+                    part._data  # noqa: B018
         return self._unpacked
 
     @_data.setter
@@ -162,6 +182,10 @@ class Stacked(_TaylorArray):
 
     __getitem__ = _subscript
 
+    def __setitem__(self, key: Any, value: Any) -> None:
+        self._data  # noqa: B018 (unpacking makes the links to its parts)
+        super().__setitem__(key, value)
+
     def _constants(self, numbers: Any) -> Any:
         return Taylor._wrap(storage.constants(self._ring, 0))._constants(numbers)
 
@@ -174,6 +198,14 @@ class Stacked(_TaylorArray):
         if self._is_packed:
             return self._of(self._packed._complex_part(part), self._axis)
         return super()._complex_part(part)
+
+    def _linked_part(self, function: Any) -> Any:
+        if not self._is_packed:
+            return parts.linked_part(self, function)
+        part, root = self._complex_part(function), self if self._root is None else self._root
+        part._whole = self, function
+        root._parts = [*(x for x in root._parts if x() is not None), weakref.ref(part)]
+        return part
 
     def _table(self, degree: int) -> Any:
         ring = self._packed._ring

@@ -8,7 +8,15 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mtaylor.algebra import calculus, display, exact_numbers, extraction, shortcuts, storage
+from mtaylor.algebra import (
+    calculus,
+    display,
+    exact_numbers,
+    extraction,
+    foreign,
+    shortcuts,
+    storage,
+)
 from mtaylor.algebra.carrier import Carrier
 from mtaylor.algebra.dtypes import read_numbers
 from mtaylor.algebra.numeric import Numeric, Sized, operand
@@ -260,17 +268,25 @@ class Taylor(Carrier):
 
 
 class _TaylorArray(Sized, Taylor):  # type: ignore[misc]
-    """A `Taylor` with at least one axis."""
+    """A `Taylor` with at least one axis, or a view of one entry."""
 
-    __slots__ = ()
+    __slots__ = ("_parent", "_place")
 
     def _subscript(self, key: Any) -> Any:
-        data = self._data[key]
-        if type(data) is np.ndarray:
-            return self._wrap(data, None if data.size else self._ring)
-        result = object.__new__(Taylor)
-        result._data = data
-        return result
+        try:
+            data = self._data[key]
+        except TypeError:  # a view of one entry holds no ndarray
+            data = storage.as_array(self._data)[key]
+        if type(data) is not np.ndarray:
+            result = object.__new__(Taylor)
+            result._data = data
+            return result
+        view = object.__new__(_TaylorArray)
+        if data.ndim:
+            view._data = data
+            return view if data.size else self._wrap(data, self._ring)
+        view._data, view._parent, view._place = data[()], self, key
+        return view if foreign.called_by_user() else self._wrap(view._data)
 
     __getitem__ = _subscript
 
