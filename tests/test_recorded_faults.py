@@ -110,3 +110,13 @@ def test_a_derivative_with_no_branch_is_recorded_once():
     g.gradient(X), calls.clear()
     assert g.gradient(-X) == pytest.approx(np.exp(-X))
     assert not calls
+
+
+def test_finite_results_whose_sum_overflows_give_no_warning():
+    g = mt.trace(lambda x: 1e308 * x, np.ones(3))
+    assert g(np.ones(3)).tolist() == [1e308] * 3
+    for mode in ("forward", "reverse", "markowitz"):
+        found = g.jacobian(np.ones(3), sparse=True, mode=mode)
+        assert found.toarray().tolist() == (1e308 * np.eye(3)).tolist()
+    with pytest.warns(mt.DomainWarning):
+        mt.trace(lambda x: np.exp(x) + np.log(-x), np.ones(3)).jacobian(np.ones(3))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra import storage
+from mtaylor.algebra import foreign, storage
 from mtaylor.algebra.numeric import leader
 from mtaylor.algebra.results import call_function
 from mtaylor.algebra.seeding import seed
@@ -131,16 +131,16 @@ class Tape:
         was just recorded at x is `trusted`: only rounding could flip its guards.
         """
         careful = self._needs_care and order > 0
-        result, ties, finite = self._checked(attempt, careful, trusted)
+        result, ties, finite = self._checked(attempt, x, careful, trusted)
         if not finite and not careful and order:
-            result, ties, finite = self._checked(attempt, True, trusted)
+            result, ties, finite = self._checked(attempt, x, True, trusted)
             self._needs_care = finite
         if not finite or (ties and order + self.graph.inner_order):
             self._trouble(self, x, order, finite)
         return result
 
     def _checked(
-        self, attempt: Callable[[bool], Sequence[Any]], careful: bool, trusted: bool
+        self, attempt: Callable[[bool], Sequence[Any]], x: Any, careful: bool, trusted: bool
     ) -> tuple[Any, float, bool]:
         try:
             result, status = attempt(careful)
@@ -151,7 +151,13 @@ class Tape:
         flipped, ties, checksum = status.tolist()
         if flipped and not trusted:
             raise OtherPath
-        return result, ties, math.isfinite(checksum)
+        return result, ties, math.isfinite(checksum) or self._all_finite(result, x)
+
+    def _all_finite(self, result: Any, x: Any) -> bool:
+        """Whether the result and the values are, so that only their sum has overflowed."""
+        if not _is_finite(result.data if foreign.is_sparse(result) else result):
+            return False
+        return _is_finite(self.made("values", lambda: compile_nodes([self.x], [self.output]))(x)[0])
 
     def report(self, x: Any, order: int, finite: bool) -> None:
         """Warn of a result that is not finite, or of ties that matter at this order."""
