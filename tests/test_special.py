@@ -283,6 +283,36 @@ def test_special_points():
     assert mt.allclose(ai * bi_slope - ai_slope * bi, 1 / math.pi)
 
 
+CUTS = {  # a function, a point on its cut, and a real point that is not
+    "lambertw": (mt.special.lambertw, -0.5, -0.3),
+    "lambertw, branch 1": (lambda z: mt.special.lambertw(z, 1), -0.3, 0.3),
+    "hyp2f1": (lambda z: sp.hyp2f1(0.5, -1.5, 2.2, z), 3, -3),
+    "xlogy": (lambda z: sp.xlogy(2, z), -2, 2),
+    "xlog1py": (lambda z: sp.xlog1py(2, z), -2, -0.5),
+    **{f.__name__: (lambda z, f=f: f(0.5, z), -2, 2) for f in (sp.jv, sp.iv)},
+    **{f.__name__: (lambda z, f=f: f(1, z), -2, 2) for f in (sp.yv, sp.kv, sp.kve)},
+}
+
+
+@pytest.mark.parametrize("name", CUTS)
+def test_crossing_a_branch_cut_warns(name):
+    function, on, off = CUTS[name]
+    assert abs(function(on + 1e-9j) - function(on - 1e-9j)) > 0.01
+    g = mt.trace(lambda x: function(x[0] + 1j * x[1]).imag, [off, 0])
+    g.gradient([off, 0])
+    function(off + 1j * mt.variables(0, 2)), function(mt.variables(on, 2) + 0j)
+    for derive in (lambda: function(on + 1j * mt.variables(0, 2)), lambda: g.gradient([on, 0])):
+        with pytest.warns(mt.BranchWarning) as caught:
+            derive()
+        assert any("branch cut" in str(w.message) for w in caught)
+
+
+def test_entire_functions_have_no_cut():
+    z = 1j * mt.variables(0, 1) - 2
+    assert sp.jv(0, z).derivative(1) == pytest.approx(1j * sp.j1(2))
+    assert sp.hyp2f1(-1, 3, 1, -z).derivative(1) == pytest.approx(3j)
+
+
 def test_the_public_module():
     x = mt.variables(0.7, 2)
     for name in set(mt.special.__all__) - {"airy", "logsumexp", "lambertw", "digamma"}:

@@ -1,5 +1,7 @@
 """Step functions, logaddexp and sinc."""
 
+from fractions import Fraction
+
 import mpmath as mp
 import numpy as np
 import pytest
@@ -25,6 +27,34 @@ def test_a_step_is_constant_and_warns_exactly_at_its_jumps(rule):
         assert rule.function(0 * x + x0).value == expected[0]
     with pytest.raises(TypeError, match="real numbers only"):
         rule.function(mt.variables(1j, 1))
+
+
+@pytest.mark.parametrize("function", [np.remainder, np.fmod, np.floor_divide])
+def test_division_with_a_remainder_has_numpys_values(function):
+    a = np.array([1.0, -1.0, 1.0, 0.3, 1e17, -1e-30, 5.5, -5.5, 2.5, -2.5, 2.5])
+    b = np.array([0.1, 0.1, -0.1, 0.1, 3.0, 1.0, 2.0, -2.0, np.inf, -np.inf, 1e300])
+    expected, point = function(a, b), np.stack([a, b], axis=1)
+    quotient = np.floor_divide(*((abs(a), abs(b)) if function is np.fmod else (a, b)))
+    quotient *= np.sign(a * b) if function is np.fmod else 1
+    slopes = np.stack([np.ones(len(a)), -quotient], axis=1) * (function is not np.floor_divide)
+    t = mt.expand(lambda x: function(*x), point, 2, batch=True)
+    g = mt.trace(lambda x: function(*x), [0.7, 0.3])
+    assert t.value.tolist() == [g(x) for x in point] == expected.tolist()
+    assert t.gradient().tolist() == [g.gradient(x).tolist() for x in point] == slopes.tolist()
+    assert not t.hessian().any()
+    assert function(mt.variables(a, 1), b).value.tolist() == expected.tolist()
+    for derive in (lambda x: mt.expand(lambda u: function(*u), x, 1), g.gradient):
+        with pytest.warns(mt.BranchWarning):
+            derive([3.0, 1.5])
+
+
+def test_remainders_of_exact_numbers_and_in_an_ode():
+    for dtype in (Fraction, mp.mpf):
+        a, b = mt.variables([-7, 2], 1, dtype=dtype)
+        assert (a % b).coefficients.tolist() == [1, 1, 4] and (a // b).value == -4
+        assert np.fmod(a, b).coefficients.tolist() == [-1, 1, 3]
+    saw = mt.solve_ivp(lambda t, y: [t % 0.1, np.fmod(t, 0.5), t % 9], (-1, 2), [0, 0, 0])
+    assert saw.y[:, -1] == pytest.approx([0.15, 0.25, 10.5], rel=1e-10)
 
 
 def test_a_step_keeps_a_batch_together():

@@ -93,6 +93,7 @@ def apply_rule(ring: Ring, rule: Rule, *operands: Any) -> Data:
     else:
         result = perform(kernel_call(ring.kernel, rule.function), *operands)
     if rule.cut:
+        operands = (*operands, result)
         values = np.broadcast_arrays(*(storage.values(ring, x) for x in operands))
         across, condition = rule.cut(*values)
         if (ties := (across == 0) & condition).any():
@@ -101,15 +102,15 @@ def apply_rule(ring: Ring, rule: Rule, *operands: Any) -> Data:
     return result
 
 
-def check_complex_cut(ring: Ring, rule: Rule, z: Any, *others: Any) -> None:
+def check_complex_cut(ring: Ring, rule: Rule, *operands: Any) -> None:
     """Warn where a complex argument lies on the function's branch cut and moves across it."""
     assert rule.complex_cut is not None
-    if not storage.is_polynomial(z, ring):
+    part, condition, place = rule.complex_cut
+    if not storage.is_polynomial(z := operands[place], ring):
         return
-    (part, condition), values = rule.complex_cut, storage.values(ring, z)
-    ties = (part(values) == 0) & condition(values)
-    for exponent in (storage.values(ring, x) for x in others):  # a whole power has no cut
-        ties = ties & (exponent != np.round(exponent.real))
+    broadcast_shape(*operands)
+    values = [storage.values(ring, x) for x in operands]
+    ties = (part(values[place]) == 0) & condition(*values)
     if ties.any():
         real_ring, across = complex_part(ring, z, part)
         break_ties(real_ring, f"The branch cut of {rule.name}", across, 0, ties)

@@ -62,6 +62,7 @@ _EXACT: dict[Any, Callable[..., Any]] = {
     np.sqrt: lambda u: _power(u, Fraction(1, 2)),
     np.cbrt: lambda u: _power(abs(u), Fraction(1, 3)) * (-1 if u < 0 else 1),
     np.hypot: lambda a, b: _power(a * a + b * b, Fraction(1, 2)),
+    np.fmod: lambda a, b: a - math.trunc(a / b) * b if b else math.nan,
     np.log: _log,
     np.sign: lambda u: (u > 0) - (u < 0),
     np.maximum: max,

@@ -31,6 +31,22 @@ class Pieces(NamedTuple):
     complex_form: Formula | None = None
 
 
+class ComplexCut(NamedTuple):
+    """A function jumps where `part` of one complex argument is 0 and `condition` holds."""
+
+    part: Any  # np.real or np.imag
+    condition: Formula  # (*arguments) to truth values
+    argument: int = -1
+
+
+def is_fractional(x: Any) -> Any:
+    """Whether a real or complex number is not whole, for a `ComplexCut`."""
+    return x != np.rint(np.real(x))
+
+
+NEGATIVE_AXIS = ComplexCut(np.imag, lambda *x: x[-1].real < 0)
+
+
 class Rule(NamedTuple):
     """One entry of the table in `rules`."""
 
@@ -49,9 +65,8 @@ class Rule(NamedTuple):
     """(*arguments, result) to a node, where that is cheaper or sounder than the chain rule."""
     pieces: Pieces | None = None
     cut: Formula | None = None
-    """(*arguments) to (u, condition): the function jumps where u is 0 and the condition holds."""
-    complex_cut: tuple[Any, Formula] | None = None
-    """(part, condition): the same for a complex first argument z, with part(z) and condition(z)."""
+    """(*arguments, result) to (u, condition): a jump where u, one of them, is 0 and it holds."""
+    complex_cut: ComplexCut | None = None
     jumps: Formula | None = None
     """For a step function: (values) to where it jumps. It is constant everywhere else."""
     series: Formula | None = None

@@ -18,12 +18,20 @@ from mtaylor.algebra.formula import (
     power_series,
     root_series,
 )
-from mtaylor.algebra.rule import POSITIVE, REALS, Formula, Pieces, Rule
+from mtaylor.algebra.rule import (
+    NEGATIVE_AXIS,
+    POSITIVE,
+    REALS,
+    ComplexCut,
+    Formula,
+    Pieces,
+    Rule,
+    is_fractional,
+)
 
 _UNIT = ((-1, 1),)
-_NEGATIVE = (np.imag, lambda z: z.real < 0)
-_BEYOND_ONE = (np.imag, lambda z: abs(z.real) > 1)
-_BEYOND_I = (np.real, lambda z: abs(z.imag) > 1)
+_BEYOND_ONE = ComplexCut(np.imag, lambda z: abs(z.real) > 1)
+_BEYOND_I = ComplexCut(np.real, lambda z: abs(z.imag) > 1)
 
 
 def _log_of(base: int, u: Any) -> Any:
@@ -104,6 +112,11 @@ def _shares(difference: Any) -> tuple[Any, Any]:
     )
 
 
+def whole_quotient(a: Any, b: Any, rest: Any) -> Any:
+    """The whole q with a = q b + rest. Rounding may put a / b on the other side of it."""
+    return np.rint((constant_part(a) - constant_part(rest)) / constant_part(b))
+
+
 def _is_whole(u: Any) -> Any:
     return abs(u) % 1 == 0
 
@@ -128,7 +141,7 @@ _TABLE = [
         lambda mp, u: mp.sqrt(u),
         (POSITIVE,),
         lambda u, h: root_series(u),
-        complex_cut=_NEGATIVE,
+        complex_cut=NEGATIVE_AXIS,
     ),
     Rule(
         np.cbrt,
@@ -144,32 +157,34 @@ _TABLE = [
         lambda mp, a, b: a**b,
         (POSITIVE, REALS),
         _power_series,
-        complex_cut=_NEGATIVE,
+        complex_cut=ComplexCut(np.imag, lambda a, b: (a.real < 0) & is_fractional(b), 0),
     ),
     Rule(np.exp, lambda u, h: h, lambda mp, u: mp.exp(u)),
     Rule(np.exp2, lambda u, h: h * _log_of(2, u), lambda mp, u: mp.power(2, u)),
     Rule(np.expm1, lambda u, h: anchored(lambda: h + 1, np.exp(u)), lambda mp, u: mp.expm1(u)),
-    Rule(np.log, lambda u, h: 1 / u, lambda mp, u: mp.log(u), (POSITIVE,), complex_cut=_NEGATIVE),
+    Rule(
+        np.log, lambda u, h: 1 / u, lambda mp, u: mp.log(u), (POSITIVE,), complex_cut=NEGATIVE_AXIS
+    ),
     Rule(
         np.log2,
         lambda u, h: 1 / _log_of(2, u) / u,
         lambda mp, u: mp.log(u, 2),
         (POSITIVE,),
-        complex_cut=_NEGATIVE,
+        complex_cut=NEGATIVE_AXIS,
     ),
     Rule(
         np.log10,
         lambda u, h: 1 / _log_of(10, u) / u,
         lambda mp, u: mp.log10(u),
         (POSITIVE,),
-        complex_cut=_NEGATIVE,
+        complex_cut=NEGATIVE_AXIS,
     ),
     Rule(
         np.log1p,
         lambda u, h: 1 / (1 + u),
         lambda mp, u: mp.log1p(u),
         ((-1, math.inf),),
-        complex_cut=(np.imag, lambda z: z.real < -1),
+        complex_cut=ComplexCut(np.imag, lambda z: z.real < -1),
     ),
     Rule(
         np.logaddexp,
@@ -216,7 +231,7 @@ _TABLE = [
         _arccosh_slope,
         lambda mp, u: mp.acosh(u),
         ((1, math.inf),),
-        complex_cut=(np.imag, lambda z: z.real < 1),
+        complex_cut=ComplexCut(np.imag, lambda z: z.real < 1),
     ),
     Rule(
         np.arctanh,
@@ -229,7 +244,14 @@ _TABLE = [
         np.arctan2,
         _arctan2_slopes,
         lambda mp, y, x: mp.atan2(y, x),
-        cut=lambda y, x: (y, x < 0),
+        cut=lambda y, x, h: (y, x < 0),
+    ),
+    Rule(
+        np.fmod,
+        lambda a, b, h: (1, -whole_quotient(a, b, h)),
+        lambda mp, a, b: mp.sign(a) * (abs(a) if abs(a) < abs(b) else abs(a) % abs(b)),
+        ((0, 1), (1, math.inf)),
+        cut=lambda a, b, h: (h, a != 0),
     ),
     Rule(
         np.hypot,

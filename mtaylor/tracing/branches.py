@@ -37,13 +37,13 @@ def count_flipped(graph: Graph, guards: dict[Node, Any]) -> Node:
     return build.sum_of_all(graph, [build.test(np.not_equal, build.join(list(guards)), expected)])
 
 
-def kink(rule: Rule, operands: Sequence[Any]) -> tuple[Any, Any, Any]:
+def kink(rule: Rule, operands: Sequence[Any], result: Any) -> tuple[Any, Any, Any]:
     """The `Tie` of a rule that is not smooth everywhere."""
     if rule.pieces:
         a, b = rule.pieces.sides(*operands)
         return np.equal(a, b), a, b
     if rule.cut:
-        across, condition = rule.cut(*operands)
+        across, condition = rule.cut(*operands, result)
         return np.equal(across, 0) & condition, across, 0
     assert rule.jumps is not None
     return rule.jumps(*operands), operands[0], 0

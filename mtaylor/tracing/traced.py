@@ -136,13 +136,14 @@ class Traced(shortcuts.Box, Numeric):
         return wrap(build.stop(node) if rule.jumps else node)
 
     def _note_kinks(self, rule: Rule, node: Node, args: Sequence[Node]) -> None:
-        if node.dtype is COMPLEX and rule.complex_cut and args[0].varies:
+        if node.dtype is COMPLEX and rule.complex_cut and args[rule.complex_cut.argument].varies:
             with self._graph.closed():
-                z, (part, condition) = wrap(args[0]), rule.complex_cut
-                self._note_tie(node, np.equal(part(z), 0) & condition(z), part(z), 0)
+                part, condition, place = rule.complex_cut
+                across = part(wrap(args[place]))
+                self._note_tie(node, np.equal(across, 0) & condition(*map(wrap, args)), across, 0)
         if node.varies and (rule.pieces or rule.cut or rule.jumps):
             with self._graph.closed():
-                self._note_tie(node, *branches.kink(rule, [wrap(x) for x in args]))
+                self._note_tie(node, *branches.kink(rule, [wrap(x) for x in args], wrap(node)))
 
     def _note_tie(self, owner: Node, *parts: Any) -> None:
         tie = Tie(*self._nodes(parts))
@@ -211,7 +212,14 @@ class Traced(shortcuts.Box, Numeric):
         return wrap(build.cast(entry(self._graph, int(labels)), dtype))
 
     def _subscript(self, key: Any) -> Any:
-        return self._labelled(self._labels[key], self._dtype)
+        labels = self._labels[key]
+        found = self._labelled(labels, self._dtype)
+        if type(found) is Traced and type(labels) is np.ndarray and foreign.called_by_user():
+            view = object.__new__(TracedArray)
+            view._graph, view._whole, view._dtype = self._graph, found._whole, self._dtype
+            view._parent, view._place = self, key
+            return view
+        return found
 
     def _assign(self, key: Any, value: Any) -> None:
         if self._dtype is TRUTH:
@@ -234,6 +242,11 @@ class Traced(shortcuts.Box, Numeric):
     def _complex_part(self, part: Any) -> Any:
         return wrap(build.part(self._node, part))
 
+    _entries = _labels
+
+    def _real_array(self, entries: Any) -> Any:
+        return _new(self._graph, None, entries, REAL)
+
     def _from_objects(self, entries: np.ndarray[Any, Any]) -> Any:
         nodes = self._nodes(entries.ravel().tolist())
         if any(x.shape for x in nodes):
@@ -243,9 +256,9 @@ class Traced(shortcuts.Box, Numeric):
 
 
 class TracedArray(Sized, Traced):
-    """A `Traced` with at least one axis."""
+    """A `Traced` with at least one axis, or a view of one entry."""
 
-    __slots__ = ()
+    __slots__ = ("_parent", "_place")
     __getitem__ = Traced._subscript
 
 

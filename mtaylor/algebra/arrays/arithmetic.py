@@ -8,6 +8,7 @@ import numpy as np
 from mtaylor.algebra.arrays.common import array, pi_for
 from mtaylor.algebra.dispatch import implements
 from mtaylor.algebra.numeric import Numeric, drops_derivatives, operand, store
+from mtaylor.algebra.rules import whole_quotient
 from mtaylor.algebra.special import sinc
 from mtaylor.errors import InputError
 
@@ -25,19 +26,25 @@ def angle(z: Any, deg: bool = False) -> Any:
     return np.rad2deg(radians) if deg else radians
 
 
+def _towards_zero(a: Any, b: Any) -> tuple[Any, Any]:
+    """The exact ``np.fmod``, and where it lacks the sign of b. NumPy starts from these too."""
+    rest = np.fmod(a, b)
+    return rest, rest * np.sign(b) < 0
+
+
+@implements(np.remainder)
+def remainder(a: Any, b: Any) -> Any:
+    rest, is_beyond = _towards_zero(a, b)
+    return np.where(is_beyond, rest + b, rest)
+
+
 @implements(np.floor_divide)
 def floor_divide(a: Any, b: Any) -> Any:
-    return np.floor(a / b)
+    rest, is_beyond = _towards_zero(a, b)
+    return whole_quotient(a, b, rest) - is_beyond
 
 
-@implements(np.divmod)
-def divide_with_remainder(a: Any, b: Any) -> tuple[Any, Any]:
-    quotient = floor_divide(a, b)
-    return quotient, a - quotient * b
-
-
-implements(np.remainder)(lambda a, b: divide_with_remainder(a, b)[1])
-implements(np.fmod)(lambda a, b: a - np.trunc(a / b) * b)
+implements(np.divmod)(lambda a, b: (floor_divide(a, b), remainder(a, b)))
 
 
 @implements(np.modf)

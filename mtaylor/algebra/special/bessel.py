@@ -15,7 +15,16 @@ import scipy.special as sp
 
 from mtaylor.algebra.formula import constant_part
 from mtaylor.algebra.function import Function
-from mtaylor.algebra.rule import POSITIVE, REALS, Formula, Interval, Rule
+from mtaylor.algebra.rule import (
+    NEGATIVE_AXIS,
+    POSITIVE,
+    REALS,
+    ComplexCut,
+    Formula,
+    Interval,
+    Rule,
+    is_fractional,
+)
 from mtaylor.algebra.special.univariate import (
     WIDE_ROUNDING,
     Estimate,
@@ -29,6 +38,7 @@ from mtaylor.algebra.storage import Array
 from mtaylor.errors import InputError, UnsupportedError
 
 _MAX_KUMMER = 40  # beyond this, the sums are long and their product cancels
+_CUT_OF_POWER = ComplexCut(np.imag, lambda v, z: (z.real < 0) & is_fractional(v))  # of z^v
 
 
 class _Family(NamedTuple):
@@ -155,7 +165,7 @@ def _of_one_order(function: Any, v: int, general: Rule) -> Rule:
         lambda mp, u: general.precise(mp, v, u),
         general.domain[1:],
         series=lambda u, *rest: series(np.full(len(u), float(v)), u, *rest),
-        cut=general.cut and (lambda u: (u, True)),
+        cut=general.cut and (lambda u, h: (u, True)),
     )
 
 
@@ -195,20 +205,29 @@ spherical_yn = _spherical("spherical_yn", (1, -1), 1, _precise_yn, POSITIVE)
 spherical_in = _spherical("spherical_in", (1, 1), 0, partial(_regular, sign=1), REALS)
 spherical_kn = _spherical("spherical_kn", (-1, -1), None, _precise_kn, POSITIVE)
 
-_J = _of_any_order(_Family(sp.jv, 1, -1), lambda mp, v, u: mp.besselj(v, u), REALS)
-_Y = _of_any_order(_Family(sp.yv, 1, -1), lambda mp, v, u: mp.bessely(v, u), POSITIVE)
-_I = _of_any_order(_Family(sp.iv, 1, 1), lambda mp, v, u: mp.besseli(v, u), REALS)
-_K = _of_any_order(_Family(sp.kv, -1, -1), lambda mp, v, u: mp.besselk(v, u), POSITIVE)
+_J = _of_any_order(
+    _Family(sp.jv, 1, -1), lambda mp, v, u: mp.besselj(v, u), REALS, complex_cut=_CUT_OF_POWER
+)
+_Y = _of_any_order(
+    _Family(sp.yv, 1, -1), lambda mp, v, u: mp.bessely(v, u), POSITIVE, complex_cut=NEGATIVE_AXIS
+)
+_I = _of_any_order(
+    _Family(sp.iv, 1, 1), lambda mp, v, u: mp.besseli(v, u), REALS, complex_cut=_CUT_OF_POWER
+)
+_K = _of_any_order(
+    _Family(sp.kv, -1, -1), lambda mp, v, u: mp.besselk(v, u), POSITIVE, complex_cut=NEGATIVE_AXIS
+)
 _SCALED_I = _of_any_order(
     _Family(sp.ive, 1, 1, rate=lambda u: (u < 0) * 2.0 - 1),
     lambda mp, v, u: mp.besseli(v, u) * mp.exp(-abs(u)),
     POSITIVE,
-    cut=lambda v, u: (u, True),
+    cut=lambda v, u, h: (u, True),
 )
 _SCALED_K = _of_any_order(
     _Family(sp.kve, -1, -1, rate=lambda u: 1),
     lambda mp, v, u: mp.besselk(v, u) * mp.exp(u),
     POSITIVE,
+    complex_cut=NEGATIVE_AXIS,
 )
 
 RULES = [

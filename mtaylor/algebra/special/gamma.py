@@ -16,7 +16,7 @@ from mtaylor.algebra.formula import constant_part
 from mtaylor.algebra.function import Function
 from mtaylor.algebra.object_values import evaluate, object_series
 from mtaylor.algebra.programs import program_for
-from mtaylor.algebra.rule import POSITIVE, Rule
+from mtaylor.algebra.rule import NEGATIVE_AXIS, POSITIVE, Rule
 from mtaylor.algebra.series import apply_series, compose_wide_series
 from mtaylor.algebra.special.univariate import (
     WIDE_ROUNDING,
@@ -217,7 +217,7 @@ RULES = [
     _GAMMALN._replace(
         function=sp.loggamma,
         precise=lambda mp, u: mp.loggamma(u),
-        complex_cut=(np.imag, lambda z: z.real < 0),
+        complex_cut=NEGATIVE_AXIS,
     ),
     _RGAMMA,
     Rule(

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.special as sp
 
 from mtaylor.algebra.formula import constant_part
-from mtaylor.algebra.rule import POSITIVE, REALS, Rule
+from mtaylor.algebra.rule import POSITIVE, REALS, ComplexCut, Rule, is_fractional
 from mtaylor.algebra.special.univariate import ROUNDING, Estimate, improved, solution, vetted, widen
 from mtaylor.algebra.storage import Array
 
@@ -83,6 +83,11 @@ def _slope(a: Any, b: Any, c: Any, z: Any) -> Any:
     return a * b / c * sp.hyp2f1(np.where(constant, 0, a + 1), b + 1, c + 1, z)
 
 
+def _has_cut(a: Any, b: Any, c: Any, z: Any) -> Any:
+    """It runs from 1 to infinity, unless the series ends."""
+    return (z.real > 1) & ((a.real > 0) | is_fractional(a)) & ((b.real > 0) | is_fractional(b))
+
+
 def _near_zero(m: Any) -> tuple[Any, Any, Any]:
     """Where Legendre's formulas for the slopes cancel, and a safe argument for either side."""
     near = abs(constant_part(m)) < 0.5
@@ -107,6 +112,7 @@ RULES = [
         lambda mp, a, b, c, u: mp.hyp2f1(a, b, c, u),
         (REALS, REALS, POSITIVE, _BELOW_ONE),
         series=lambda a, b, c, u, h, order: _series((a, b, c), u, h, _slope(a, b, c, u), order),
+        complex_cut=ComplexCut(np.imag, _has_cut),
     ),
     Rule(
         sp.ellipk,

@@ -8,7 +8,7 @@ import scipy.special as sp
 
 from mtaylor.algebra.formula import anchored, constant_part
 from mtaylor.algebra.function import Function
-from mtaylor.algebra.rule import POSITIVE, REALS, Rule
+from mtaylor.algebra.rule import NEGATIVE_AXIS, POSITIVE, REALS, ComplexCut, Rule
 from mtaylor.algebra.special.univariate import integral, widen
 from mtaylor.algebra.storage import Array
 from mtaylor.errors import InputError
@@ -51,6 +51,7 @@ lambertw = Function(
     lambda mp, k, u: mp.lambertw(u, int(k)),
     ((0, 0), (-1 / math.e, math.inf)),
     series=_lambertw_series,
+    complex_cut=ComplexCut(np.imag, lambda k, z: z.real < np.where(k == 0, -1 / math.e, 0)),
 )
 
 RULES = [
@@ -66,12 +67,14 @@ RULES = [
         lambda x, y, h: (np.log(y), _log_quotient(x, y)),
         lambda mp, x, y: x and x * mp.log(y),
         (REALS, POSITIVE),
+        complex_cut=NEGATIVE_AXIS,
     ),
     Rule(
         sp.xlog1py,
         lambda x, y, h: (np.log1p(y), _log_quotient(x, 1 + y)),
         lambda mp, x, y: x and x * mp.log1p(y),
         (REALS, (-1, math.inf)),
+        complex_cut=ComplexCut(np.imag, lambda x, y: y.real < -1),
     ),
     Rule(sp.entr, lambda u, h: -1 - np.log(u), lambda mp, u: u and -u * mp.log(u), (POSITIVE,)),
     lambertw.rule,

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.numeric import COMPARISONS
+from mtaylor.algebra.rules import RULES
 from mtaylor.algebra.storage import Array
 from mtaylor.errors import UnsupportedError
 from mtaylor.tracing import build
@@ -98,9 +99,11 @@ class Freezer:
             return self._choose(node, operands)
         if rule.jumps:
             return self._hold(node, operands[0])
+        if rule.function is np.fmod:
+            return self._unwrap(*operands)
         if rule.cut:
             self.has_cuts = self.has_choices = True
-            self._watch(self.switches, rule.cut(*operands)[0])
+            self._watch(self.switches, rule.cut(*operands, wrap(rebuilt))[0])
         self._guard_function(rule.function, operands, rebuilt)
         return rebuilt
 
@@ -160,6 +163,11 @@ class Freezer:
         self._watch(self.switches, u - np.where(jumps & (near <= at), near, -np.inf).max(axis=-1))
         self._watch(self.switches, u - np.where(jumps & (near > at), near, np.inf).min(axis=-1))
         return self.graph.constant(np.asarray(sample(node)))
+
+    def _unwrap(self, a: Any, b: Any) -> Node:
+        """``np.fmod`` as a - q b, with the whole number q held."""
+        q = self._hold(build.apply(RULES[np.trunc], (a / b)._node), a / b)
+        return to_node(self.graph, a - wrap(q) * np.where(sample(q) == 0, 0, b))  # b may be inf
 
     def _guard_function(self, function: Any, operands: list[Any], result: Node) -> None:
         if function is np.power and not operands[1]._node.varies:
