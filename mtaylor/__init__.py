@@ -113,7 +113,26 @@ _HOMES = {
     "solve_ivp": "solvers.ode",
     "source": "tracing.source_text",
     "trace": "tracing.recording",
+    # Pickles name these.
+    "_restore_defined": "algebra.definition",
+    "_restore_dense_output": "solvers.ode.solution",
+    "_restore_moments": "algebra.maps.statistics",
+    "_restore_ode_result": "solvers.ode.solution",
+    "_restore_recording": "tracing.recording",
+    "_restore_report": "checks.report",
 }
+
+
+def _publish(name: str, found: object) -> object:
+    """Pickles are to name a function by its public place."""
+    if not isinstance(found, type):
+        found.__module__ = __name__
+    globals()[name] = found
+    return found
+
+
+for _name in globals().keys() & __all__:
+    _publish(_name, globals()[_name])
 
 
 def __dir__() -> list[str]:
@@ -127,5 +146,4 @@ if not _typing.TYPE_CHECKING:  # so that a type checker still finds a misspelt n
             return _importlib.import_module(f"mtaylor.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module 'mtaylor' has no attribute {name!r}")
-        globals()[name] = getattr(_importlib.import_module(f"mtaylor.{_HOMES[name]}"), name)
-        return globals()[name]
+        return _publish(name, getattr(_importlib.import_module(f"mtaylor.{_HOMES[name]}"), name))

@@ -1,4 +1,4 @@
-"""Exceptions and warnings."""
+"""Exceptions and warnings. Pickles name them, so they must keep their places."""
 
 import os
 import sys
@@ -16,6 +16,12 @@ muted: ContextVar[tuple[type[Warning], ...]] = ContextVar("muted", default=())
 
 class MTaylorError(Exception):
     """The base of every error that mtaylor raises."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """An error whose class is private to another module is stored as its nearest base."""
+        bases = type(self).__mro__
+        kept = (c for c in bases if c.__module__ == __name__ or c.__module__[:8] != "mtaylor.")
+        return next(kept), *super().__reduce__()[1:]
 
 
 class InputError(MTaylorError, ValueError):
@@ -56,6 +62,10 @@ class DomainError(MTaylorError, FloatingPointError, ValueError):
 
 class SizeError(MTaylorError, MemoryError):
     """A space or an array would not fit in the memory limit."""
+
+
+class LinAlgError(MTaylorError, np.linalg.LinAlgError):
+    """A matrix has the wrong shape, or cannot be factored."""
 
 
 class DomainWarning(RuntimeWarning):

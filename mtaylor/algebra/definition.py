@@ -193,6 +193,17 @@ class DefinedFunction:
     def __repr__(self) -> str:
         return repr(self._function)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        f = self._function
+        return _restore_defined, (f._value, f._derivative, f._series)
+
+
+def _restore_defined(value: Any, derivative: Any, series: Any) -> DefinedFunction:
+    return DefinedFunction(Defined(value, derivative, series))
+
+
+_restore_defined.__module__ = "mtaylor"  # pickles name it, so its place must not change
+
 
 def _polynomial(ring: Ring, terms: Array) -> Taylor:
     terms = terms[:, : ring.monomials.order + 1]

@@ -35,6 +35,9 @@ class Report:
     def __bool__(self) -> bool:
         return self.ok
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore_report, (self.differences, self.failures, self.notes, self.inconclusive)
+
     def _cell(self, method: str, degree: int) -> str:
         if (method, degree) in self.inconclusive:
             return "inconclusive"
@@ -52,6 +55,13 @@ class Report:
             verdict += ", where conclusive"
         title = "Relative difference from the direct method"
         return "\n".join([title, *map(str.rstrip, lines), *self.notes, verdict])
+
+
+def _restore_report(differences: Any, failures: Any, notes: Any, inconclusive: Any) -> Report:
+    return Report(differences, failures, notes, inconclusive)
+
+
+_restore_report.__module__ = "mtaylor"  # pickles name it, so its place must not change
 
 
 def check(f: Function, point: ArrayLike, order: int = 2, *, args: Any = ()) -> Report:

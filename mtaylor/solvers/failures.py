@@ -11,6 +11,8 @@ from mtaylor.errors import InputError, InputTypeError, MTaylorError
 class ConvergenceError(MTaylorError, RuntimeError):
     """A solver found no solution, or one whose Jacobian is singular, so it has no derivatives."""
 
+    __module__ = "mtaylor"
+
 
 CANNOT_RECORD = TypeError, AttributeError
 """A function that raises these in a recording may need Taylor numbers, or read some from outside.

@@ -100,7 +100,7 @@ class Recording:
         return Tape(self._f, point, _snapshot(self._args), self._trouble)  # f may write to its args
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return functools.partial(trace, args=self._args), (self._f, self._point)
+        return _restore_recording, (self._f, self._point, self._args)
 
     def __repr__(self) -> str:
         tape = self._tapes[0]
@@ -290,6 +290,13 @@ class Recording:
         if isinstance(point, np.ndarray):  # a recording has no variables of its own to confuse
             return evaluate_at(self, about(point, space), ())
         return expand_about(self, point, space, ())
+
+
+def _restore_recording(f: Callable[..., Any], point: Any, args: Any) -> Recording:
+    return Recording(f, point, args)
+
+
+_restore_recording.__module__ = "mtaylor"  # pickles name it, so its place must not change
 
 
 def _jacobian_kind(tape: Tape, mode: str) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from mtaylor.algebra.arrays.common import real_type
 from mtaylor.algebra.dispatch import implements
 from mtaylor.algebra.linalg import matrices, svd
-from mtaylor.algebra.linalg.matrices import LinAlgError, adjoint, read_matrices, squared
+from mtaylor.algebra.linalg.matrices import adjoint, read_matrices, squared
 from mtaylor.algebra.linalg.perturbation import Wanted, resolution
 from mtaylor.algebra.linalg.qr import QR
 from mtaylor.algebra.linalg.spectral_rules import NOTHING
@@ -16,7 +16,7 @@ from mtaylor.algebra.linalg.values import require_lapack
 from mtaylor.algebra.numeric import leader, operand
 from mtaylor.algebra.primitive import Arrays, Primitive
 from mtaylor.algebra.storage import Array
-from mtaylor.errors import InputError
+from mtaylor.errors import InputError, LinAlgError
 from mtaylor.kernel.numpy_numbers import rounding
 
 _NO_VALUE: Any = object()

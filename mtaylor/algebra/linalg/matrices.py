@@ -7,12 +7,8 @@ import numpy as np
 
 from mtaylor.algebra.arrays.common import conjugate, may_be_complex
 from mtaylor.algebra.numeric import operand
-from mtaylor.errors import MTaylorError
+from mtaylor.errors import LinAlgError
 from mtaylor.kernel.numpy_numbers import entrywise
-
-
-class LinAlgError(MTaylorError, np.linalg.LinAlgError):
-    """A matrix has the wrong shape, or cannot be factored."""
 
 
 def read_matrices(name: str, a: Any, square: bool = True) -> Any:

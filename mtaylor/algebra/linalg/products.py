@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.dispatch import implements
-from mtaylor.algebra.linalg.matrices import LinAlgError, read_matrices
+from mtaylor.algebra.linalg.matrices import read_matrices
 from mtaylor.algebra.linalg.systems import inv
 from mtaylor.algebra.numeric import operand, store
-from mtaylor.errors import InputError, InputTypeError
+from mtaylor.errors import InputError, InputTypeError, LinAlgError
 
 
 @implements(np.linalg.matrix_power)

@@ -12,11 +12,11 @@ from mtaylor.algebra.linalg import values
 from mtaylor.algebra.linalg.graded import Frame, Series
 from mtaylor.algebra.linalg.lifting import lifted
 from mtaylor.algebra.linalg.marks import mark
-from mtaylor.algebra.linalg.matrices import LinAlgError, read_matrices, total, transpose
+from mtaylor.algebra.linalg.matrices import read_matrices, total, transpose
 from mtaylor.algebra.numeric import operand
 from mtaylor.algebra.primitive import Arrays, Primitive
 from mtaylor.algebra.storage import Array
-from mtaylor.errors import InputError
+from mtaylor.errors import InputError, LinAlgError
 from mtaylor.kernel import numpy_kernel
 from mtaylor.kernel.numpy_numbers import rounding
 

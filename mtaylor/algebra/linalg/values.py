@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.linalg.matrices import LinAlgError, real, transpose
+from mtaylor.algebra.linalg.matrices import real, transpose
 from mtaylor.algebra.linalg.pivoting import diagonalise
 from mtaylor.algebra.object_values import evaluate
 from mtaylor.algebra.storage import Array
-from mtaylor.errors import UnsupportedError
+from mtaylor.errors import LinAlgError, UnsupportedError
 
 
 def suits_lapack(*arrays: Array) -> bool:

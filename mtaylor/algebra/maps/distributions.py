@@ -70,6 +70,17 @@ class Marginal:
         return np.zeros(len(k)), 0.0
 
 
+class Known(Marginal):
+    """An offset of which the first moments are given, from E[z^0] on."""
+
+    def __init__(self, moments: Array) -> None:
+        super().__init__(0.0, 1.0)
+        self._given = moments
+
+    def _moments(self, k: Array) -> tuple[Array, float]:
+        return self._given[k], 0.0
+
+
 class Atoms(Marginal):
     """Finitely many values with their probabilities."""
 

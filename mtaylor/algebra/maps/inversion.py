@@ -11,7 +11,6 @@ import numpy as np
 from mtaylor.algebra import storage
 from mtaylor.algebra.faults import locate
 from mtaylor.algebra.linalg import values
-from mtaylor.algebra.linalg.matrices import LinAlgError
 from mtaylor.algebra.linalg.systems import nearly_singular
 from mtaylor.algebra.maps.composition import read_map
 from mtaylor.algebra.maps.horner import horner
@@ -20,7 +19,7 @@ from mtaylor.algebra.maps.tables import identity
 from mtaylor.algebra.operands import in_ring
 from mtaylor.algebra.storage import Array
 from mtaylor.algebra.taylor import Taylor
-from mtaylor.errors import InputError
+from mtaylor.errors import InputError, LinAlgError
 from mtaylor.kernel.ring import Ring, make_ring
 from mtaylor.space.space import own_positions
 

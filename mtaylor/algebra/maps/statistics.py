@@ -13,7 +13,7 @@ import numpy as np
 
 from mtaylor.algebra import storage
 from mtaylor.algebra.maps.composition import read_map
-from mtaylor.algebra.maps.distributions import Marginal
+from mtaylor.algebra.maps.distributions import Known, Marginal
 from mtaylor.algebra.maps.marginals import read_marginals
 from mtaylor.algebra.maps.tables import change_basis, identity
 from mtaylor.algebra.storage import Array
@@ -186,11 +186,24 @@ class Moments:
         """The *excess* kurtosis of each entry, as ``scipy.stats.kurtosis``: 0 for a normal one."""
         return self._shape_moment(4, "kurtosis") - 3
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """SciPy's distributions are left out: their pickles do not outlast its releases."""
+        needed = [self._moments_of(v, 4) for v in range(len(self._marginals))]
+        return _restore_moments, (self._t.reshape(self._shape), needed)
+
     def __repr__(self) -> str:
         shown = Moments.__new__(Moments)  # reading these here must not swallow their warnings
         shown.__dict__.update(self.__dict__)
         with np.errstate(all="ignore"):
             return f"Moments(mean={shown.mean}, variance={shown.variance})"
+
+
+def _restore_moments(t: Taylor, raw_moments: list[Array]) -> Moments:
+    """`raw_moments` has E[z^k] for each offset z of t, as far as the kurtosis needs."""
+    return Moments(t, [Known(moments) for moments in raw_moments])
+
+
+_restore_moments.__module__ = "mtaylor"  # pickles name it, so its place must not change
 
 
 def moments(t: Taylor, distributions: Any) -> Moments:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.storage import Array
+from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import InputError
 from mtaylor.solvers.ode.control import horner
 from mtaylor.solvers.ode.frame import Frame, values
@@ -54,6 +55,25 @@ class DenseSolution:
         y = columns(self._frame, self._is_complex, interpolate(self._steps, times.ravel()))
         return y.reshape(len(y), *times.shape)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        series = self._frame.wrap(self._steps.series)
+        return _restore_dense_output, (self.ts, self._steps.units, series, self._is_complex)
+
+
+def _restore_dense_output(ts: Array, units: Array, series: Any, is_complex: bool) -> DenseSolution:
+    """In step i, (t, *y) is Σ series[i, k] ((t - ts[i]) / units[i])^k.
+
+    A complex y is its real parts, then its imaginary parts.
+    """
+    frame = Frame([series] if isinstance(series, Taylor) else [])
+    times = frame.dense(ts[:, None])
+    return DenseSolution(
+        frame, is_complex, times[0], [Steps(units, times[1:], frame.dense(series))]
+    )
+
+
+_restore_dense_output.__module__ = "mtaylor"  # pickles name it, so its place must not change
+
 
 class Result(dict[str, Any]):
     """The fields of SciPy's result, as keys and as attributes.
@@ -69,6 +89,9 @@ class Result(dict[str, Any]):
     def __setattr__(self, name: str, value: Any) -> None:
         self[name] = value
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore_ode_result, (dict(self),)
+
     def __dir__(self) -> list[str]:
         return list(self)
 
@@ -76,3 +99,10 @@ class Result(dict[str, Any]):
         with np.printoptions(threshold=8, edgeitems=2):
             lines = (f"{key:>8}: {value}" for key, value in self.items())
             return "\n".join(line.replace("\n", "\n" + " " * 10) for line in lines)
+
+
+def _restore_ode_result(fields: dict[str, Any]) -> Result:
+    return Result(fields)
+
+
+_restore_ode_result.__module__ = "mtaylor"  # pickles name it, so its place must not change
