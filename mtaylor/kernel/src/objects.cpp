@@ -24,17 +24,17 @@ constexpr size_t REUSE_BYTES = size_t(64) << 20;
 // Freed polynomials, by size class. Reusing them saves page faults. The GIL guards the lists.
 struct FreeLists {
     void* heads[8 * 64] = {};
-    size_t bytes = 0;
+    size_t bytes = 0, in_use = 0;
     struct {
         void* blocks[SMALL_KEPT];
         size_t count;
     } small[SMALL_BYTES / 16 + 1] = {};
 
-    // Rounds `size` up to one of eight steps between powers of two.
-    static size_t classify(size_t& size) {
+    // Rounds `size` up to one of eight steps between powers of two, or to the last of them.
+    static size_t classify(size_t& size, bool to_power = false) {
         size_t shift = 6;
         while ((size - 1) >> shift >= 16) ++shift;
-        const size_t steps = ((size - 1) >> shift) + 1;
+        const size_t steps = to_power ? 16 : ((size - 1) >> shift) + 1;
         size = steps << shift;
         return shift * 8 + steps - 9;
     }
@@ -45,7 +45,9 @@ struct FreeLists {
             return kept.count ? kept.blocks[--kept.count] : PyObject_Malloc(size);
         }
         if (size > REUSE_BYTES / 4) return PyMem_RawMalloc(size);
-        void*& head = heads[classify(size)];
+        // While little is in use, room to spare lets growing polynomials keep to warm blocks.
+        void*& head = heads[classify(size, in_use < REUSE_BYTES / 8)];
+        in_use += size;
         return head ? pop(head, size) : PyMem_RawMalloc(size);
     }
     void give(void* block, size_t size) {
@@ -56,6 +58,7 @@ struct FreeLists {
             return;
         }
         if (size > REUSE_BYTES / 4) return PyMem_RawFree(block);
+        in_use -= size;
         if (bytes + size > REUSE_BYTES) release();
         void*& head = heads[classify(size)];
         *static_cast<void**>(block) = head;
