@@ -46,11 +46,14 @@ struct AddRuns {
     double scale, weight[2];
     const double* other[2];
     MT_INLINE void operator()(size_t at, const double* buffer, size_t count) const {
-        double* __restrict to = out + at;
-        for (size_t i = 0; i < count; ++i) {
-            double sum = buffer[i];
-            MT_UNROLL for (int p = 0; p < PAIRS; ++p) sum += weight[p] * other[p][at + i];
-            to[i] += scale * sum;
+        // Copies, which the stores cannot be suspected of changing.
+        double *to = out + at, factor = scale, weights[2] = {weight[0], weight[1]};
+        const double* others[2] = {other[0], other[1]};
+        for (size_t i = 0; i < count; i += W) {
+            Vec sum = load(buffer + i);
+            MT_UNROLL for (int p = 0; p < PAIRS; ++p) sum += weights[p] * load(others[p] + at + i);
+            if (i + W <= count) store(to + i, load(to + i) + sum * factor);
+            else add_first(to + i, sum * factor, u32(count - i));
         }
     }
 };
@@ -83,11 +86,11 @@ void cubic_runs(const double* const (&x)[PAIRS], const double* const (&y)[PAIRS]
             cube += x[p][1 + i] * y[p][row];
         }
         out[0] += scale * cube;
-        for (size_t l = 1; l < m; ++l) {
-            double sum = 0;
+        for (size_t l = 1; l < m; l += W) {
+            Vec sum{};
             MT_UNROLL for (int p = 0; p < PAIRS; ++p)
-                sum += x[p][1 + i] * y[p][row + l] + y[p][row] * x[p][1 + i + l];
-            out[l] += scale * sum;
+                sum += x[p][1 + i] * load(y[p] + row + l) + y[p][row] * load(x[p] + 1 + i + l);
+            add_first(out + l, sum * scale, u32(std::min<size_t>(W, m - l)));
         }
         triangle.rows(0, m - 1, add);
     }
