@@ -182,7 +182,8 @@ def startup() -> None:
     times = {name: min(one[name] for one in rounds) for name in jobs}
     header("Start-up", "Work", *COLUMNS[:3])
     row("Import, after NumPy (target 50 ms)", duration(times["import"]), "", "")
-    row("First exp, sqrt and product at (6, 10)", *(duration(times[name]) for name in starts))
+    title = "First exp, sqrt and product at (6, 10) (target: the slower peer's)"
+    row(title, *(duration(times[name]) for name in starts))
     verdict(
         [0.05 / times["import"], max(times[name] for name in peers.NAMES) / times["mtaylor"]], 1
     )

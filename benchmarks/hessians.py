@@ -7,6 +7,9 @@ the first Hessian (imports not counted) and is stopped after two minutes. Those 
 30 times of the best there are then raced side by side; the others keep the time of their second
 call. All must give the same product with a random vector. mtaylor and CasADi give sparse
 matrices where the problem is sparse; JAX and autograd have only dense ones.
+
+CasADi is also timed through its buffer interface, which saves the cost of its call: it overwrites
+a fixed array with the nonzeros, where the others make a new matrix. Both ratios are given.
 """
 
 import importlib
@@ -26,6 +29,7 @@ from hessian_problems import PROBLEMS, Problem, rosenbrock
 import mtaylor as mt
 
 TIME_LIMIT = 120
+BUFFER = "CasADi's buffer"
 
 
 def by_mtaylor(problem: Problem) -> Callable[[], Any]:
@@ -39,6 +43,17 @@ def by_casadi(problem: Problem) -> Callable[[], Any]:
     x = casadi.SX.sym("x", problem.point.size)
     hessian = casadi.Function("h", [x], [casadi.hessian(problem.symbolic(x, casadi), x)[0]])
     return partial(hessian, casadi.DM(problem.point))
+
+
+def by_buffer(ordinary: Any, problem: Problem) -> tuple[Callable[[], Any], Any]:
+    """The same function as `by_casadi` gave, on fixed buffers; and what must be kept alive."""
+    hessian, nonzeros = ordinary.func, np.zeros(ordinary.func.nnz_out(0))
+    buffer, run = hessian.buffer()
+    buffer.set_arg(0, memoryview(problem.point))
+    buffer.set_res(0, memoryview(nonzeros))
+    run()
+    agree(nonzeros, ordinary().nonzeros(), "CasADi's buffer")
+    return run, (buffer, nonzeros)
 
 
 def by_jax(problem: Problem) -> Callable[[], Any]:
@@ -99,13 +114,25 @@ def alone(function: Callable[..., Any], *arguments: Any) -> Any:
             return None
 
 
-def table(title: str, times: dict[str, dict[str, float]]) -> list[float]:
-    header(title, "Problem", *LIBRARIES, "Ratio")
-    ratios = []
+def table(
+    title: str, times: dict[str, dict[str, float]], buffer: bool = False
+) -> list[list[float]]:
+    """Print it, and give the ratios without CasADi's buffer and with it."""
+    header(title, "Problem", *LIBRARIES, "Ratio", *[BUFFER, "Ratio with it"] * buffer)
+    ratios: list[list[float]] = [[], []]
     for problem, found in times.items():
-        ratios.append(min(t for name, t in found.items() if name != "mtaylor") / found["mtaylor"])
-        shown = [duration(found[name]) if name in found else "stopped" for name in LIBRARIES]
-        row(problem, *shown, f"{ratios[-1]:.1f}×")
+        best = min(found[name] for name in LIBRARIES if name in found and name != "mtaylor")
+        ratios[0].append(best / found["mtaylor"])
+        ratios[1].append(min(best, found.get(BUFFER, best)) / found["mtaylor"])
+        shown = [
+            duration(found[name]) if name in found else "stopped" for name in (*LIBRARIES, BUFFER)
+        ]
+        row(
+            problem,
+            *shown[:-1],
+            f"{ratios[0][-1]:.1f}×",
+            *[shown[-1], f"{ratios[1][-1]:.1f}×"] * buffer,
+        )
     return ratios
 
 
@@ -118,8 +145,16 @@ def hessians() -> None:
         first[title] = {name: found[0] for name, found in runs.items()}
         later[title] = {name: found[1] for name, found in runs.items()}
         close = [name for name, t in later[title].items() if t < 30 * min(later[title].values())]
-        later[title] |= race({name: LIBRARIES[name](make()) for name in close})
-    verdict(table("Hessian, once recorded", later), 1, 2)
+        problem = make()
+        entrants = {name: LIBRARIES[name](problem) for name in close}
+        if "CasADi" in entrants:
+            entrants[BUFFER], _alive = by_buffer(entrants["CasADi"], problem)
+        later[title] |= race(entrants)
+    ordinary, buffered = table("Hessian, once recorded", later, buffer=True)
+    print("\nAgainst ordinary calls:", end="")
+    verdict(ordinary, 1, 2)
+    print("\nWith CasADi's buffer:", end="")
+    verdict(buffered, 1, 2)
     table("From the Python function to the first Hessian", first)
     large = [title for title, make in PROBLEMS.items() if make().point.size >= 1000]
     rivals = [(title, "JAX") for title in PROBLEMS] + [(title, "CasADi") for title in large]
