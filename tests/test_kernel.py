@@ -259,6 +259,8 @@ def test_bad_arguments_raise():
         lambda: core.Program(1, 2, 1, [], [], [(2, 1, 0, 9, 0, 0)], False, print),
         lambda: core.Layout.__init__(ring, 0, 0, 9, 9, None, 1, 0, 0, 0),
         lambda: core.use_instructions("none"),
+        lambda: core.Machine(1, [], [], ()).evaluate((None,), (), (1.0,)),
+        lambda: core.Machine(1, [], [], ()).evaluate((np.zeros(2),), (), (np.zeros(3),)),
         lambda: core.run_steps(((abs, None),), np.uint32([0, 0, 1, 5]).tobytes(), [1.0]),
         lambda: core.run_steps(((abs, None),), np.uint32([0, 0, 9, 0]).tobytes(), [1.0]),
         lambda: core.run_steps(((abs, None),), np.uint32([1, 0, 1, 0]).tobytes(), [1.0]),
@@ -271,3 +273,40 @@ def test_bad_arguments_raise():
         assert core.add(poly, other) is NotImplemented
     with pytest.raises(TypeError):
         object.__new__(mt.Taylor) * 2
+
+
+def test_daemon_threads_in_the_kernel_let_the_process_end():
+    run_python(
+        """
+        import threading, time, numpy as np, mtaylor as mt
+        a = mt.Taylor.from_coefficients(mt.Space(9, 8), np.ones((2, 24310)))
+        g = mt.trace(lambda x: np.cumsum(np.sin(x)) @ x, np.ones(4))
+        def swing():
+            mt.solve_ivp(lambda t, y: [y[1], -y[0]], (0, 1e4), [1.0, 0.0], t_eval=[1e4])
+        def repeat(work):
+            while True:
+                work()
+        for work in (swing, lambda: a * a, lambda: g.expand(np.ones(4), 3)):
+            work()
+            threading.Thread(target=repeat, args=(work,), daemon=True).start()
+        time.sleep(0.1)
+        """,
+        PYTHONMALLOC="malloc_debug",
+    )
+
+
+@pytest.mark.parametrize(
+    ("f", "point"),
+    [
+        (lambda x: x[0] * 0.1 * x[1] - x[2], [0.3, 0.7, 0.3 * 0.1 * 0.7]),
+        (lambda x: x[0] * 0.7 - x[1] * 0.7, [0.3, 0.3]),
+        (lambda x: x[1] + x[0] * 10, [0.3, -3.0]),
+        (lambda x: (x[0] * 1e-11) * (x[1] * 1e-11), [1e160, 1e160]),
+        (lambda x: 0.3 - (x[0] * x[1] * 0.7 - x[2] * x[0] + x[1] * 3 * 0.1), [0.7, 0.9, 1.1]),
+    ],
+)
+def test_fused_sums_keep_the_value_to_the_bit(instructions, f, point):
+    """Else a replay would miss the pole or the tie that the function meets."""
+    g, points = mt.trace(f, point), point * np.random.default_rng(0).uniform(1, 2, (20, 1))
+    assert g.expand(point, 2).value == f(np.array(point))
+    assert g.expand(points, 2, batch=True).value.tolist() == [f(x) for x in points]

@@ -30,7 +30,10 @@ def _scalar_function(node: Node) -> Any:
 
 
 def _fuse(order: list[Node], kept: Sequence[Node]) -> dict[Node, list[Term]]:
-    """Scalar sums and products as lists of terms. One that is read once joins its reader."""
+    """Scalar sums and products as lists of terms. One that is read once joins its reader.
+
+    Only signs are moved about, so that the value is rounded at the same places as before.
+    """
     uses = count_uses(order, kept)
     fused: dict[Node, list[Term]] = {}
 
@@ -38,15 +41,16 @@ def _fuse(order: list[Node], kept: Sequence[Node]) -> dict[Node, list[Term]]:
         if x.uniform is not None:
             return [(weight * x.uniform, ())]
         own = fused.get(x, [])
-        if uses[x] == 1 and 0 < len(own) <= most:
+        if uses[x] == 1 and 0 < len(own) <= most and 1 in (abs(weight), abs(own[0][0])):
             scaled = [(weight * w, factors) for w, factors in own]
-            if all(not factors or 1e-12 < abs(w) < 1e12 for w, factors in scaled):
+            # The kernel weights one factor first, which must not take it out of range.
+            if all(len(factors) < 2 or 1e-12 < abs(w) < 1e12 for w, factors in scaled):
                 return scaled
         return [(weight, (x,))]
 
     def factor(x: Node) -> Term:
         (term,) = terms(x, 1.0, 1)
-        return term if len(term[1]) == 1 else (1.0, (x,))
+        return term if len(term[1]) == 1 and abs(term[0]) == 1 else (1.0, (x,))
 
     for node in order:
         function = _scalar_function(node)
@@ -57,7 +61,6 @@ def _fuse(order: list[Node], kept: Sequence[Node]) -> dict[Node, list[Term]]:
             )
             fused[node] = terms(*signed[0]) + [t for pair in signed[1:] for t in terms(*pair, 1)]
         elif function is np.multiply and node.args[1].uniform is not None:
-            # Multiplying out a sum would move its cancellation behind the rounding of products.
             fused[node] = terms(node.args[0], node.args[1].uniform, 1)
         elif function in (np.multiply, np.square):
             pair = node.args if function is np.multiply else (node.args[0],) * 2

@@ -154,8 +154,9 @@ class Matrix:
         """The sparse matrix or dense tensor from what `nodes` gives."""
         if self.sparse:  # SciPy's constructor costs more than a small sweep
             matrix = object.__new__(type(self._template))
-            vars(matrix).update(vars(self._template), data=found)
-            matrix.indices, matrix.indptr = matrix.indices.copy(), matrix.indptr.copy()
+            state = matrix.__dict__ = self._template.__dict__.copy()
+            state["data"] = found
+            state["indices"], state["indptr"] = state["indices"].copy(), state["indptr"].copy()
             return matrix
         if self.pattern is not None:
             entries, found = found, np.zeros(self.final.height * self.final.width)

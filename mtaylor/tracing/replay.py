@@ -1,5 +1,6 @@
 """Runs nodes on floats, in the compiled kernel where there is one."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -47,10 +48,9 @@ class _Compiled:
         except IndexError:
             instance = _Instance(self.layout, *self.shapes)
         try:
-            for view, argument in zip(instance.inputs, arguments, strict=True):
-                view[...] = argument
-            instance.run()
-            return [view.copy() for view in instance.outputs]
+            if self.layout.callbacks:
+                return instance.evaluate_in_parts(arguments)
+            return instance.evaluate(arguments)
         finally:
             self._idle.append(instance)
 
@@ -61,10 +61,13 @@ class _Instance:
         memory = self._memory = self._machine.memory()
         for offset, value in layout.constants:
             memory[offset : offset + len(value)] = value
-        self.inputs = list(map(self._view, layout.inputs, input_shapes))
-        self.outputs = list(map(self._view, layout.outputs, output_shapes))
+        self._inputs = tuple(map(self._view, layout.inputs, input_shapes))
+        self._outputs = tuple(map(self._view, layout.outputs, output_shapes))
         results: dict[Node, Any] = {}  # of each CALL
         self._callbacks = [(c.position, self._bind(c, results)) for c in layout.callbacks]
+        self.evaluate: Callable[[tuple[Any, ...]], list[Any]] = functools.partial(
+            self._machine.evaluate, self._inputs, self._outputs
+        )
 
     def _view(self, place: Place, shape: tuple[int, ...]) -> Any:
         return np.ndarray(shape, float, self._memory, 8 * place[0], [8 * s for s in place[1]])
@@ -87,12 +90,15 @@ class _Instance:
             compute(node, *[x != 0 if mask else x for x, mask in zip(views, masks, strict=True)]),
         )
 
-    def run(self) -> None:
+    def evaluate_in_parts(self, arguments: tuple[Any, ...]) -> list[Any]:
+        """As `evaluate`, with the callbacks."""
+        for view, argument in zip(self._inputs, arguments, strict=True):
+            view[...] = argument
         done = 0
-        if self._callbacks:
-            with np.errstate(all="ignore"):
-                for position, callback in self._callbacks:
-                    self._machine.run(done, position)
-                    callback()
-                    done = position
+        with np.errstate(all="ignore"):
+            for position, callback in self._callbacks:
+                self._machine.run(done, position)
+                callback()
+                done = position
         self._machine.run(done, self._count)
+        return [view.copy() for view in self._outputs]

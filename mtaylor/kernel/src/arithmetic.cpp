@@ -20,6 +20,27 @@ double prepare(Layout* ring, Term& term, const Block& out, Held& held) {
     return product_work(term.plan, k, degree_of(term, out.degree));
 }
 
+// Rounds each product and sum of the real constant terms by itself, from left to right, as NumPy
+// would. A fused multiply-add could move the value off a pole or a tie.
+void round_as_written(const Format& format, const Job& job) {
+    const size_t lanes = format.tile_lanes();
+    double parts[TILE];
+    double* volatile rounded = parts;  // the compiler cannot see through this, and so cannot fuse
+    for (size_t tile = 0; tile < format.tiles; ++tile) {
+        const auto values = [&](const Block* a) { return a->data + tile * a->size * format.width; };
+        double* out = values(job.out);
+        for (size_t i = 0; i < job.count; ++i) {
+            const Term& t = job.terms[i];
+            double* part = i ? rounded : out;
+            if (t.b) for (size_t l = 0; l < lanes; ++l) part[l] = values(t.a)[l] * values(t.b)[l] * t.re;
+            else if (t.a) for (size_t l = 0; l < lanes; ++l) part[l] = values(t.a)[l] * t.re;
+            else std::fill_n(part, lanes, t.re);
+            part = rounded;
+            for (size_t l = 0; i && l < lanes; ++l) out[l] += part[l];
+        }
+    }
+}
+
 class Sums {
 public:
     Sums(Operands& operands, Kind kind, u32 ceiling)
@@ -182,6 +203,7 @@ PyObject* sum_of_terms(PyObject* recipe, PyObject* const* polys, size_t count) {
     Job job{&as_poly(out.get())->block, terms.begin(), terms.size(), 0};
     for (Term& term : terms) job.work += prepare(ring, term, *job.out, held);
     execute(*ring->format, job);
+    if (!ring->format->complex_values && (job.count > 1 || terms[0].re != 1)) round_as_written(*ring->format, job);
     return out.release();
 }
 

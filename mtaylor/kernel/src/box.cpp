@@ -48,7 +48,7 @@ void scalar_dealloc(PyObject* self) {
     PyObject_GC_UnTrack(self);
     Py_CLEAR(reinterpret_cast<Box*>(self)->data);
     Py_CLEAR(reinterpret_cast<Box*>(self)->empty_ring);
-    if (reinterpret_cast<PyObject*>(type) == setting(SCALAR_TYPE) && spare_count < std::size(spare_scalars))
+    if (reinterpret_cast<PyObject*>(type) == setting(SCALAR_TYPE) && REUSE && spare_count < std::size(spare_scalars))
         spare_scalars[spare_count++] = self;
     else type->tp_free(self);
     Py_DECREF(type);
@@ -76,7 +76,7 @@ PyObject* take_shortcut(PyObject* key, PyObject* first, PyObject* second) {
         held[i] = item == Py_Ellipsis ? unboxed(first) : item == Py_None ? unboxed(second) : item;
     }
     for (PyObject* object : held) Py_XINCREF(object);
-    PyObject* data = PyObject_Vectorcall(PyTuple_GET_ITEM(shortcut, 0), held + 1, count, nullptr);
+    PyObject* data = call_python(PyTuple_GET_ITEM(shortcut, 0), held + 1, count);
     for (PyObject* object : held) Py_XDECREF(object);
     return boxed(data);
 }
@@ -85,7 +85,8 @@ PyObject* operate(Setting which, PyObject* key, PyObject* a, PyObject* b) {
     PyObject* result = take_shortcut(key, a, b);
     if (result != Py_NotImplemented) return result;
     Py_DECREF(result);
-    return PyObject_CallFunctionObjArgs(setting(OPERATOR), setting(which), a, b, nullptr);
+    PyObject* args[] = {setting(which), a, b};
+    return call_python(setting(OPERATOR), args, 3);
 }
 
 template <Setting WHICH>
@@ -124,7 +125,7 @@ PyObject* array_ufunc(PyObject* self, PyObject* const* args, Py_ssize_t count, P
         SmallVector<PyObject*, 8> all(1 + count + options);
         all[0] = self;
         std::copy_n(args, count + options, all.begin() + 1);
-        return PyObject_Vectorcall(setting(UFUNC), all.begin(), 1 + count, keywords);
+        return call_python(setting(UFUNC), all.begin(), 1 + count, keywords);
     });
 }
 
@@ -144,7 +145,7 @@ PyObject* take_step(PyObject* function, PyObject* recipe, PyObject* const* opera
         }));
         if (result.get() != Py_NotImplemented) return result.release();
     }
-    return PyObject_Vectorcall(function, operands, count, nullptr);
+    return call_python(function, operands, count);
 }
 
 // Only the mapping slot is filled. NumPy hides the error of `floats[0] = box` if the box looks

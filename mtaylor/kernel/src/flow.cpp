@@ -3,7 +3,7 @@
 #include <cfloat>
 
 #include "jet.hpp"
-#include "objects.hpp"
+#include "operands.hpp"
 
 namespace mt {
 namespace {
@@ -83,27 +83,6 @@ private:
     }
 
     std::vector<ValueFunction> loops_;
-};
-
-// Runs without the GIL, and takes it back now and then to look for signals.
-class Released {
-public:
-    Released() : thread_(PyEval_SaveThread()), run(interrupted, this) {}
-    ~Released() { PyEval_RestoreThread(thread_); }
-
-private:
-    static bool interrupted(void* context) {
-        Released& self = *static_cast<Released*>(context);
-        PyEval_RestoreThread(self.thread_);
-        const bool stop = PyErr_CheckSignals() != 0;
-        self.thread_ = PyEval_SaveThread();
-        return stop;
-    }
-
-    PyThreadState* thread_;
-
-public:
-    Run run;
 };
 
 Ref new_array(std::initializer_list<size_t> shape) {

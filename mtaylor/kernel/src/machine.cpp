@@ -148,6 +148,43 @@ PyObject* machine_run(PyObject* self, PyObject* const* args, Py_ssize_t count) {
     });
 }
 
+// evaluate(inputs, outputs, arguments), three tuples: copies the arguments to the input arrays,
+// runs everything, and gives a list of copies of the output arrays.
+PyObject* machine_evaluate(PyObject* self, PyObject* const* args, Py_ssize_t count) {
+    return guarded([&] {
+        const Code& code = *reinterpret_cast<MachineObject*>(self)->code;
+        if (count != 3 || !std::all_of(args, args + 3, [](PyObject* x) { return PyTuple_Check(x); }) ||
+            PyTuple_GET_SIZE(args[0]) != PyTuple_GET_SIZE(args[2]))
+            fail(PyExc_TypeError, "expected inputs, outputs, and one argument for each input");
+        const auto array = [&](int which, Py_ssize_t i) {
+            PyObject* item = PyTuple_GET_ITEM(args[which], i);
+            if (!PyArray_Check(item)) fail(PyExc_TypeError, "expected an array");
+            return reinterpret_cast<PyArrayObject*>(item);
+        };
+        const auto is_plain = [](PyArrayObject* a) { return PyArray_TYPE(a) == NPY_DOUBLE && PyArray_ISCARRAY_RO(a); };
+        for (Py_ssize_t i = 0; i < PyTuple_GET_SIZE(args[0]); ++i) {
+            PyArrayObject* to = array(0, i);
+            PyObject* given = PyTuple_GET_ITEM(args[2], i);
+            auto* from = reinterpret_cast<PyArrayObject*>(given);
+            if (PyArray_Check(given) && is_plain(from) && is_plain(to) && PyArray_ISWRITEABLE(to) && PyArray_SAMESHAPE(from, to))
+                std::memmove(PyArray_DATA(to), PyArray_DATA(from), size_t(PyArray_NBYTES(to)));
+            else if (into_python([&] { return PyArray_CopyObject(to, given); })) throw PythonError{};
+        }
+        perform(code.work.back(), [&](Run& run) { run_range(code, 0, code.instructions.size(), run); });
+        if (PyErr_Occurred()) throw PythonError{};
+        Ref results(PyList_New(0));
+        for (Py_ssize_t i = 0; i < PyTuple_GET_SIZE(args[1]); ++i) {
+            PyArrayObject* from = array(1, i);
+            const bool plain = is_plain(from);
+            Ref copy(plain ? PyArray_SimpleNew(PyArray_NDIM(from), PyArray_DIMS(from), NPY_DOUBLE)
+                           : into_python([&] { return PyArray_NewCopy(from, NPY_CORDER); }));
+            if (plain) std::memcpy(copy.data<double>(), PyArray_DATA(from), size_t(PyArray_NBYTES(from)));
+            if (PyList_Append(results.get(), copy.get())) throw PythonError{};
+        }
+        return results.release();
+    });
+}
+
 PyObject* machine_memory(PyObject* self, PyObject*) {
     return guarded([&] {
         const Code& code = *reinterpret_cast<MachineObject*>(self)->code;
@@ -194,7 +231,8 @@ void machine_dealloc(PyObject* self) {
     Py_TYPE(self)->tp_free(self);
 }
 
-PyMethodDef methods[] = {fast_method("run", machine_run), {"memory", machine_memory, METH_NOARGS}, {}};
+PyMethodDef methods[] = {fast_method("run", machine_run), fast_method("evaluate", machine_evaluate),
+                         {"memory", machine_memory, METH_NOARGS}, {}};
 
 }  // namespace
 

@@ -15,11 +15,7 @@ namespace {
 constexpr size_t SMALL_BYTES = 512;  // Python's own allocator serves these
 constexpr size_t SMALL_KEPT = 64;     // of each size; taking them back is faster still
 constexpr size_t MAX_SIZE = size_t(1) << 31;
-#ifdef MT_NO_REUSE
-constexpr size_t REUSE_BYTES = 0;
-#else
-constexpr size_t REUSE_BYTES = size_t(64) << 20;
-#endif
+constexpr size_t REUSE_BYTES = REUSE ? size_t(64) << 20 : 0;
 
 // Freed polynomials, by size class. Reusing them saves page faults. The GIL guards the lists.
 struct FreeLists {
@@ -40,7 +36,7 @@ struct FreeLists {
     }
     void* take(size_t& size) {
         if (size <= SMALL_BYTES) {
-            if (REUSE_BYTES) size = (size + 15) / 16 * 16;
+            if (REUSE) size = (size + 15) / 16 * 16;
             auto& kept = small[size / 16];
             return kept.count ? kept.blocks[--kept.count] : PyObject_Malloc(size);
         }
@@ -53,7 +49,7 @@ struct FreeLists {
     void give(void* block, size_t size) {
         if (size <= SMALL_BYTES) {
             auto& kept = small[size / 16];
-            if (REUSE_BYTES && kept.count < SMALL_KEPT) kept.blocks[kept.count++] = block;
+            if (REUSE && kept.count < SMALL_KEPT) kept.blocks[kept.count++] = block;
             else PyObject_Free(block);
             return;
         }
@@ -236,7 +232,7 @@ void require_same_ring(Layout* ring, Layout* other) {
     if (a.n != b.n || a.order != b.order || a.lanes != b.lanes || a.complex != b.complex ||
         a.sizes != b.sizes)
         throw Unsupported{};
-    const int equal = PyObject_RichCompareBool(ring->key, other->key, Py_EQ);
+    const int equal = into_python([&] { return PyObject_RichCompareBool(ring->key, other->key, Py_EQ); });
     if (equal < 0) throw PythonError{};
     if (!equal) throw Unsupported{};
 }
@@ -247,7 +243,7 @@ double poly_bytes(const Format& format, u32 k, u32 degree) {
 
 void check_memory(Layout* ring, double bytes) {
     if (bytes <= memory_limit) return;
-    Ref(PyObject_CallMethod(reinterpret_cast<PyObject*>(ring), "refuse", "d", bytes));
+    Ref(into_python([&] { return PyObject_CallMethod(reinterpret_cast<PyObject*>(ring), "refuse", "d", bytes); }));
     throw std::bad_alloc();
 }
 
@@ -284,10 +280,10 @@ const Plan* find_plan(Layout* ring, u32 k, u32 degree, Held& held) {
     Ref key(PyLong_FromUnsignedLongLong(shape << 32 | 2ull * degree | wide));
     PyObject* found = PyDict_GetItemWithError(plans, key.get());
     Py_XINCREF(found);
-    Ref object(found || PyErr_Occurred()
-                   ? found
-                   : PyObject_CallMethod(reinterpret_cast<PyObject*>(ring), "plan", "OIIOI", key.get(),
-                                         k, degree, wide ? Py_True : Py_False, lanes));
+    Ref object(found || PyErr_Occurred() ? found : into_python([&] {
+        return PyObject_CallMethod(reinterpret_cast<PyObject*>(ring), "plan", "OIIOI", key.get(), k, degree,
+                                   wide ? Py_True : Py_False, lanes);
+    }));
     if (Py_TYPE(object.get()) != &PlanType) fail(PyExc_TypeError, "expected a Plan");
     const Plan* plan = reinterpret_cast<PlanObject*>(object.get())->plan;
     bool fits = plan->order == degree && (!plan->orbits || plan->orbits->lanes == lanes);

@@ -15,6 +15,7 @@
 #include <numpy/ufuncobject.h>
 
 #include <new>
+#include <thread>
 
 #include "run.hpp"
 
@@ -78,6 +79,22 @@ PyObject* guarded(const F& body) {
     } catch (const std::exception&) {
         return PyErr_NoMemory();
     }
+}
+
+// For calls that may take the GIL anew. While it shuts down, Python before 3.14 ends a daemon
+// thread there by unwinding its stack, and our destructors would run without the GIL. So the
+// thread is parked, as later versions park it.
+template <class F>
+auto into_python(const F& call) {
+    try {
+        return call();
+    } catch (...) {
+        for (;;) std::this_thread::sleep_for(std::chrono::hours(1));
+    }
+}
+
+inline PyObject* call_python(PyObject* function, PyObject* const* args, size_t count, PyObject* keywords = nullptr) {
+    return into_python([&] { return PyObject_Vectorcall(function, args, count, keywords); });
 }
 
 inline Ref contiguous(PyObject* object, int type, int ndim) {

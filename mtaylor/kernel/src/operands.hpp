@@ -52,18 +52,25 @@ PyObject* combine_aligned(Kind kind, PyObject* left, PyObject* right);
 // one factor or True for two; the factors are taken from `polys` in turn.
 PyObject* sum_of_terms(PyObject* recipe, PyObject* const* polys, size_t count);
 
-// Releases the GIL, and takes it back for a moment to let signal handlers run.
-struct Released {
-    PyThreadState* state = PyEval_SaveThread();
-    bool interrupted = false;
+// Releases the GIL, and takes it back now and then to let signal handlers run.
+class Released {
+    PyThreadState* state_ = PyEval_SaveThread();
 
+    void restore() {
+        into_python([&] { PyEval_RestoreThread(state_); });
+    }
     static bool check_signals(void* context) {
-        auto& self = *static_cast<Released*>(context);
-        PyEval_RestoreThread(self.state);
+        Released& self = *static_cast<Released*>(context);
+        self.restore();
         self.interrupted = PyErr_CheckSignals() != 0;
-        self.state = PyEval_SaveThread();
+        self.state_ = PyEval_SaveThread();
         return self.interrupted;
     }
+
+public:
+    ~Released() { restore(); }
+    bool interrupted = false;
+    Run run{check_signals, this};
 };
 
 // Calls body(run). Much work is done without the GIL, and can be interrupted.
@@ -74,16 +81,8 @@ void perform(double work, const Body& body) {
         return body(run);
     }
     Released released;
-    Run run(Released::check_signals, &released);
-    bool out_of_memory = false;
-    try {
-        body(run);
-    } catch (const std::exception&) {
-        out_of_memory = true;
-    }
-    PyEval_RestoreThread(released.state);
+    body(released.run);
     if (released.interrupted) throw PythonError{};
-    if (out_of_memory) throw std::bad_alloc();
 }
 
 // Runs the jobs; if they are long, without the GIL and on several threads.

@@ -192,7 +192,7 @@ PyObject* program_call(PyObject* self, PyObject* const* args, size_t flags, PyOb
         if (!application.irregular) return result.release();
         PyObject* details[1 + MAX_OPERANDS] = {result.get()};
         std::copy_n(args, program.inputs, details + 1);
-        return PyObject_Vectorcall(program.irregular, details, 1 + program.inputs, nullptr);
+        return call_python(program.irregular, details, 1 + program.inputs);
     });
 }
 

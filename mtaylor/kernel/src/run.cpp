@@ -122,11 +122,7 @@ struct Spare {
 };
 thread_local Spare spare;
 
-#ifdef MT_NO_REUSE
-constexpr size_t SPARE_DOUBLES = 0;
-#else
-constexpr size_t SPARE_DOUBLES = size_t(1) << 22;
-#endif
+constexpr size_t SPARE_DOUBLES = REUSE ? size_t(1) << 22 : 0;
 
 }  // namespace
 

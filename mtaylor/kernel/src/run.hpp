@@ -11,6 +11,12 @@ namespace mt {
 constexpr double THREAD_WORK = 3e5;  // multiply-adds from which a second thread pays
 constexpr double TASK_WORK = 4e4;    // multiply-adds in one task
 
+#ifdef MT_NO_REUSE
+constexpr bool REUSE = false;  // of freed memory, which would hide faults from a sanitizer
+#else
+constexpr bool REUSE = true;
+#endif
+
 extern std::atomic<int> thread_count;
 
 class Run {
