@@ -29,6 +29,9 @@ s = y[0]; s += 1; s = x @ x; kept = s; s += 1; y[1] = kept
 y = np.array([x[..., 1], x[..., 0] * 2, 1.0])
 c = y.conj(); c += x; d = np.conj(y); d += 1; e = z.conj(); e += 1
 np.einsum('ii->i', A := np.outer(x, x))[:] = x; y = A.sum(0)
+s = x[0] * x[1]; v = np.atleast_1d(s); v += 1; w = s.reshape(1); w[0] = 9; y[0] = s
+np.meshgrid(y, x, copy=False, sparse=True)[0][0, 1] = x[0]; np.meshgrid(y, x)[0][:] = 0
+s = np.zeros((), like=x); np.multiply(x[0], x[1], out=s); y[0] = s
 c = np.array(y); c[0] = 5; y = y + c
 """
 
@@ -79,10 +82,13 @@ def test_parts_of_objects_and_wider_variables():
         ("np.asarray(x)[0] = 1", r"np.asarray\(x, like=x\)"),
         ("(1j * x).real[0] = 1j", "would drop its imaginary part"),
         ("p = np.array([x[..., 0], x[..., 1]]); p[0] += 1", "np.stack"),
+        ("np.outer(x, x).ravel('K')", 'order="F"'),
+        ("np.outer(x, x).flatten('A')", 'order="F"'),
+        ("np.outer(x, x).reshape(9, order='A')", 'order="F"'),
         ("list(x[..., 0])", "no axes"),
     ],
 )
 @pytest.mark.parametrize("run", [lambda f: mt.expand(f, POINT, 1), lambda f: mt.trace(f, POINT)])
-def test_a_write_that_cannot_go_there_raises(run, line, message):
+def test_what_cannot_act_as_on_floats_raises(run, line, message):
     with pytest.raises(mt.MTaylorError, match=message):
         run(lambda x: exec(line, {"np": np, "x": x}))

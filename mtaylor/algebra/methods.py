@@ -58,6 +58,16 @@ def _real_only(value: Any) -> Any:
     return value
 
 
+def require_explicit_order(a: Any, *options: Any) -> None:
+    """Refuse to read an array in the order of its memory, which need not be NumPy's."""
+    for order in options:
+        if type(order) is str and order in "KkAa" and sum(n > 1 for n in a.shape) > 1:
+            raise UnsupportedError(
+                f"order={order!r} follows the layout in memory, which may differ from that of "
+                'floats. Give order="C" or order="F".'
+            )
+
+
 class Flat:
     """``t.flat``: the entries in C order, to read and to assign."""
 
@@ -189,6 +199,8 @@ class ArrayMethods:
 
     def reshape(self: M, *shape: Any, **options: Any) -> M:
         """As ``ndarray.reshape``."""
+        if options:
+            require_explicit_order(self, *options.values())
         return self._moved(lambda x: x.reshape(*shape, **options))
 
     def transpose(self: M, *axes: Any) -> M:
@@ -197,6 +209,7 @@ class ArrayMethods:
 
     def flatten(self: M, order: str = "C") -> M:
         """A copy with one axis."""
+        require_explicit_order(self, order)
         return self._moved(lambda x: x.flatten(order))
 
     def copy(self: M, order: str = "C") -> M:

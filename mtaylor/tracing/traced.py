@@ -80,6 +80,8 @@ class Traced(shortcuts.Box, Numeric):
     @property
     def _labels(self) -> Any:
         if self._whole is not None:
+            if not self._whole.shape:  # a scalar has no views
+                return np.asarray(labels_of(self._whole))
             self._label_array, self._whole = labels_of(self._whole), None
         return self._label_array
 
@@ -230,7 +232,10 @@ class Traced(shortcuts.Box, Numeric):
                 "Storing a complex number in a real array would drop its imaginary part. "
                 "Make the array with dtype=complex, or store t.real."
             )
-        self._labels[key] = labels_of(stored._whole) if stored._whole else stored._labels
+        labels = self._labels
+        labels[key] = labels_of(stored._whole) if stored._whole else stored._labels
+        if not labels.ndim:
+            self._whole = self._labelled(labels, self._dtype)._whole
 
     def _constants(self, numbers: Any) -> Any:
         node = to_node(self._graph, numbers)

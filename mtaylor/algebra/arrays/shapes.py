@@ -1,5 +1,6 @@
 """Functions that only move entries, or ask about the array."""
 
+import functools
 import inspect
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -9,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from mtaylor.algebra.arrays.common import array, gather, rearrange, stand_in
 from mtaylor.algebra.dispatch import implements, unsupported
+from mtaylor.algebra.methods import require_explicit_order
 from mtaylor.algebra.numeric import Numeric, cast, drops_derivatives, leader, store
 
 
@@ -24,6 +26,8 @@ def _moving(function: Any) -> Callable[..., Any]:
         a, args = _first_argument(function, args, options)
         if leader(*args, *options.values()) is not None:
             raise drops_derivatives(f"index or count for np.{function.__name__}")
+        if function in (np.ravel, np.reshape):
+            require_explicit_order(a, *args, *options.values())
         return rearrange(lambda x: function(x, *args, **options), a)
 
     return implementation
@@ -133,8 +137,13 @@ def broadcast_arrays(*args: Any, subok: bool = False) -> tuple[Any, ...]:
 @implements(np.meshgrid)
 def meshgrid(*xi: Any, copy: bool = True, sparse: bool = False, indexing: Any = "xy") -> Any:
     axes = [array(x) for x in xi]
-    places = np.meshgrid(*(np.arange(x.size) for x in axes), sparse=sparse, indexing=indexing)
-    return tuple(x.ravel()[place] for x, place in zip(axes, places, strict=True))
+
+    def grid(i: int, x: Any) -> Any:
+        given = [x if j == i else stand_in(other) for j, other in enumerate(axes)]
+        return np.meshgrid(*given, copy=False, sparse=sparse, indexing=indexing)[i]
+
+    grids = (rearrange(functools.partial(grid, i), x) for i, x in enumerate(axes))
+    return tuple(x.copy() if copy else x for x in grids)
 
 
 @implements(np.diagflat)
