@@ -307,6 +307,19 @@ def test_crossing_a_branch_cut_warns(name):
         assert any("branch cut" in str(w.message) for w in caught)
 
 
+def test_cuts_with_a_varying_exponent_and_with_mpmath_numbers():
+    def power(x):
+        return ((x[0] * 1j - 2) ** x[1]).imag
+
+    for derive in (
+        lambda: mt.expand(power, [0, 2], 1),
+        lambda: mt.trace(power, [1, 2]).gradient([0, 2]),
+        lambda: np.log(1j * mt.variables(0, 1, dtype=mp.mpf) - 1),
+    ):
+        with pytest.warns(mt.BranchWarning):
+            derive()
+
+
 def test_entire_functions_have_no_cut():
     z = 1j * mt.variables(0, 1) - 2
     assert sp.jv(0, z).derivative(1) == pytest.approx(1j * sp.j1(2))

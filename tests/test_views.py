@@ -52,7 +52,8 @@ def test_a_write_goes_where_it_goes_on_floats(line):
 
 def test_parts_of_a_batch_of_variables():
     points = np.arange(1.0, 41).reshape(20, 2)
-    for line in ("z.imag[:, 0] = x[:, 1]", "r = z[:, 1].real; z *= 2; z[:, 0] = r"):
+    lines = "z.imag[:, 0] = x[:, 1]", "r = z[:, 1].real; z *= 2; z[:, 0] = r"
+    for line in (*lines, "v = z[3, 1, ...]; v += 1"):
         x = mt.variables(points, 1, batch=True)
         scopes = [{"x": u, "z": u * (1 + 2j)} for u in (x, points)]
         for scope in scopes:

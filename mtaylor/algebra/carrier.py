@@ -77,7 +77,7 @@ class Carrier(_Base):
             return self._apply_pieces(rule, operands)
         shortcuts.learn(rule, operands[-1])
         ring, unified = unify(*operands)
-        if rule.complex_cut and ring.dtype.kind == "c":
+        if rule.complex_cut and ring.dtype.kind != "f":
             elementwise.check_complex_cut(ring, rule, *unified)
         return self._wrap(elementwise.apply_rule(ring, rule, *unified), ring)
 

@@ -106,11 +106,15 @@ def check_complex_cut(ring: Ring, rule: Rule, *operands: Any) -> None:
     """Warn where a complex argument lies on the function's branch cut and moves across it."""
     assert rule.complex_cut is not None
     part, condition, place = rule.complex_cut
-    if not storage.is_polynomial(z := operands[place], ring):
+    if not storage.is_polynomial(z := operands[place], ring) or not is_complex(ring, z):
         return
     broadcast_shape(*operands)
-    values = [storage.values(ring, x) for x in operands]
-    ties = (part(values[place]) == 0) & condition(*values)
+    values: list[Any] = [
+        np.nan if storage.extent(ring, x)[1] else storage.values(ring, x) for x in operands
+    ]
+    values[place] = storage.values(ring, z)
+    given = [np.asarray(x, complex if ring.dtype == object else None) for x in values]
+    ties = (part(given[place]) == 0) & condition(*given)
     if ties.any():
         real_ring, across = complex_part(ring, z, part)
         break_ties(real_ring, f"The branch cut of {rule.name}", across, 0, ties)

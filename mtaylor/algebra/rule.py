@@ -35,7 +35,7 @@ class ComplexCut(NamedTuple):
     """A function jumps where `part` of one complex argument is 0 and `condition` holds."""
 
     part: Any  # np.real or np.imag
-    condition: Formula  # (*arguments) to truth values
+    condition: Formula  # (*arguments) to truth values; another argument that varies is NaN
     argument: int = -1
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra import parts, storage
+from mtaylor.algebra import foreign, parts, storage
 from mtaylor.algebra.lanes import mask_bits, truth
 from mtaylor.algebra.numeric import Numeric, leader
 from mtaylor.algebra.rule import Rule
@@ -178,7 +178,12 @@ class Stacked(_TaylorArray):
         return None
 
     def _subscript(self, key: Any) -> Any:
-        return self._rearrange(lambda x: x[key], self)
+        found = self._rearrange(lambda x: x[key], self)
+        if found.shape or type(self._data[key]) is not np.ndarray or not foreign.called_by_user():
+            return found
+        view = object.__new__(_TaylorArray)
+        view._data, view._parent, view._place = found._data, self, key
+        return view
 
     __getitem__ = _subscript
 

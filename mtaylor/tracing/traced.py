@@ -141,8 +141,10 @@ class Traced(shortcuts.Box, Numeric):
         if node.dtype is COMPLEX and rule.complex_cut and args[rule.complex_cut.argument].varies:
             with self._graph.closed():
                 part, condition, place = rule.complex_cut
-                across = part(wrap(args[place]))
-                self._note_tie(node, np.equal(across, 0) & condition(*map(wrap, args)), across, 0)
+                given: list[Any] = [np.nan if x.varies else wrap(x) for x in args]
+                given[place] = wrap(args[place])
+                across = part(given[place])
+                self._note_tie(node, np.equal(across, 0) & condition(*given), across, 0)
         if node.varies and (rule.pieces or rule.cut or rule.jumps):
             with self._graph.closed():
                 self._note_tie(node, *branches.kink(rule, [wrap(x) for x in args], wrap(node)))
