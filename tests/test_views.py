@@ -22,7 +22,7 @@ r = z.real.copy(); r += 1; i = z.imag * 1; z += 1j; y = r + i
 A = np.outer(x, z); np.fill_diagonal(A.T.imag, y); z = A.sum(0)
 v = y[1, ...]; v += x[0] * x[2]; y[0] = v
 v = y[..., 1]; y *= 2; v *= x[0]
-v = y[..., 1]; v[...] = x[0] ** 2; w = v[()]; w += 1
+v = y[..., 1]; v[...] = x[0] ** 2; w = v[()]; w += 1; w = v.tolist(); w += 1
 np.multiply(x[0], x[1], out=y[..., 2]); y[..., 0] += x[1]
 v = z.imag[..., 0]; v -= x[1]; z[1, ...].real = x[0]
 s = y[0]; s += 1; s = x @ x; kept = s; s += 1; y[1] = kept

@@ -166,10 +166,10 @@ class ArrayMethods:
 
     def _part(self: M, part: Any) -> M:
         array: Any = self
-        kind, shape = array.dtype.kind, array.shape
+        kind = array.dtype.kind
         if kind == "f" and part is np.real:
             return self
-        has_views = shape and 0 not in shape and kind != "b"
+        has_views = (shape := array.shape) and 0 not in shape and kind != "b"
         return array._linked_part(part) if has_views else array._complex_part(part)
 
     _linked_part = parts.linked_part
@@ -248,4 +248,4 @@ class ArrayMethods:
 
     def tolist(self: Any) -> Any:
         """Nested lists of scalars that keep their derivatives."""
-        return [row.tolist() for row in self] if self.ndim else self
+        return [row.tolist() for row in self] if self.ndim else self.copy()

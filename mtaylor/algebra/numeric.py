@@ -349,6 +349,11 @@ class Sized:
         return map(self._subscript, range(len(self)))
 
     def __array__(self: Any, dtype: Any = None, copy: bool | None = None) -> np.ndarray[Any, Any]:
+        if not self.shape and (dtype is None or np.dtype(dtype) == object):
+            self._parent = None  # NumPy will store this very object, where it would copy a float
+            found = np.empty((), object)
+            found[()] = self._subscript(())
+            return found
         if foreign.called_by(foreign.SPARSE_PRODUCT):
             return np.empty((), object)
         foreign.refuse_logsumexp()
@@ -356,8 +361,6 @@ class Sized:
             raise drops_derivatives(f"{np.dtype(dtype)} array")
         if copy is False:
             raise InputError("A Taylor array cannot be viewed as an ndarray; allow a copy.")
-        if not self.shape:
-            self._parent = None  # NumPy will store this very object, where it would copy a float
         found = np.fromiter(self.ravel(), object, self.size).reshape(self.shape)
         # For floats this would be the array itself, so a write must not pass unseen.
         found.flags.writeable = bool(copy) or dtype is not None

@@ -35,6 +35,8 @@ def _towards_zero(a: Any, b: Any) -> tuple[Any, Any]:
 @implements(np.remainder)
 def remainder(a: Any, b: Any) -> Any:
     rest, is_beyond = _towards_zero(a, b)
+    if isinstance(is_beyond, np.ndarray | np.bool_) and not is_beyond.any():
+        return rest
     return np.where(is_beyond, rest + b, rest)
 
 
