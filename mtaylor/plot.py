@@ -112,7 +112,7 @@ def approximations(
     curves = [series.truncate(order)((x - centre)[:, None]) for order in wanted]
 
     ax = _axes(ax)
-    ax.plot(x, exact, color="black", linewidth=2.5, label="function")
+    (line,) = ax.plot(x, exact, color="black", linewidth=2.5, label="function")
     for order, curve in zip(wanted, curves, strict=True):
         ax.plot(x, curve, linewidth=1.3, label=f"order {order}")
     ax.plot(centre, series.value, "o", color="black")
@@ -120,6 +120,9 @@ def approximations(
         low, high = np.nanpercentile([*exact, *[series.value] * 40], [5, 95])
         margin = 0.5 * (high - low) or max(abs(high), 1.0)
         ax.set_ylim(low - margin, high + margin)
+        side = (exact > high + margin) * 1 - (exact < low - margin)
+        poles = np.flatnonzero(side[:-1] * side[1:] < 0) + 1  # it leaps over the whole picture
+        line.set_data(np.insert(x, poles, x[poles]), np.insert(exact, poles, np.nan))
     ax.set(xlim=ends, xlabel="x" if direction is None else "t, in point + t · direction")
     ax.legend()
     return ax

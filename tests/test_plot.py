@@ -32,6 +32,12 @@ def test_approximations(ax):
     assert ax.get_xlim() == (-1, 3) and ax.get_ylim()[1] < 4
 
 
+def test_no_line_is_drawn_through_a_pole(ax):
+    mt.plot.approximations(np.tan, 0.0, 1, interval=(-2, 2), ax=ax)
+    x, y = curves(ax)["function"]
+    assert x[np.isnan(y)] == pytest.approx([-np.pi / 2, np.pi / 2], abs=0.02)
+
+
 def test_a_line_through_several_variables_reaches_past_the_radius(ax):
     mt.plot.approximations(
         lambda x, c: c / (x[0] + x[1]), [1, 3], 1, direction=[1, 1], args=(4,), ax=ax
