@@ -77,7 +77,7 @@ def test_narrow_offsets_about_a_large_value_keep_their_digits():
         (stats.poisson(2.5), lambda k: mp.bell(k, 2.5)),
         (stats.bernoulli(0.02, loc=1), lambda k: 0.98 + 0.02 * 2**k),
         (stats.rv_discrete(values=([0.5, 2], [0.75, 0.25])), lambda k: 0.75 / 2**k + 2**k / 4),
-        (0.5, lambda k: 0.5**k),
+        (stats.norm(0.5, 0), lambda k: 0.5**k),
     ],
 )
 def test_high_moments_of_one_distribution(law, moment):

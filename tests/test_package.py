@@ -113,7 +113,7 @@ MEMBERS = {
     "check": (lambda: mt.check(np.sin, 1.0), "differences failures inconclusive notes ok"),
     "moments": (
         lambda: mt.moments(mt.variables(0, 1), [scipy.stats.norm()]),
-        "covariance kurtosis mean skewness variance",
+        "covariance kurtosis mean skewness std variance",
     ),
     "root": (lambda: mt.root(np.sin, 3.0), "fun message nfev nit njev status success x"),
     "solve_ivp": (decay, "message nfev njev nlu sol status success t t_events y y_events"),

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from mtaylor.algebra.advice import scipy_refusal
 from mtaylor.errors import UnsupportedError
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -80,7 +81,7 @@ def registered() -> dict[str, Any]:
 
 def unsupported(name: str) -> UnsupportedError:
     """The error for a function that has no rule."""
-    return UnsupportedError(
+    return scipy_refusal() or UnsupportedError(
         f"{name} is not supported for mtaylor's numbers. Write it with supported functions, "
         "give it a rule with mt.define, or pass t.value if its derivatives do not matter."
     )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 import numpy as np
 
-from mtaylor.algebra import dispatch, foreign, parts
+from mtaylor.algebra import advice, dispatch, foreign, parts
 from mtaylor.algebra.lanes import LaneMask
 from mtaylor.algebra.methods import ArrayMethods, ufunc_method
 from mtaylor.algebra.rule import Rule
@@ -27,7 +27,7 @@ _DROPS_DERIVATIVES = (
 
 def drops_derivatives(kind: str) -> UnsupportedError:
     """The error for a conversion to a plain `kind` of thing, such as "float"."""
-    return UnsupportedError(_DROPS_DERIVATIVES.format(kind=kind))
+    return advice.scipy_refusal() or UnsupportedError(_DROPS_DERIVATIVES.format(kind=kind))
 
 
 def leader(*operands: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra import extraction, storage
+from mtaylor.algebra import advice, extraction, storage
 from mtaylor.algebra.numeric import Numeric, operand
 from mtaylor.algebra.operands import unify
 from mtaylor.algebra.seeding import about
@@ -27,15 +27,13 @@ def call_function(f: Callable[..., Any], x: Any, args: Any) -> Any:
     """``f(x, *args)`` as `operand` gives it. As in SciPy, `args` may be one bare argument."""
     if not callable(f):
         raise InputTypeError(f"f must be a function of the point; got {f!r}.")
+    args = args if isinstance(args, tuple) else (args,)
     try:
-        result = f(x, *(args if isinstance(args, tuple) else (args,)))
-    except ValueError as error:
-        if isinstance(error, InputError) or "read-only" not in str(error):
-            raise
-        raise InputError(
-            f"{error}. If that array came from np.asarray(x), it cannot share the entries of x. "
-            "Write np.asarray(x, like=x) to change x, or x.copy() to leave it."
-        ) from error
+        result = f(x, *args)
+    except (TypeError, ValueError) as error:
+        if clearer := advice.explained(error, 1 + len(args)):
+            raise clearer from error
+        raise
     expected = "it must return a number, an array, or a list or tuple of them of one shape"
     if result is None:
         raise InputTypeError(f"The function returned None; {expected}. Is a return missing?")

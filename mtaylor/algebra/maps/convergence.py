@@ -127,6 +127,16 @@ def radius(t: Taylor) -> Any:
         return _estimate(t, (1 / ratio).reshape(t.shape))
 
 
+def diverges(t: Taylor, rows: Array) -> bool:
+    """Whether the terms of some entry plainly grow with the degree, at some row of offsets."""
+    if min(t.space.caps) < 3 or t._ring.lanes is not None:
+        return False
+    with np.errstate(all="ignore"):
+        error = truncation_error(t, rows)
+    is_cut_off = _stored_degrees(t).reshape(t.shape) >= t.order
+    return bool((np.isinf(getattr(error, "value", error)) & is_cut_off).any())
+
+
 def truncation_error(t: Taylor, offsets: Any) -> Any:
     """``t.truncation_error(offsets)``. Each limit of the space adds a tail of its own."""
     _require_order(t)

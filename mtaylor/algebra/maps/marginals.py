@@ -91,6 +91,11 @@ def read_marginals(given: Any, space: Space) -> list[Marginal]:
         raise InputError(
             f"distributions needs one entry for each of the {space.n} variables; got {len(laws)}."
         )
+    if all(isinstance(law, numbers.Real) for law in laws):
+        raise InputError(
+            "Nothing is random: a number is a fixed offset. For standard deviations, give "
+            "scipy.stats.norm(0, deviations); for the value at fixed offsets, call t(offsets)."
+        )
     found: dict[int, Marginal] = {}
     for law, name in zip(laws, space.names, strict=True):
         if id(law) not in found:

@@ -13,6 +13,7 @@ import numpy as np
 
 from mtaylor.algebra import storage
 from mtaylor.algebra.maps.composition import read_map
+from mtaylor.algebra.maps.convergence import diverges
 from mtaylor.algebra.maps.distributions import Known, Marginal
 from mtaylor.algebra.maps.marginals import read_marginals
 from mtaylor.algebra.maps.tables import change_basis, identity
@@ -170,6 +171,11 @@ class Moments:
         return self._shaped((table * table) @ norms * mask)
 
     @cached_property
+    def std(self) -> Any:
+        """The standard deviation of each entry."""
+        return np.sqrt(self.variance)
+
+    @cached_property
     def covariance(self) -> Any:
         """The covariance of each pair of entries, of shape ``(*t.shape, *t.shape)``."""
         mask, (table, norms) = self._exists(2, "variance"), self._second
@@ -214,9 +220,10 @@ def moments(t: Taylor, distributions: Any) -> Moments:
     ``scipy.stats`` distribution such as ``norm(0, 0.1)``, an object such as
     ``Normal(sigma=0.1)``, or a number for an offset that is fixed.
 
-    The result has ``mean``, ``variance``, ``skewness`` and the excess ``kurtosis``, each shaped
-    like `t`, and ``covariance``, which has that shape twice. One that does not exist is NaN, and
-    reading it gives a `DomainWarning`.
+    The result has ``mean``, ``variance``, ``std``, ``skewness`` and the excess ``kurtosis``, each
+    shaped like `t`, and ``covariance``, which has that shape twice. One that does not exist is
+    NaN, and reading it gives a `DomainWarning`. So does this call, if the terms of `t` grow with
+    the degree at typical offsets.
     """
     t = read_map(t, "t")
     if t.dtype.char in WIDE + "O":
@@ -226,4 +233,13 @@ def moments(t: Taylor, distributions: Any) -> Moments:
         )
     if t.dtype.kind == "c":
         raise InputTypeError("Moments need real polynomials. Use np.stack([t.real, t.imag]).")
-    return Moments(t, read_marginals(distributions, t.space))
+    marginals = read_marginals(distributions, t.space)
+    centres, scales = np.array([(m.centre, m.scale) for m in marginals]).T
+    if diverges(t, centres + np.outer([-1, 0, 1], scales) / np.sqrt(np.count_nonzero(scales) or 1)):
+        report_domain(
+            "The series does not converge at typical offsets, so its moments are not the "
+            "function's. A distribution is that of the offset from the expansion point: give "
+            "norm(0, sigma), not norm(nominal, sigma). Otherwise narrow it, or, if the function is "
+            "a polynomial, expand past its degree."
+        )
+    return Moments(t, marginals)

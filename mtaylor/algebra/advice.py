@@ -1,0 +1,87 @@
+"""Errors that name a way out, for faults that arise in SciPy's code or in a user's function."""
+
+import sys
+import traceback
+from collections.abc import Iterable
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+from mtaylor.errors import InputError, InputTypeError, MTaylorError, UnsupportedError
+
+_SPECIAL = "lambertw polygamma spherical_in spherical_jn spherical_kn spherical_yn"
+_INSTEAD = {
+    **{f"scipy.special.{name}": f"Use mt.special.{name}." for name in _SPECIAL.split()},
+    "scipy.linalg.expm": "Use mt.linalg.expm.",
+    "scipy.linalg": "Use np.linalg.",
+    "scipy.fft": "Use np.fft.",
+    "scipy.integrate": "Use mt.solve_ivp, or a sum over fixed nodes.",
+    "scipy.optimize": "For the derivatives of a solution, use mt.implicit.",
+    "scipy.stats": "Write the formula with NumPy and scipy.special, such as ndtr for norm.cdf.",
+}
+_OTHERWISE = "Write it with supported functions, or give it a rule with mt.define."
+
+
+def _package(frame: FrameType) -> list[str]:
+    return str(frame.f_globals.get("__name__")).split(".")
+
+
+def _in_scipy(outwards: Iterable[FrameType]) -> list[FrameType]:
+    """SciPy's frames, from the user's last call inwards."""
+    found: list[FrameType] = []
+    for frame in outwards:
+        top = _package(frame)[0]
+        if top not in ("scipy", "numpy", "mtaylor") or frame.f_code.co_name == "call_function":
+            break
+        if top == "scipy":
+            found.insert(0, frame)
+    return found
+
+
+def _refusal(frames: list[FrameType]) -> UnsupportedError | None:
+    """It names the first public function among the frames; decorators and methods are not."""
+    calls = [(".".join(_package(frame)[:2]), frame.f_code.co_name) for frame in frames]
+    package = next((home for home, _ in calls if "._" not in home), None)
+    if package is None:
+        return None
+    public = getattr(sys.modules[package], "__all__", ())
+    name = next((f"{home}.{f}" for home, f in calls if home == package and f in public), package)
+    return UnsupportedError(
+        f"{name} does not take mtaylor's numbers, and would drop their derivatives. "
+        + (_INSTEAD.get(name) or _INSTEAD.get(package, _OTHERWISE))
+    )
+
+
+def scipy_refusal() -> UnsupportedError | None:
+    """The error that names the SciPy function which is running, if the user has called one."""
+    return _refusal(_in_scipy(frame for frame, _ in traceback.walk_stack(sys._getframe())))
+
+
+def _has_derivatives(x: Any) -> bool:
+    if isinstance(x, np.ndarray):
+        return x.dtype == object and any(map(_has_derivatives, x.flat))
+    if type(x) in (list, tuple):
+        return any(map(_has_derivatives, x))
+    return hasattr(type(x), "_constant_part")
+
+
+def explained(error: Exception, count: int) -> Exception | None:
+    """A clearer error for one that a user's function has raised, given `count` arguments."""
+    if isinstance(error, MTaylorError):
+        return None
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    if len(frames) == 1 and "positional argument" in str(error):
+        return InputTypeError(
+            f"{error}. The function gets {count} here: all variables come in one array, and then "
+            "args. For a function of separate numbers, pass lambda x: f(*x)."
+        )
+    inside = _in_scipy(reversed(frames))
+    if any(_has_derivatives(list(frame.f_locals.values())) for frame in inside):
+        return _refusal(inside)
+    if isinstance(error, ValueError) and "read-only" in str(error):
+        return InputError(
+            f"{error}. If that array came from np.asarray(x), it cannot share the entries of x. "
+            "Write np.asarray(x, like=x) to change x, or x.copy() to leave it."
+        )
+    return None
