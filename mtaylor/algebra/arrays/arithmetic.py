@@ -17,7 +17,8 @@ implements(np.real)(lambda val: val.real)
 implements(np.imag)(lambda val: val.imag)
 implements(np.deg2rad, np.radians)(lambda x: x * (pi_for(x) / 180))
 implements(np.rad2deg, np.degrees)(lambda x: x * (180 / pi_for(x)))
-implements(np.fix)(lambda x, out=None: store(out, np.trunc(x)))
+if hasattr(np, "fix"):  # NumPy 2.5 deprecates it
+    implements(np.fix)(lambda x, out=None: store(out, np.trunc(x)))
 
 
 @implements(np.angle)
