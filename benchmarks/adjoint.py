@@ -78,7 +78,7 @@ def compare(work: str, solve: Any, gradient: Any) -> None:
     times = race({name: lambda f=f: f(next(points)) for name, f in entrants.items()})
     ratios = [times["gradient"] / times[name] for name in ("solve", "scipy")]
     columns = "Solve", "Solve in SciPy", "Solve and gradient", "Over the solve", "Over SciPy's"
-    header("Adjoint gradient, 10,000 states and 10,000 parameters", "Work", *columns)
+    header(f"Adjoint gradient, 10,000 states and 10,000 parameters: {work}", "Work", *columns)
     row(work, *map(duration, times.values()), *(f"{ratio:.2f}×" for ratio in ratios))
     print("\nTwice the time of the solve, over that of the gradient:", end="")
     verdict([2 / ratios[0]], 1)

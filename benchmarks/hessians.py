@@ -124,9 +124,8 @@ def table(
         best = min(found[name] for name in LIBRARIES if name in found and name != "mtaylor")
         ratios[0].append(best / found["mtaylor"])
         ratios[1].append(min(best, found.get(BUFFER, best)) / found["mtaylor"])
-        shown = [
-            duration(found[name]) if name in found else "stopped" for name in (*LIBRARIES, BUFFER)
-        ]
+        shown = [duration(found[name]) if name in found else "stopped" for name in LIBRARIES]
+        shown.append(duration(found[BUFFER]) if BUFFER in found else "not run")
         row(
             problem,
             *shown[:-1],
