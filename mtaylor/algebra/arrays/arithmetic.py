@@ -33,12 +33,15 @@ def _towards_zero(a: Any, b: Any) -> tuple[Any, Any]:
     return rest, rest * np.sign(b) < 0
 
 
-@implements(np.remainder)
-def remainder(a: Any, b: Any) -> Any:
-    rest, is_beyond = _towards_zero(a, b)
+def _with_sign_of(b: Any, rest: Any, is_beyond: Any) -> Any:
     if isinstance(is_beyond, np.ndarray | np.bool_) and not is_beyond.any():
         return rest
     return np.where(is_beyond, rest + b, rest)
+
+
+@implements(np.remainder)
+def remainder(a: Any, b: Any) -> Any:
+    return _with_sign_of(b, *_towards_zero(a, b))
 
 
 @implements(np.floor_divide)
@@ -47,7 +50,10 @@ def floor_divide(a: Any, b: Any) -> Any:
     return whole_quotient(a, b, rest) - is_beyond
 
 
-implements(np.divmod)(lambda a, b: (floor_divide(a, b), remainder(a, b)))
+@implements(np.divmod)
+def quotient_and_remainder(a: Any, b: Any) -> tuple[Any, Any]:
+    rest, is_beyond = _towards_zero(a, b)
+    return whole_quotient(a, b, rest) - is_beyond, _with_sign_of(b, rest, is_beyond)
 
 
 @implements(np.modf)
