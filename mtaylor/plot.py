@@ -12,6 +12,7 @@ import numpy as np
 from mtaylor.algebra.dtypes import read_numbers
 from mtaylor.algebra.maps.composition import read_map
 from mtaylor.algebra.maps.convergence import degree_sizes
+from mtaylor.algebra.results import read_args
 from mtaylor.drivers import expand
 from mtaylor.errors import InputError
 from mtaylor.space.limits import whole_number
@@ -80,7 +81,7 @@ def approximations(
     """
     given = orders if isinstance(orders, Iterable) else [orders]
     wanted = [whole_number(order, "Each order") for order in given]
-    point, extra = _real(point, "The point"), args if isinstance(args, tuple) else (args,)
+    point, extra = _real(point, "The point"), read_args(args)
     if direction is None and point.size != 1:
         raise InputError(
             f"A function of {point.size} variables is drawn along a line. Give direction=, shaped "

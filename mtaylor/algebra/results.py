@@ -23,11 +23,16 @@ from mtaylor.space.space import (
 )
 
 
+def read_args(args: Any) -> tuple[Any, ...]:
+    """As in SciPy, `args` may be one bare argument."""
+    return args if isinstance(args, tuple) else (args,)
+
+
 def call_function(f: Callable[..., Any], x: Any, args: Any) -> Any:
-    """``f(x, *args)`` as `operand` gives it. As in SciPy, `args` may be one bare argument."""
+    """``f(x, *args)`` as `operand` gives it."""
     if not callable(f):
         raise InputTypeError(f"f must be a function of the point; got {f!r}.")
-    args = args if isinstance(args, tuple) else (args,)
+    args = read_args(args)
     try:
         result = f(x, *args)
     except (TypeError, ValueError) as error:

@@ -11,6 +11,7 @@ import numpy as np
 
 from mtaylor.algebra.formula import constant_part
 from mtaylor.algebra.numeric import Numeric, operand
+from mtaylor.algebra.results import read_args
 from mtaylor.errors import InputError, InputTypeError, RecordedValue, UnsupportedError
 from mtaylor.space.limits import whole_number
 from mtaylor.tracing import loops, trees
@@ -228,7 +229,7 @@ def checkpoint_loop(step: Callable[..., Any], state: Any, steps: int, *, args: A
     if not callable(step):
         raise InputTypeError(f"step must be a function of the state; got {step!r}.")
     steps = whole_number(steps, "steps")
-    args, state = args if isinstance(args, tuple) else (args,), trees.mapped(_copied, state)
+    args, state = read_args(args), trees.mapped(_copied, state)
     for done in range(steps):
         # A first step may settle the form of the state, or bring a recorded value into it.
         if done < 2 and (graph := _graph_of((state, args))) is not None:

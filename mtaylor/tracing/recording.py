@@ -10,7 +10,7 @@ import numpy as np
 
 from mtaylor.algebra import batches, foreign, parallel, storage
 from mtaylor.algebra.numeric import leader
-from mtaylor.algebra.results import evaluate_at, expand_about
+from mtaylor.algebra.results import evaluate_at, expand_about, read_args
 from mtaylor.algebra.seeding import about, point_space, read_point
 from mtaylor.algebra.taylor import Taylor
 from mtaylor.errors import InputError, UnsupportedError
@@ -91,7 +91,7 @@ class Recording:
 
     def __init__(self, f: Callable[..., Any], point: Any, args: Any) -> None:
         self._f, self._point = f, _values(_read(point)).copy()
-        self._args = _snapshot(args if isinstance(args, tuple) else (args,))
+        self._args = _snapshot(read_args(args))
         self._tapes = [self._record(self._point)]
         # For a dense or sparse Hessian with no branches: its program, and what assembles it.
         self._warm: dict[bool, tuple[Any, Callable[[Any], Any]]] = {}
