@@ -8,6 +8,7 @@ import numpy
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
+SOURCES = "mtaylor/kernel/src"
 GNU_FLAGS = ["-std=c++17", "-O3", "-g0", "-ffp-contract=fast", "-fno-strict-aliasing"]
 GNU_FLAGS += ["-fvisibility=hidden", "-pthread", "-Wno-psabi"]
 
@@ -35,9 +36,9 @@ class BuildKernel(build_ext):
 
 kernel = Extension(
     "mtaylor.kernel._core",
-    sources=sorted(glob("mtaylor/kernel/src/*.cpp")),
-    depends=sorted(glob("mtaylor/kernel/src/*.hpp") + glob("mtaylor/kernel/src/*.inc")),
-    include_dirs=[numpy.get_include()],
+    sources=sorted(glob(f"{SOURCES}/**/*.cpp", recursive=True)),
+    depends=sorted(glob(f"{SOURCES}/**/*.*", recursive=True)),
+    include_dirs=[SOURCES, numpy.get_include()],
     language="c++",
     optional=True,  # without a compiler the package installs with the NumPy kernel alone
 )

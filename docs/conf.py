@@ -7,9 +7,9 @@ import numpy as np
 from docutils import nodes
 from sphinx.util.docutils import SphinxDirective
 
-from mtaylor.algebra import dispatch
-from mtaylor.algebra.numeric import COMPARISONS
-from mtaylor.algebra.rules import all_rules
+from mtaylor.algebra.protocol import dispatch
+from mtaylor.algebra.protocol.numeric import COMPARISONS
+from mtaylor.algebra.rules.table import all_rules
 
 project = "mtaylor"
 extensions = ["myst_parser", "sphinx.ext.autodoc"]

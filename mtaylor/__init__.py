@@ -3,9 +3,9 @@
 import importlib as _importlib
 import typing as _typing
 
-from mtaylor.algebra.seeding import variables
-from mtaylor.algebra.taylor import Taylor, allclose
-from mtaylor.algebra.taylor import _restore_taylor as _restore_taylor  # named by pickles
+from mtaylor.algebra.number.taylor import Taylor, allclose
+from mtaylor.algebra.number.taylor import _restore_taylor as _restore_taylor  # named by pickles
+from mtaylor.algebra.number.variables import variables
 from mtaylor.drivers import derivative, expand, gradient, hessian, jacobian
 from mtaylor.errors import (
     BranchWarning,
@@ -21,22 +21,23 @@ from mtaylor.space.space import _restore_space as _restore_space  # named by pic
 
 if _typing.TYPE_CHECKING:
     from mtaylor import directional, io, linalg, plot, special
-    from mtaylor.algebra.cancellation import cancel
-    from mtaylor.algebra.definition import define
+    from mtaylor.algebra.custom.cancellation import cancel
+    from mtaylor.algebra.custom.definition import define
     from mtaylor.algebra.maps.composition import compose
     from mtaylor.algebra.maps.inversion import invert
     from mtaylor.algebra.maps.statistics import moments
     from mtaylor.checks import check, complex_step, finite_difference
     from mtaylor.io.files import load, save
-    from mtaylor.solvers.failures import ConvergenceError
-    from mtaylor.solvers.fixed_points import fixed_point
-    from mtaylor.solvers.implicit_functions import implicit, sensitivities
-    from mtaylor.solvers.minimization import minimize
-    from mtaylor.solvers.ode import TaylorSolver, solve_ivp
-    from mtaylor.solvers.roots import root
-    from mtaylor.tracing.checkpointing import checkpoint_loop
-    from mtaylor.tracing.recording import Recording, trace
-    from mtaylor.tracing.source_text import source
+    from mtaylor.solvers.common.failures import ConvergenceError
+    from mtaylor.solvers.equations.fixed_points import fixed_point
+    from mtaylor.solvers.equations.implicit_functions import implicit, sensitivities
+    from mtaylor.solvers.equations.roots import root
+    from mtaylor.solvers.ode.driver import solve_ivp
+    from mtaylor.solvers.ode.scipy_method import TaylorSolver
+    from mtaylor.solvers.optimise.minimization import minimize
+    from mtaylor.tracing.checkpoint.checkpointing import checkpoint_loop
+    from mtaylor.tracing.recordings.recording import Recording, trace
+    from mtaylor.tracing.source.source_text import source
 
 __version__ = "0.1.0"
 
@@ -91,34 +92,34 @@ __all__ = [
 # These load on first use, to keep start-up short.
 _SUBMODULES = ("directional", "io", "linalg", "plot", "special")
 _HOMES = {
-    "ConvergenceError": "solvers.failures",
-    "Recording": "tracing.recording",
-    "TaylorSolver": "solvers.ode",
-    "cancel": "algebra.cancellation",
+    "ConvergenceError": "solvers.common.failures",
+    "Recording": "tracing.recordings.recording",
+    "TaylorSolver": "solvers.ode.scipy_method",
+    "cancel": "algebra.custom.cancellation",
     "check": "checks",
-    "checkpoint_loop": "tracing.checkpointing",
+    "checkpoint_loop": "tracing.checkpoint.checkpointing",
     "complex_step": "checks",
     "compose": "algebra.maps.composition",
-    "define": "algebra.definition",
+    "define": "algebra.custom.definition",
     "finite_difference": "checks",
-    "fixed_point": "solvers.fixed_points",
-    "implicit": "solvers.implicit_functions",
+    "fixed_point": "solvers.equations.fixed_points",
+    "implicit": "solvers.equations.implicit_functions",
     "invert": "algebra.maps.inversion",
     "load": "io.files",
-    "minimize": "solvers.minimization",
+    "minimize": "solvers.optimise.minimization",
     "moments": "algebra.maps.statistics",
-    "root": "solvers.roots",
+    "root": "solvers.equations.roots",
     "save": "io.files",
-    "sensitivities": "solvers.implicit_functions",
-    "solve_ivp": "solvers.ode",
-    "source": "tracing.source_text",
-    "trace": "tracing.recording",
+    "sensitivities": "solvers.equations.implicit_functions",
+    "solve_ivp": "solvers.ode.driver",
+    "source": "tracing.source.source_text",
+    "trace": "tracing.recordings.recording",
     # Pickles name these.
-    "_restore_defined": "algebra.definition",
+    "_restore_defined": "algebra.custom.definition",
     "_restore_dense_output": "solvers.ode.solution",
     "_restore_moments": "algebra.maps.statistics",
     "_restore_ode_result": "solvers.ode.solution",
-    "_restore_recording": "tracing.recording",
+    "_restore_recording": "tracing.recordings.recording",
     "_restore_report": "checks.report",
 }
 

@@ -6,10 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from mtaylor.algebra import batches, extraction, parallel
-from mtaylor.algebra.results import coefficients_about, coefficients_in, evaluate_at, expand_about
-from mtaylor.algebra.seeding import about, point_space, read_point
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.calls import batches, parallel
+from mtaylor.algebra.calls.user_calls import (
+    coefficients_about,
+    coefficients_in,
+    evaluate_at,
+    expand_about,
+)
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.number.variables import about, point_space, read_point
+from mtaylor.algebra.polys import extraction
 from mtaylor.errors import InputError, RecordedValue
 from mtaylor.space.space import Caps, Space, known_powers, read_powers, with_fresh_variables
 
@@ -81,7 +87,7 @@ def derivative(f: Function, point: Any, index: int | Sequence[int], *, args: Any
     found, graph = _unless_recorded(_direct_partial, f, point, args, powers)
     if graph is None:
         return found
-    from mtaylor.tracing.nesting import nested_partial
+    from mtaylor.tracing.recordings.nesting import nested_partial
 
     return nested_partial(graph, f, point, args, powers)
 
@@ -122,7 +128,7 @@ def _unless_recorded(direct: Function, f: Function, point: Any, *details: Any) -
 def _tensor(f: Function, point: Any, args: Any, k: int) -> Any:
     point = read_point(point)
     if point.size > _MAX_DIRECT and isinstance(point, np.ndarray) and point.dtype == np.float64:
-        from mtaylor.tracing.one_shot import recorded_tensor
+        from mtaylor.tracing.recordings.one_shot import recorded_tensor
 
         found = recorded_tensor(f, point, args, k, regular_only=point.size <= _MAX_FALLBACK)
         if found is not None:
@@ -130,7 +136,7 @@ def _tensor(f: Function, point: Any, args: Any, k: int) -> Any:
     found, graph = _unless_recorded(_direct_tensor, f, point, args, k)
     if graph is None:
         return found
-    from mtaylor.tracing.nesting import nested_tensor
+    from mtaylor.tracing.recordings.nesting import nested_tensor
 
     return nested_tensor(graph, f, point, args, k)
 

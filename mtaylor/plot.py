@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.dtypes import read_numbers
+from mtaylor.algebra.calls.user_calls import read_args
 from mtaylor.algebra.maps.composition import read_map
 from mtaylor.algebra.maps.convergence import degree_sizes
-from mtaylor.algebra.results import read_args
+from mtaylor.algebra.protocol.dtypes import read_numbers
 from mtaylor.drivers import expand
 from mtaylor.errors import InputError
 from mtaylor.space.limits import whole_number
@@ -168,7 +168,7 @@ def sparsity(pattern: Any, *, symmetric: bool = False, ax: Any = None) -> Any:
     `pattern` is a SciPy sparse matrix, such as ``g.sparsity(1)``, or a dense one. Pass
     ``symmetric=True`` for a Hessian, whose symmetry lets it do with fewer colours.
     """
-    from mtaylor.tracing.colouring import colour_columns, colour_star
+    from mtaylor.tracing.derive.colouring import colour_columns, colour_star
 
     pattern = _read_pattern(pattern)
     height, width = pattern.shape

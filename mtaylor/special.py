@@ -63,12 +63,12 @@ from scipy.special import (
 )
 
 from mtaylor.algebra.arrays.common import equally_precise
-from mtaylor.algebra.formula import constant_part
-from mtaylor.algebra.numeric import leader, operand
+from mtaylor.algebra.protocol.numeric import leader, operand
+from mtaylor.algebra.rules.formula import constant_part
 from mtaylor.algebra.special import bessel as _bessel
 from mtaylor.algebra.special import gamma as _gamma
 from mtaylor.algebra.special import logarithmic as _logarithmic
-from mtaylor.algebra.special import sinc as _sinc
+from mtaylor.algebra.special.removable import sinc as _sinc
 
 __all__ = [
     "airy",

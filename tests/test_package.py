@@ -1,3 +1,5 @@
+import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +9,7 @@ import scipy.stats
 from oracle import run_python
 
 import mtaylor as mt
-from mtaylor.algebra import dispatch
+from mtaylor.algebra import providers
 
 
 def test_only_what_is_used_is_imported():
@@ -20,10 +22,16 @@ def test_only_what_is_used_is_imported():
 
 
 def test_every_module_of_array_functions_is_listed():
-    algebra = Path(dispatch.__file__).parent
+    algebra = Path(providers.__file__).parent
     paths = [*algebra.glob("arrays/*.py"), *algebra.glob("linalg/*.py")]
     registering = [p for p in paths if "implements(" in p.read_text("utf-8")]
-    assert {f"{p.parent.name}.{p.stem}" for p in registering} == set(dispatch._MODULES)
+    assert set(registering) == {Path(m.__file__) for m in providers.each("array functions")}
+
+
+def test_no_two_classes_share_a_name():
+    texts = [p.read_text("utf-8") for p in Path(mt.__file__).parent.rglob("*.py")]
+    names = [name for text in texts for name in {*re.findall(r"^ *class _?(\w+)", text, re.M)}]
+    assert [name for name, count in Counter(names).items() if count > 1] == []
 
 
 def test_without_the_extension_it_says_so_once_and_works():

@@ -15,7 +15,7 @@ import scipy.stats
 import mtaylor as mt
 from mtaylor import errors
 from mtaylor.io.dace import NotDaceError
-from mtaylor.solvers.factors import Singular
+from mtaylor.solvers.common.factors import Singular
 
 STORED = Path(__file__).parent / "data" / "version1_results.pickle"
 ERRORS = {

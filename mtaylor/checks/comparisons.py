@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtaylor.algebra.storage import Array
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.checks.slopes import (
     Function,
     complex_slopes,

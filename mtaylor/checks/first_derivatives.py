@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.checks.slopes import (
     Function,
     as_jacobian,

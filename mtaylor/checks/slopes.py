@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.dtypes import read_numbers
-from mtaylor.algebra.results import call_function
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.calls.user_calls import call_function
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.protocol.dtypes import read_numbers
 from mtaylor.checks.step_search import complex_slope, real_slope
 from mtaylor.directional.accuracy import AccuracyWarning
 from mtaylor.errors import UnsupportedError, warn

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
 
 _RATIO = np.exp(-2)  # between steps; irrational, so that no period divides two of them
 _LONGER = 4  # the search starts this many steps above the usual one
@@ -13,7 +13,7 @@ _SHORTEST = 1e-40  # at 0, where rounding sets no limit
 _SHRINK, _SHRINKINGS = 2.0**-32, 10  # of a complex step; a power of 2 leaves rounding as it is
 
 
-class _Trial(NamedTuple):
+class _Difference(NamedTuple):
     """A difference, judged by the next shorter one. Each array is shaped like f's result."""
 
     slope: Array
@@ -28,7 +28,7 @@ class _Trial(NamedTuple):
 
 def _trials(
     f: Callable[[Any], Array], x: Any, here: Array, step: Any, central: bool
-) -> Iterator[_Trial]:
+) -> Iterator[_Difference]:
     """Trials with ever shorter steps, until they are lost in x."""
     eps, last = np.finfo(np.result_type(x)).eps, None
     while step > max(4 * eps * abs(x), 0 if x else _SHORTEST, np.finfo(eps).tiny):
@@ -40,7 +40,7 @@ def _trials(
             long, long_slope, long_bend = last
             gap = abs(long_slope - slope) + abs(long_bend - bend * (long / h))
             rounding = eps * np.fmax(abs(ahead), abs(here)) / long
-            yield _Trial(long_slope, gap, rounding, abs(long_slope) + abs(long_bend))
+            yield _Difference(long_slope, gap, rounding, abs(long_slope) + abs(long_bend))
         last, step = (h, slope, bend), step * step.dtype.type(_RATIO)
 
 

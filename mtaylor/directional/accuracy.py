@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtaylor.algebra.evaluation import monomial_values
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.evaluation import monomial_values
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.directional.schemes import Scheme
 from mtaylor.errors import warn
 from mtaylor.space.cache import cached

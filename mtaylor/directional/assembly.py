@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra import extraction, storage
-from mtaylor.algebra.results import renamed
-from mtaylor.algebra.storage import Array
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.calls.user_calls import renamed
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.polys import extraction, storage
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.directional.propagation import Form
 from mtaylor.kernel.ring import make_ring
 from mtaylor.space.monomials import plain

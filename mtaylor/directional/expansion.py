@@ -6,13 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mtaylor.algebra import batches, parallel
-from mtaylor.algebra.evaluation import monomial_values
-from mtaylor.algebra.storage import Array
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.calls import batches, parallel
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.polys.evaluation import monomial_values
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.directional import accuracy, propagation, scaling
 from mtaylor.directional.assembly import to_taylor
-from mtaylor.directional.propagation import Form, NeedsRealDirections, Problem, Series, propagate
+from mtaylor.directional.propagation import (
+    DirectionalRun,
+    Form,
+    NeedsRealDirections,
+    Series,
+    propagate,
+)
 from mtaylor.directional.scaling import Known
 from mtaylor.directional.schemes import SCHEMES, Scheme, read_scheme
 from mtaylor.errors import DomainError, UnsupportedError, report_domain
@@ -41,7 +47,7 @@ def expand_along_directions(
     scheme, order = read_scheme(scheme_name), space._monomials.order
     scheme.check_size(plain(space.n, order))
     scale = None if scale is None else scaling.read_scale(scale, point.shape)
-    problem = Problem(f, None, args, order, point.dtype, set())
+    problem = DirectionalRun(f, None, args, order, point.dtype, set())
     propagation.require_floats(problem.dtype)
     if not batch:
         return _expand(problem._replace(point=point), space, scheme, scale, executor, progress)
@@ -51,7 +57,9 @@ def expand_along_directions(
     return batches.in_order([(np.array([i]), part) for i, part in enumerate(parts)])
 
 
-def _expand_job(problem: Problem, space: Space, scheme: str, job: tuple[int, Any, Any]) -> Taylor:
+def _expand_job(
+    problem: DirectionalRun, space: Space, scheme: str, job: tuple[int, Any, Any]
+) -> Taylor:
     number, point, scale = job
     place = f" for point {number} of the batch"
     problem = problem._replace(point=point, reported=set(), place=place)
@@ -60,7 +68,7 @@ def _expand_job(problem: Problem, space: Space, scheme: str, job: tuple[int, Any
 
 
 def _expand(
-    problem: Problem,
+    problem: DirectionalRun,
     space: Space,
     asked: Scheme,
     scale: Array | None,
@@ -89,7 +97,7 @@ class _Passes:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: DirectionalRun,
         scheme: Scheme,
         scale: Array | None,
         executor: "Executor | None",

@@ -9,8 +9,8 @@ Both sums are taken in extended precision, so that the error is the scheme's own
 
 import numpy as np
 
-from mtaylor.algebra import storage
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys import storage
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.space.cache import cached
 from mtaylor.space.monomials import Monomials
 

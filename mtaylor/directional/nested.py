@@ -9,7 +9,7 @@ import itertools
 
 import numpy as np
 
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.space.cache import cached
 from mtaylor.space.monomials import Indices, Monomials
 

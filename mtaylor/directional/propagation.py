@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mtaylor.algebra import extraction, parallel, storage
-from mtaylor.algebra.lanes import ComplexNumbers, Directions, heeding
-from mtaylor.algebra.results import evaluate_at
-from mtaylor.algebra.storage import Array
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.calls import parallel
+from mtaylor.algebra.calls.user_calls import evaluate_at
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.polys import extraction, storage
+from mtaylor.algebra.polys.lane_splits import ComplexNumbers, Directions, heeding
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.errors import InputError, UnsupportedError, report_domain
 from mtaylor.kernel.ring import make_ring
 from mtaylor.space.limits import check_bytes
@@ -25,7 +26,7 @@ _STRIP_BYTES = 2**17  # of one series over a strip, so that a few of them stay i
 OTHER_FORM = "in shape, type, order or variables"
 
 
-class Problem(NamedTuple):
+class DirectionalRun(NamedTuple):
     """A function about a point, and how its strips are to be run."""
 
     f: Callable[..., Any]
@@ -74,7 +75,7 @@ def _probe(n: int) -> Array:
     return np.asarray(np.arange(1.0, n + 1) ** -np.sqrt(3))
 
 
-def _seed(problem: Problem, line: Space, directions: Array, lanes: Directions) -> Taylor:
+def _seed(problem: DirectionalRun, line: Space, directions: Array, lanes: Directions) -> Taylor:
     """point + t·v, where t is the variable of `line`."""
     point, order = problem.point, problem.order
     ring = make_ring(line, problem.dtype, lanes)
@@ -110,7 +111,7 @@ def _hushed() -> Any:
 
 
 def _run_strip(
-    problem: Problem, make: Callable[[Any], Array], probe: bool, job: tuple[Any, bool]
+    problem: DirectionalRun, make: Callable[[Any], Array], probe: bool, job: tuple[Any, bool]
 ) -> Series:
     """The series along ``make(rows)``."""
     rows, quiet = job
@@ -138,7 +139,7 @@ def _run_strip(
 
 
 def propagate(
-    problem: Problem,
+    problem: DirectionalRun,
     rows: Array,
     make: Callable[[Any], Array] = np.asarray,
     *,

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtaylor.algebra.dtypes import read_numbers
-from mtaylor.algebra.evaluation import monomial_values
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.evaluation import monomial_values
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.protocol.dtypes import read_numbers
 from mtaylor.directional.accuracy import by_degree, spread
 from mtaylor.errors import InputError
 from mtaylor.space.cache import cached

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.directional import griewank, nested
 from mtaylor.errors import InputError
 from mtaylor.space.cache import cached

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mtaylor.algebra.dtypes import read_numbers
-from mtaylor.algebra.seeding import read_point
-from mtaylor.algebra.storage import Array
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.number.variables import read_point
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.protocol.dtypes import read_numbers
 from mtaylor.directional import accuracy, propagation
 from mtaylor.directional.assembly import to_series, to_taylor
-from mtaylor.directional.propagation import Form, NeedsRealDirections, Problem, propagate
+from mtaylor.directional.propagation import DirectionalRun, Form, NeedsRealDirections, propagate
 from mtaylor.directional.schemes import read_scheme
 from mtaylor.errors import InputError, UnsupportedError
 from mtaylor.space.limits import check_bytes, whole_number
@@ -69,7 +69,7 @@ def series(
     check_bytes(f"The table of series along {len(rows)} directions", order + 1, nbytes)
     try:
         form, terms = propagate(
-            Problem(f, point, args, order, point.dtype, set()),
+            DirectionalRun(f, point, args, order, point.dtype, set()),
             rows.reshape(len(rows), point.size),
             probe=rows.dtype.kind == "c",
             executor=executor,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.errors import SizeError
 from mtaylor.space import limits
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra import storage
 from mtaylor.algebra.maps.composition import read_map
 from mtaylor.algebra.maps.tables import blocks
-from mtaylor.algebra.numeric import drops_derivatives
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.polys import storage
+from mtaylor.algebra.protocol.numeric import drops_derivatives
 from mtaylor.errors import InputError, InputTypeError
 from mtaylor.kernel.numpy_numbers import has_complex
 from mtaylor.kernel.ring import Ring, make_ring

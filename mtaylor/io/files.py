@@ -13,8 +13,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from mtaylor.algebra.numeric import operand
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.protocol.numeric import operand
 from mtaylor.errors import InputError, InputTypeError, MTaylorError
 from mtaylor.io.archive import Damage, read_array, require
 from mtaylor.io.dace import NotDaceError, from_dace

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra import exact_numbers, storage
-from mtaylor.algebra.storage import Array
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.polys import exact_text, storage
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.errors import InputError, UnsupportedError
 from mtaylor.io.archive import require
 from mtaylor.kernel.numpy_numbers import FRACTIONS, MPMATH, cast
@@ -109,7 +109,7 @@ def to_arrays(t: Taylor) -> dict[str, Array]:
         "degrees": np.array([p.degree for p in polynomials], np.int32),
         "widths": np.array([len(p.support) for p in polynomials], np.int32),
         "supports": np.array([v for p in polynomials for v in p.support], np.int32),
-        "coefficients": (exact_numbers.encode if flat.dtype == object else _without_padding)(flat),
+        "coefficients": (exact_text.encode if flat.dtype == object else _without_padding)(flat),
     }
 
 
@@ -162,7 +162,7 @@ def _read_polynomials(ring: Ring, count: int, read: Read) -> Array:
     require(len(supports) == widths.sum(), "its lists of variables have the wrong length")
     ring.check_bytes(sizes.sum(dtype=float) * ring.dtype.itemsize)
     if ring.dtype.kind == "O":
-        coefficients = cast(exact_numbers.decode(read("coefficients", "u")), ring.dtype)
+        coefficients = cast(exact_text.decode(read("coefficients", "u")), ring.dtype)
     else:
         coefficients = read("coefficients", "fc")
     require(coefficients.dtype == ring.dtype, "its coefficients have the wrong type")

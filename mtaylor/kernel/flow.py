@@ -29,7 +29,7 @@ CALL = COMBINE + 1
 Table = np.ndarray[Any, Any]
 
 
-class System(NamedTuple):
+class FlowTables(NamedTuple):
     """The first three tables are of float64, and the others of uint32."""
 
     ufuncs: tuple[Any, ...]
@@ -47,7 +47,7 @@ class System(NamedTuple):
 
 
 def product_tables(monomials: Monomials | None) -> tuple[Table, ...]:
-    """The last three tables of a `System`: each monomial with the pairs whose product it is."""
+    """The last three tables of a `FlowTables`: each monomial with the pairs whose product it is."""
     if monomials is None:
         return tuple(np.array(table, np.uint32) for table in ([0], [0, 1], [[0, 0]]))
     return cached(("flow", monomials.serial), lambda: _product_tables(monomials))

@@ -23,14 +23,14 @@ class _Pairs(NamedTuple):
     left_degree: Indices
 
 
-class _Plan(NamedTuple):
+class _ProductPlan(NamedTuple):
     pairs: list[_Pairs]
     lengths: list[int]
     rows: list[Indices]
     targets: list[list[Indices]]  # [s1][s2 - s1]
 
 
-def _build_plan(monomials: Monomials, order: int) -> _Plan:
+def _build_plan(monomials: Monomials, order: int) -> _ProductPlan:
     tables = build_tables(monomials, order, choose_split(monomials, order, 1e6, wide=True))
     begin, lengths = tables.outer_begin.tolist(), tables.lengths.tolist()
     starts, factors = tables.starts.astype(np.intp), tables.factors.astype(np.intp)
@@ -50,7 +50,7 @@ def _build_plan(monomials: Monomials, order: int) -> _Plan:
         for s2 in range(s1, len(lengths) - s1):
             block, flat = np.split(flat, [lengths[s1] * lengths[s2]])
             targets[s1].append(block.reshape(lengths[s1], lengths[s2]).astype(np.intp))
-    return _Plan(pairs, lengths, rows, targets)
+    return _ProductPlan(pairs, lengths, rows, targets)
 
 
 class Convolver:

@@ -1,7 +1,7 @@
 """The kernel in NumPy, for other number types and for machines without a compiler."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +10,7 @@ from mtaylor.kernel.numpy_convolution import Array, Convolver
 from mtaylor.kernel.numpy_numbers import MPMATH, cast, entrywise, is_mpmath
 from mtaylor.kernel.steps import Steps
 
-if TYPE_CHECKING:
-    from mtaylor.kernel.ring import Ring
-
+AnyRing = Any  # a `Ring`; that class chooses between the kernels, and so builds on this module
 Support = tuple[int, ...]
 
 
@@ -21,7 +19,7 @@ class Poly:
 
     __slots__ = ("data", "degree", "ring", "support")
 
-    def __init__(self, ring: "Ring", support: Support, degree: int, data: Array) -> None:
+    def __init__(self, ring: AnyRing, support: Support, degree: int, data: Array) -> None:
         self.ring, self.degree = ring, degree
         self.data = cast(data, ring.storage) if ring.storage.kind == "O" else data
         self.support = support if degree else ()
@@ -31,11 +29,11 @@ def _entries(a: Any) -> list[Any]:
     return a.ravel().tolist() if isinstance(a, np.ndarray) else [a]
 
 
-def _size(ring: "Ring", support: Support, degree: int) -> int:
+def _size(ring: AnyRing, support: Support, degree: int) -> int:
     return ring.monomials.local(len(support)).size(degree)
 
 
-def _zeros(ring: "Ring", support: Support, degree: int) -> Array:
+def _zeros(ring: AnyRing, support: Support, degree: int) -> Array:
     size = _size(ring, support, degree)
     ring.check_bytes(size * ring.width * ring.storage.itemsize)
     return np.zeros((size, ring.width), ring.storage)
@@ -59,7 +57,7 @@ def _places(a: Poly, support: Support, degree: int) -> tuple[Any, Array]:
     return local(len(a.support)).places_in(local(len(support)), positions, degree), data
 
 
-def _widen(ring: "Ring", a: Any, support: Support, degree: int) -> Array:
+def _widen(ring: AnyRing, a: Any, support: Support, degree: int) -> Array:
     wide = _zeros(ring, support, degree)
     places, data = _places(a, support, degree) if isinstance(a, Poly) else (0, a)
     wide[places] = data
@@ -85,7 +83,7 @@ def _product(a: Any, b: Any, ceiling: int) -> Poly:
     return Poly(ring, support, degree, out)
 
 
-def _sum(ring: "Ring", terms: Sequence[Any], negate_last: bool = False) -> Poly:
+def _sum(ring: AnyRing, terms: Sequence[Any], negate_last: bool = False) -> Poly:
     support, degree = _unite(terms), max(map(_degree, terms), default=0)
     out = _zeros(ring, support, degree)
     for i, term in enumerate(terms):
@@ -97,7 +95,7 @@ def _sum(ring: "Ring", terms: Sequence[Any], negate_last: bool = False) -> Poly:
     return Poly(ring, support, degree, out)
 
 
-def _in_one_type(ring: "Ring", operands: Sequence[Any]) -> list[Any]:
+def _in_one_type(ring: AnyRing, operands: Sequence[Any]) -> list[Any]:
     """Operands of a ring of objects, all in fractions or all in mpmath numbers."""
     firsts = (x.data.flat[0] if isinstance(x, Poly) else x for a in operands for x in _entries(a))
     dtype = MPMATH if any(map(is_mpmath, firsts)) else ring.dtype
@@ -159,7 +157,7 @@ def subtract(a: Any, b: Any) -> Any:
 
 
 def multiply(a: Any, b: Any, degree: int = 2**31) -> Any:
-    def compute(ring: "Ring", x: Any, y: Any) -> Poly:
+    def compute(ring: AnyRing, x: Any, y: Any) -> Poly:
         return _product(x, y, min(degree, ring.monomials.order))
 
     return _sweep((a, b), compute, lambda *x: sum(_highest(*x)))
@@ -171,7 +169,7 @@ def _vanishes(weight: Any, a: Any) -> bool:
 
 
 def inner(a: Any, b: Any, degree: int = 2**31) -> Any:
-    def compute(ring: "Ring", xs: Array, ys: Array) -> Poly:
+    def compute(ring: AnyRing, xs: Array, ys: Array) -> Poly:
         pairs = [
             (x, y) for x, y in zip(xs, ys, strict=True) if not (_vanishes(x, y) or _vanishes(y, x))
         ]
@@ -192,7 +190,7 @@ class Program:
     def __init__(self, *definition: Any) -> None:
         self._steps, self._irregular = Steps(*definition[:-1]), definition[-1]
 
-    def _compute(self, ring: "Ring", *operands: Any) -> Poly:
+    def _compute(self, ring: AnyRing, *operands: Any) -> Poly:
         program, support = self._steps, _unite(operands)
         degrees = numpy_recurrence.slot_degrees(program, _highest(*operands), ring.monomials.order)
         inputs = [_widen(ring, a, support, d) for a, d in zip(operands, degrees, strict=False)]
@@ -219,7 +217,7 @@ class Program:
         return self._irregular(result, *operands) if irregular else result
 
 
-def build(ring: "Ring", supports: Any, degree: int, dense: Array) -> Array:
+def build(ring: AnyRing, supports: Any, degree: int, dense: Array) -> Array:
     rows = [tuple(row) for row in np.asarray(supports).tolist()]
     out = np.empty(len(dense), object)
     for i, coefficients in enumerate(dense):

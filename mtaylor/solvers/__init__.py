@@ -1,1 +1,4 @@
-"""Solvers and optimisers that use exact derivatives, and can be differentiated."""
+"""Solvers that use exact derivatives, and whose solutions can be differentiated.
+
+`common` has what they share. `equations`, `optimise` and `ode` build on it, and not on each other.
+"""

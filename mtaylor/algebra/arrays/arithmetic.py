@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.arrays.common import array, pi_for
-from mtaylor.algebra.dispatch import implements
-from mtaylor.algebra.numeric import Numeric, drops_derivatives, operand, store
-from mtaylor.algebra.rules import whole_quotient
-from mtaylor.algebra.special import sinc
+from mtaylor.algebra.protocol.dispatch import implements
+from mtaylor.algebra.protocol.numeric import Numeric, drops_derivatives, operand, store
+from mtaylor.algebra.rules.table import whole_quotient
+from mtaylor.algebra.special.removable import sinc
 from mtaylor.errors import InputError
 
 implements(np.sinc)(lambda x: sinc(x))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from mtaylor.algebra.numeric import Numeric, leader, operand
+from mtaylor.algebra.protocol.numeric import Numeric, leader, operand
 
 
 def array(x: Any) -> Any:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.arrays.common import array, equally_precise, rearrange
-from mtaylor.algebra.dispatch import implements
-from mtaylor.algebra.numeric import Numeric, cast, operand
+from mtaylor.algebra.protocol.dispatch import implements
+from mtaylor.algebra.protocol.numeric import Numeric, cast, operand
 from mtaylor.errors import InputError
 
 

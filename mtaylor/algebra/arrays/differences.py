@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
 from mtaylor.algebra.arrays.common import along, array, equally_precise, inner, pi_for, reduced_axes
-from mtaylor.algebra.dispatch import implements
-from mtaylor.algebra.numeric import Numeric, leader, operand
+from mtaylor.algebra.protocol.dispatch import implements
+from mtaylor.algebra.protocol.numeric import Numeric, leader, operand
 from mtaylor.errors import InputError
 
 _MAX_BISECTED = 2**12  # points times knots; bisection by np.where copies that many entries

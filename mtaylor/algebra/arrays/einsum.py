@@ -9,8 +9,8 @@ import numpy as np
 
 from mtaylor.algebra.arrays.common import equally_precise, rearrange
 from mtaylor.algebra.arrays.products import merge_axes
-from mtaylor.algebra.dispatch import implements
-from mtaylor.algebra.numeric import cast, store
+from mtaylor.algebra.protocol.dispatch import implements
+from mtaylor.algebra.protocol.numeric import cast, store
 from mtaylor.errors import InputError
 
 _LETTERS = string.ascii_uppercase + string.ascii_lowercase

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.arrays.common import along
-from mtaylor.algebra.dispatch import implements, unsupported
-from mtaylor.algebra.numeric import store
+from mtaylor.algebra.protocol.dispatch import implements, unsupported
+from mtaylor.algebra.protocol.numeric import store
 from mtaylor.errors import InputError, InputTypeError
 
 _MAX_MATRIX = 16  # the longest transform that is not split if it can be

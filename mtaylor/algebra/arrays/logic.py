@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.arrays.common import array, rearrange
-from mtaylor.algebra.dispatch import implements
-from mtaylor.algebra.formula import constant_part
-from mtaylor.algebra.numeric import Numeric, leader, operand, store
+from mtaylor.algebra.protocol.dispatch import implements
+from mtaylor.algebra.protocol.numeric import Numeric, leader, operand, store
+from mtaylor.algebra.rules.formula import constant_part
 from mtaylor.errors import InputError
 
 

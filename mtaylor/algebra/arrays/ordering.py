@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.arrays.common import along, array, rearrange, reduce_axes
-from mtaylor.algebra.dispatch import implements, refuse_options
-from mtaylor.algebra.formula import constant_part
-from mtaylor.algebra.numeric import Numeric, drops_derivatives, leader, store
+from mtaylor.algebra.protocol.dispatch import implements, refuse_options
+from mtaylor.algebra.protocol.numeric import Numeric, drops_derivatives, leader, store
+from mtaylor.algebra.rules.formula import constant_part
 from mtaylor.errors import InputError
 
 _MAX_NETWORK = 256  # entries; a longer axis is sorted by its indices, which splits a batch

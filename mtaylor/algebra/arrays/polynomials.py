@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.arrays.common import array, conjugate, equally_precise, gather, inner
-from mtaylor.algebra.dispatch import implements, refuse_options
-from mtaylor.algebra.formula import constant_part
-from mtaylor.algebra.numeric import operand
+from mtaylor.algebra.protocol.dispatch import implements, refuse_options
+from mtaylor.algebra.protocol.numeric import operand
+from mtaylor.algebra.rules.formula import constant_part
 from mtaylor.errors import InputError
 
 

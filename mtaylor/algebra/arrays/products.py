@@ -7,8 +7,8 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from mtaylor.algebra.arrays.common import array, conjugate, inner, rearrange
-from mtaylor.algebra.dispatch import implements
-from mtaylor.algebra.numeric import cast, operand, store
+from mtaylor.algebra.protocol.dispatch import implements
+from mtaylor.algebra.protocol.numeric import cast, operand, store
 from mtaylor.errors import InputError
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from mtaylor.algebra.arrays.common import along, array, by_halves, inner, rearrange, reduce_axes
 from mtaylor.algebra.arrays.sparse import sum_rows
-from mtaylor.algebra.dispatch import implements, unsupported
-from mtaylor.algebra.formula import constant_part
-from mtaylor.algebra.numeric import Numeric, cast, store
+from mtaylor.algebra.protocol.dispatch import implements, unsupported
+from mtaylor.algebra.protocol.numeric import Numeric, cast, store
+from mtaylor.algebra.rules.formula import constant_part
 from mtaylor.errors import InputError
 
 _EXTREMES = {np.maximum: np.less, np.minimum: np.greater, np.fmax: np.less, np.fmin: np.greater}

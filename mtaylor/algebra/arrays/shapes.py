@@ -9,9 +9,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mtaylor.algebra.arrays.common import array, gather, rearrange, stand_in
-from mtaylor.algebra.dispatch import implements, unsupported
-from mtaylor.algebra.methods import require_explicit_order
-from mtaylor.algebra.numeric import Numeric, cast, drops_derivatives, leader, store
+from mtaylor.algebra.protocol.dispatch import implements, unsupported
+from mtaylor.algebra.protocol.methods import require_explicit_order
+from mtaylor.algebra.protocol.numeric import Numeric, cast, drops_derivatives, leader, store
 
 
 def _first_argument(function: Any, args: Any, options: dict[str, Any]) -> tuple[Any, Any]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from mtaylor.algebra.arrays.common import array, gather, inner, rearrange
 from mtaylor.algebra.arrays.products import check_summed_axes
-from mtaylor.algebra.foreign import is_sparse
-from mtaylor.algebra.numeric import Numeric
+from mtaylor.algebra.protocol.numeric import Numeric
+from mtaylor.algebra.protocol.scipy_shims import is_sparse
 
 
 def sum_rows(x: Any, places: Any, starts: Any, lengths: Any, weights: Any = None) -> Any:

@@ -8,8 +8,8 @@ import numpy as np
 
 from mtaylor.algebra.arrays.common import array, conjugate, equally_precise, reduced_axes
 from mtaylor.algebra.arrays.sparse import sum_by_label
-from mtaylor.algebra.dispatch import implements
-from mtaylor.algebra.numeric import Numeric, cast, drops_derivatives, store
+from mtaylor.algebra.protocol.dispatch import implements
+from mtaylor.algebra.protocol.numeric import Numeric, cast, drops_derivatives, store
 from mtaylor.errors import InputError
 
 

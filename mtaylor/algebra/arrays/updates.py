@@ -7,8 +7,8 @@ import numpy as np
 
 from mtaylor.algebra.arrays.common import array
 from mtaylor.algebra.arrays.sparse import sum_by_label
-from mtaylor.algebra.dispatch import implements
-from mtaylor.algebra.numeric import Numeric, drops_derivatives, operand, store
+from mtaylor.algebra.protocol.dispatch import implements
+from mtaylor.algebra.protocol.numeric import Numeric, drops_derivatives, operand, store
 
 
 def _check_target(a: Any) -> None:

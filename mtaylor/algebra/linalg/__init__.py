@@ -1,1 +1,5 @@
-"""``np.linalg`` for every `Numeric` type. Importing a module registers its functions."""
+"""``np.linalg``, for every `Numeric` type.
+
+A factorisation is a `Primitive`: LAPACK gives its value (`values`), a recurrence on matrices gives
+its higher terms (`graded`, `lifting`), and two formulas give its derivatives in a recording.
+"""

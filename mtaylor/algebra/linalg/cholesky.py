@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.arrays.common import conjugate
-from mtaylor.algebra.dispatch import implements
-from mtaylor.algebra.formula import constant_part
 from mtaylor.algebra.linalg import values
-from mtaylor.algebra.linalg.graded import Frame, Series
+from mtaylor.algebra.linalg.graded import MatrixBasis, Series
 from mtaylor.algebra.linalg.lifting import lifted
 from mtaylor.algebra.linalg.matrices import (
     adjoint,
@@ -19,8 +17,10 @@ from mtaylor.algebra.linalg.matrices import (
     transpose,
 )
 from mtaylor.algebra.linalg.systems import inv
-from mtaylor.algebra.primitive import Arrays, Primitive
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.protocol.dispatch import implements
+from mtaylor.algebra.protocol.primitive import Arrays, Primitive
+from mtaylor.algebra.rules.formula import constant_part
 from mtaylor.kernel.numpy_numbers import rounding
 
 
@@ -29,7 +29,7 @@ def _small_pivots(a: Any, factor: Any) -> Any:
     return abs(diagonal(factor)) ** 2 < 10 * rounding(factor) * abs(diagonal(a))
 
 
-def _series(frame: Frame, a: Series) -> Arrays:
+def _series(frame: MatrixBasis, a: Series) -> Arrays:
     """L_k = L_0 Φ(L_0⁻¹ (A_k - Σ L_p L_(k-p)ᴴ) L_0⁻ᴴ), for 0 < p < k; Φ is `lower_half`."""
     first = values.cholesky(a[0])
     inverse = np.tril(values.left_inverse(first))

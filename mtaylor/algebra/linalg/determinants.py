@@ -11,12 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra import extraction, storage
-from mtaylor.algebra.dispatch import implements
+from mtaylor.algebra.elementwise.exact_values import evaluate
 from mtaylor.algebra.linalg import minors, values
-from mtaylor.algebra.linalg.graded import Frame, Series
+from mtaylor.algebra.linalg.graded import MatrixBasis, Series
 from mtaylor.algebra.linalg.lifting import lifted, of_values
-from mtaylor.algebra.linalg.marks import mark
 from mtaylor.algebra.linalg.matrices import (
     diagonal,
     read_matrices,
@@ -25,14 +23,16 @@ from mtaylor.algebra.linalg.matrices import (
     total,
     transpose,
 )
+from mtaylor.algebra.linalg.nan_masks import mark
 from mtaylor.algebra.linalg.pivoting import Diagonalised, diagonalise
 from mtaylor.algebra.linalg.systems import inv, nearly_singular, substitute
-from mtaylor.algebra.numeric import leader
-from mtaylor.algebra.object_values import evaluate
-from mtaylor.algebra.primitive import Arrays, Primitive
-from mtaylor.algebra.seeding import about
-from mtaylor.algebra.storage import Array
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.number.variables import about
+from mtaylor.algebra.polys import extraction, storage
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.protocol.dispatch import implements
+from mtaylor.algebra.protocol.numeric import leader
+from mtaylor.algebra.protocol.primitive import Arrays, Primitive
 from mtaylor.errors import report_domain
 from mtaylor.kernel.numpy_numbers import has_complex, rounding
 from mtaylor.space.space import Space, positions, with_fresh_variables
@@ -53,7 +53,7 @@ def _diagonalised(a: Series) -> tuple[Diagonalised, Series]:
     return found, [first, *(found.left @ part @ found.right for part in a[1:])]
 
 
-def _eliminate(frame: Frame, b: Series, count: int, top: int) -> Series:
+def _eliminate(frame: MatrixBasis, b: Series, count: int, top: int) -> Series:
     """U in B = LU, for a diagonal B_0, where L clears the first `count` columns.
 
     L_k B_0 + U_k = B_k - Σ L_p U_(k-p), for 0 < p < k. The last block of U is the Schur complement.
@@ -70,7 +70,7 @@ def _eliminate(frame: Frame, b: Series, count: int, top: int) -> Series:
 
 
 def _by_block_size(
-    frame: Frame, found: Diagonalised, spare: int, compute: Callable[[int], Series]
+    frame: MatrixBasis, found: Diagonalised, spare: int, compute: Callable[[int], Series]
 ) -> Series:
     """``compute(size)`` with a last block of `spare` more rows than the order, if that is cheap.
 
@@ -85,7 +85,7 @@ def _by_block_size(
     return series
 
 
-def _det_series(frame: Frame, a: Series) -> Arrays:
+def _det_series(frame: MatrixBasis, a: Series) -> Arrays:
     n, value = a[0].shape[-1], values.det(a[0])
     if n <= _SMALL or not frame.order:
         return frame.with_value(minors.determinant(frame.join(a)), value), None
@@ -128,7 +128,7 @@ DET = Primitive(
 )
 
 
-def _cofactor_series(frame: Frame, a: Series) -> Arrays:
+def _cofactor_series(frame: MatrixBasis, a: Series) -> Arrays:
     """For B = [[P, Q], [R, T]] and S = T - R P⁻¹ Q,
 
     adj B = det P · (det S · [[P⁻¹, 0], [0, 0]] + [[-P⁻¹ Q], [I]] adj S [-R P⁻¹, I]).
@@ -233,7 +233,7 @@ _NO_LOGARITHM = (
 )
 
 
-def _slogdet_series(frame: Frame, a: Series) -> Arrays:
+def _slogdet_series(frame: MatrixBasis, a: Series) -> Arrays:
     """The sum of the logarithms of the pivots. Its imaginary part turns the sign."""
     sign, logarithm = _slogdet_value(a[0])
     if not frame.order:

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.arrays.common import conjugate
-from mtaylor.algebra.dispatch import implements
-from mtaylor.algebra.linalg.graded import Frame, Series
+from mtaylor.algebra.linalg.graded import MatrixBasis, Series
 from mtaylor.algebra.linalg.lifting import lifted
-from mtaylor.algebra.linalg.marks import frozen, guard
 from mtaylor.algebra.linalg.matrices import (
     adjoint,
     hermitian,
@@ -19,6 +17,7 @@ from mtaylor.algebra.linalg.matrices import (
     total,
     transpose,
 )
+from mtaylor.algebra.linalg.nan_masks import frozen, guard
 from mtaylor.algebra.linalg.perturbation import Spectrum, Wanted, anchors, eigenpairs
 from mtaylor.algebra.linalg.spectral_rules import (
     NOTHING,
@@ -27,8 +26,9 @@ from mtaylor.algebra.linalg.spectral_rules import (
     twist,
 )
 from mtaylor.algebra.linalg.values import require_lapack
-from mtaylor.algebra.primitive import Arrays, Primitive
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.protocol.dispatch import implements
+from mtaylor.algebra.protocol.primitive import Arrays, Primitive
 from mtaylor.errors import InputError
 
 
@@ -47,7 +47,7 @@ def primitive(upper: bool, wanted: Wanted) -> Primitive:
         levels, basis = value(a)
         return Spectrum(levels, basis, a.shape[-1])
 
-    def series(frame: Frame, a: Series) -> Arrays:
+    def series(frame: MatrixBasis, a: Series) -> Arrays:
         start = factor(a[0])
         w, v, fault = eigenpairs(
             frame, a, lambda k, x: frame.term(k, a, x), start, factor, anchors(start.basis), wanted

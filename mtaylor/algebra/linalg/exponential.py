@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.formula import constant_part
 from mtaylor.algebra.linalg import values
-from mtaylor.algebra.linalg.graded import Frame, Series
+from mtaylor.algebra.linalg.graded import MatrixBasis, Series
 from mtaylor.algebra.linalg.lifting import lifted
 from mtaylor.algebra.linalg.matrices import read_matrices, transpose
 from mtaylor.algebra.linalg.systems import substitute
-from mtaylor.algebra.primitive import Arrays, Primitive
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.protocol.primitive import Arrays, Primitive
+from mtaylor.algebra.rules.formula import constant_part
 
 _PADE = [math.comb(13, j) / math.perm(26, j) for j in range(14)]
 _REACH = 4.25  # the norm up to which the approximant is exact to rounding
@@ -38,7 +38,7 @@ def _squarings(a: Array, order: int) -> Array:
     return np.asarray(np.where(np.isfinite(needed), needed, 0))
 
 
-def _series(frame: Frame, a: Series) -> Arrays:
+def _series(frame: MatrixBasis, a: Series) -> Arrays:
     (value,), squarings = _value(a[0]), _squarings(a[0], frame.order)
     x = [part * 0.5**squarings for part in a]
     powers = [[np.broadcast_to(np.eye(value.shape[-1], dtype=value.dtype), value.shape)]]

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra import storage
 from mtaylor.algebra.arrays.common import real_type
-from mtaylor.algebra.faults import locate
 from mtaylor.algebra.linalg.matrices import transpose
-from mtaylor.algebra.storage import Array, Data
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.polys import storage
+from mtaylor.algebra.polys.domain_reports import locate
+from mtaylor.algebra.polys.storage import Array, Data
 from mtaylor.kernel import numpy_kernel
 from mtaylor.kernel.ring import Ring, make_ring
 from mtaylor.space.cache import cached
@@ -71,7 +71,7 @@ def _add_products(out: Array, targets: Indices, a: Array, b: Array) -> None:
                 out.reshape(len(out), -1, m, n)[row_places] += row
 
 
-class Frame:
+class MatrixBasis:
     """The monomials that the operands of one matrix function share."""
 
     def __init__(self, name: str, ring: Ring, operands: Sequence[Any]) -> None:

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.arrays.common import real_type
-from mtaylor.algebra.dispatch import implements
 from mtaylor.algebra.linalg import matrices, svd
 from mtaylor.algebra.linalg.matrices import adjoint, read_matrices, squared
 from mtaylor.algebra.linalg.perturbation import Wanted, resolution
@@ -13,9 +12,10 @@ from mtaylor.algebra.linalg.qr import QR
 from mtaylor.algebra.linalg.spectral_rules import NOTHING
 from mtaylor.algebra.linalg.systems import solve
 from mtaylor.algebra.linalg.values import require_lapack
-from mtaylor.algebra.numeric import leader, operand
-from mtaylor.algebra.primitive import Arrays, Primitive
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.protocol.dispatch import implements
+from mtaylor.algebra.protocol.numeric import leader, operand
+from mtaylor.algebra.protocol.primitive import Arrays, Primitive
 from mtaylor.errors import InputError, LinAlgError
 from mtaylor.kernel.numpy_numbers import rounding
 

@@ -6,26 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra import storage
-from mtaylor.algebra.linalg.graded import Frame, real_ring
-from mtaylor.algebra.numeric import Numeric
-from mtaylor.algebra.operands import unify
-from mtaylor.algebra.primitive import Primitive
-from mtaylor.algebra.storage import Array
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.linalg.graded import MatrixBasis, real_ring
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.polys import storage
+from mtaylor.algebra.polys.promotion import unify
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.protocol.numeric import Numeric
+from mtaylor.algebra.protocol.primitive import Primitive
 from mtaylor.errors import report_domain
 from mtaylor.kernel.ring import Ring
 
 
 def _is_scattered(
-    ring: Ring, operands: Sequence[Any], stack: tuple[int, ...], frame: Frame
+    ring: Ring, operands: Sequence[Any], stack: tuple[int, ...], frame: MatrixBasis
 ) -> bool:
     """Whether each matrix of a stack has so few of the variables that it is best done alone."""
     size = frame.local.size(frame.order)
     if math.prod(stack) < 2 or size < 200 or not ring.monomials.plain:
         return False
     for index in np.ndindex(stack):
-        own = Frame(frame.name, ring, [_member(x, stack, index) for x in operands])
+        own = MatrixBasis(frame.name, ring, [_member(x, stack, index) for x in operands])
         if 10 * own.local.size(own.order) > size:
             return False
     return True
@@ -35,7 +35,9 @@ def _member(operand: Array, stack: tuple[int, ...], index: tuple[int, ...]) -> A
     return np.broadcast_to(operand, stack + operand.shape[-2:])[index]
 
 
-def _run(frame: Frame, recurrence: Callable[..., Any], operands: Sequence[Any], split: bool) -> Any:
+def _run(
+    frame: MatrixBasis, recurrence: Callable[..., Any], operands: Sequence[Any], split: bool
+) -> Any:
     """The results, and the fault, if any: a message and its kind for ``np.errstate``."""
     series = [frame.split(x) for x in operands] if split else operands
     with np.errstate(all="ignore"):
@@ -66,12 +68,12 @@ def lifted(
             zero = Taylor._wrap(storage.constants(ring, 0))
             plain = [storage.values(ring, x)[..., 0] for x in unified]
             return [zero._constants(np.asarray(result)) for result in value(*plain)]
-        frame = Frame(name, ring, unified)
+        frame = MatrixBasis(name, ring, unified)
         stack = np.broadcast_shapes(*(x.shape[:-2] for x in unified))
         if _is_scattered(ring, unified, stack, frame):
             members = ([_member(x, stack, index) for x in unified] for index in np.ndindex(stack))
             each, faults = zip(
-                *(_run(Frame(name, ring, some), recurrence, some, split) for some in members),
+                *(_run(MatrixBasis(name, ring, some), recurrence, some, split) for some in members),
                 strict=True,
             )
             results = [np.stack(r).reshape(stack + r[0].shape) for r in zip(*each, strict=True)]

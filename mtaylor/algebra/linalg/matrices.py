@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.arrays.common import conjugate, may_be_complex
-from mtaylor.algebra.numeric import operand
+from mtaylor.algebra.protocol.numeric import operand
 from mtaylor.errors import LinAlgError
 from mtaylor.kernel.numpy_numbers import entrywise
 

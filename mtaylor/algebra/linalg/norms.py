@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.arrays.common import may_be_complex, reduce_axes
-from mtaylor.algebra.dispatch import implements
 from mtaylor.algebra.linalg.matrices import read_matrices, real, squared
 from mtaylor.algebra.linalg.svd import singular_values
 from mtaylor.algebra.linalg.systems import inv
+from mtaylor.algebra.protocol.dispatch import implements
 from mtaylor.errors import InputError
 
 

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtaylor.algebra.linalg.graded import Frame, Series
+from mtaylor.algebra.linalg.graded import MatrixBasis, Series
 from mtaylor.algebra.linalg.matrices import adjoint, diagonal, transpose
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.kernel.numpy_numbers import rounding
 
 SVD_NAME = "np.linalg.svd"
@@ -80,7 +80,7 @@ def _largest(part: Array) -> Array:
     return np.asarray(abs(part).max(axis=(0, -2))[None])
 
 
-class _Pairs(NamedTuple):
+class _Eigenpairs(NamedTuple):
     values: Series
     vectors: Series
     splitting: Series  # how far each degree is from leaving a repeated eigenvalue repeated
@@ -88,14 +88,18 @@ class _Pairs(NamedTuple):
 
 
 def _follow(
-    frame: Frame, apply: Callable[[int, Series], Array], start: Spectrum, near: Array, anchor: Array
-) -> _Pairs:
+    frame: MatrixBasis,
+    apply: Callable[[int, Series], Array],
+    start: Spectrum,
+    near: Array,
+    anchor: Array,
+) -> _Eigenpairs:
     """`near` says which levels, and last the level 0, count as equal to each followed one."""
     levels, basis, count = start
     own, first = levels[..., None, :count], basis[..., :count]
     weights = np.where(near[..., :-1, :], 0, 1 / (own - levels[..., None]))
     others = near[..., :-1, :] & (np.eye(levels.shape[-1], count) == 0)
-    found = _Pairs([own[..., 0, :]], [first], [], [])
+    found = _Eigenpairs([own[..., 0, :]], [first], [], [])
     for k in range(1, frame.order + 1):
         columns, scales = _columns(found.vectors), [part[..., None, None] for part in found.values]
         rest = apply(k, found.vectors) - transpose(frame.term(k, columns, scales)[..., 0])
@@ -121,7 +125,7 @@ def _follow(
     return found
 
 
-def _usual_sizes(frame: Frame, a: Series, norm: Array) -> tuple[Series, Series]:
+def _usual_sizes(frame: MatrixBasis, a: Series, norm: Array) -> tuple[Series, Series]:
     """For each degree from 1, the size of values and vectors if no eigenvalues were close."""
     parts = [_largest(part).max(axis=-1, keepdims=True) for part in a[1:]]
     values, vectors = [], [np.ones_like(norm)]
@@ -140,7 +144,7 @@ def _rounded_otherwise(a: Array) -> Array:
 
 
 def eigenpairs(
-    frame: Frame,
+    frame: MatrixBasis,
     a: Series,
     apply: Callable[[int, Series], Array],
     start: Spectrum,

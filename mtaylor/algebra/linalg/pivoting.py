@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
 
 
 class Diagonalised(NamedTuple):

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.dispatch import implements
 from mtaylor.algebra.linalg.matrices import read_matrices
 from mtaylor.algebra.linalg.systems import inv
-from mtaylor.algebra.numeric import operand, store
+from mtaylor.algebra.protocol.dispatch import implements
+from mtaylor.algebra.protocol.numeric import operand, store
 from mtaylor.errors import InputError, InputTypeError, LinAlgError
 
 

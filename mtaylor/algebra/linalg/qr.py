@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.arrays.common import conjugate
-from mtaylor.algebra.dispatch import implements, unsupported
 from mtaylor.algebra.linalg import values
-from mtaylor.algebra.linalg.graded import Frame, Series
+from mtaylor.algebra.linalg.graded import MatrixBasis, Series
 from mtaylor.algebra.linalg.lifting import lifted, of_values
-from mtaylor.algebra.linalg.marks import guard, mark
 from mtaylor.algebra.linalg.matrices import (
     adjoint,
     diagonal,
@@ -19,9 +17,11 @@ from mtaylor.algebra.linalg.matrices import (
     total,
     transpose,
 )
+from mtaylor.algebra.linalg.nan_masks import guard, mark
 from mtaylor.algebra.linalg.systems import inv, solve
-from mtaylor.algebra.primitive import Arrays, Primitive
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.protocol.dispatch import implements, unsupported
+from mtaylor.algebra.protocol.primitive import Arrays, Primitive
 from mtaylor.errors import InputError, report_domain
 from mtaylor.kernel.numpy_numbers import rounding
 
@@ -46,7 +46,7 @@ def _pivots(r: Array, rows: int) -> tuple[Array, Array]:
     return lost, lost | free
 
 
-def _series(frame: Frame, a: Series) -> Arrays:
+def _series(frame: MatrixBasis, a: Series) -> Arrays:
     """With B = (A_k - Σ Q_p R_(k-p)) R_0⁻¹ and S = Σ Q_pᴴ Q_(k-p), for 0 < p < k,
 
     Q_k = B - Q_0 T,  where T is upper triangular and  T + Tᴴ = Q_0ᴴ B + Bᴴ Q_0 + S;  R = Qᴴ A.

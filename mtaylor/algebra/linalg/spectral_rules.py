@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.linalg.lifting import of_values
-from mtaylor.algebra.linalg.marks import mark
+from mtaylor.algebra.linalg.nan_masks import mark
 from mtaylor.algebra.linalg.perturbation import SVD_NAME, Wanted, anchors, no_expansion
-from mtaylor.algebra.primitive import Arrays, Primitive
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.protocol.primitive import Arrays, Primitive
 from mtaylor.errors import report_domain
 from mtaylor.kernel.numpy_numbers import rounding
 

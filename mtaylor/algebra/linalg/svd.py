@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.arrays.common import conjugate
-from mtaylor.algebra.dispatch import implements
 from mtaylor.algebra.linalg import matrices
 from mtaylor.algebra.linalg.eigh import eigh
-from mtaylor.algebra.linalg.graded import Frame, Series
+from mtaylor.algebra.linalg.graded import MatrixBasis, Series
 from mtaylor.algebra.linalg.lifting import lifted, of_values
-from mtaylor.algebra.linalg.marks import frozen, guard
 from mtaylor.algebra.linalg.matrices import adjoint, real, total, transpose
+from mtaylor.algebra.linalg.nan_masks import frozen, guard
 from mtaylor.algebra.linalg.perturbation import SVD_NAME, Spectrum, Wanted, anchors, eigenpairs
 from mtaylor.algebra.linalg.qr import QR, complement
 from mtaylor.algebra.linalg.spectral_rules import (
@@ -26,8 +25,9 @@ from mtaylor.algebra.linalg.spectral_rules import (
     twist,
 )
 from mtaylor.algebra.linalg.values import require_lapack
-from mtaylor.algebra.primitive import Arrays, Primitive
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.protocol.dispatch import implements
+from mtaylor.algebra.protocol.primitive import Arrays, Primitive
 
 
 def _value(a: Array) -> Arrays:
@@ -41,7 +41,7 @@ def _spectrum(u: Array, s: Array, vh: Array) -> Spectrum:
     return Spectrum(np.concatenate([s, -s], axis=-1), basis, s.shape[-1])
 
 
-def _series(wanted: Wanted, frame: Frame, a: Series) -> Arrays:
+def _series(wanted: Wanted, frame: MatrixBasis, a: Series) -> Arrays:
     m, adjoints, (u, s, vh) = a[0].shape[-2], [frame.adjoint(part) for part in a], _value(a[0])
 
     def apply(k: int, x: Series) -> Array:

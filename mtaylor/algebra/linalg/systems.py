@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.dispatch import implements
-from mtaylor.algebra.formula import constant_part
 from mtaylor.algebra.linalg import values
-from mtaylor.algebra.linalg.graded import Frame, Series
+from mtaylor.algebra.linalg.graded import MatrixBasis, Series
 from mtaylor.algebra.linalg.lifting import lifted
-from mtaylor.algebra.linalg.marks import mark
 from mtaylor.algebra.linalg.matrices import read_matrices, total, transpose
-from mtaylor.algebra.numeric import operand
-from mtaylor.algebra.primitive import Arrays, Primitive
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.linalg.nan_masks import mark
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.protocol.dispatch import implements
+from mtaylor.algebra.protocol.numeric import operand
+from mtaylor.algebra.protocol.primitive import Arrays, Primitive
+from mtaylor.algebra.rules.formula import constant_part
 from mtaylor.errors import InputError, LinAlgError
 from mtaylor.kernel import numpy_kernel
 from mtaylor.kernel.numpy_numbers import rounding
@@ -26,14 +26,14 @@ SINGULAR_CHANGE = 0.1
 _PROBE_MARGIN = 1e-6  # the chance that one random column underrates an inverse by this factor
 
 
-def _is_small(frame: Frame, x: Array) -> bool:
+def _is_small(frame: MatrixBasis, x: Array) -> bool:
     """Whether elimination's extra products cost less than Python's overhead for each degree."""
     products = x[0, 0].size * x.shape[-2] + x[0, 0, ..., 0].size * x.shape[-2] ** 2 / 2
     cost = products * (400 + frame.ring.width * sum(frame.local.pair_counts()) / 2)  # rough ns
     return frame.ring.kernel is not numpy_kernel and (x.shape[-2] <= 3 or cost < 1e5 * frame.order)
 
 
-def _eliminate(frame: Frame, a: Series, b: Series, first: Array, inverse: Array) -> Series:
+def _eliminate(frame: MatrixBasis, a: Series, b: Series, first: Array, inverse: Array) -> Series:
     """Gauss-Jordan on A_0⁻¹ [A B], whose pivots all have the value 1."""
     n, stack = first.shape[-2], first.shape[2:-2]
     left = frame.join([np.eye(n, dtype=np.int8), *(inverse @ part for part in a[1:])])
@@ -53,7 +53,7 @@ def _apply(matrix: Array, part: Array) -> Array:
     return np.swapaxes(matrix @ np.swapaxes(part, 0, -1), 0, -1)
 
 
-def substitute(frame: Frame, a: Series, b: Series, first: Array, inverse: Array) -> Series:
+def substitute(frame: MatrixBasis, a: Series, b: Series, first: Array, inverse: Array) -> Series:
     """The X with AX = B, from its part 0:  X_k = A_0⁻¹ (B_k - Σ A_p X_(k-p)), for p ≥ 1."""
     if len(a) > 1 and frame.order > 1 and _is_small(frame, first):
         return _eliminate(frame, a, b, first, inverse)
@@ -70,7 +70,7 @@ def nearly_singular(a: Any, inverse: Any) -> Any:
     return abs(a * transpose(inverse)).sum(axis=(-2, -1)) * rounding(a) > SINGULAR_CHANGE
 
 
-def _checked(frame: Frame, value: Array, x: Series, inverse: Array) -> Arrays:
+def _checked(frame: MatrixBasis, value: Array, x: Series, inverse: Array) -> Arrays:
     lost = np.asarray(nearly_singular(value, inverse))
     if len(x) == 1 or not lost.any():
         return frame.join(x), None
@@ -80,7 +80,7 @@ def _checked(frame: Frame, value: Array, x: Series, inverse: Array) -> Arrays:
     )
 
 
-def _solve_series(frame: Frame, matrix: Any, right: Any) -> Arrays:
+def _solve_series(frame: MatrixBasis, matrix: Any, right: Any) -> Arrays:
     """A sparse matrix, such as that of a truss, is never spread out over all variables."""
     value, b = frame.value(matrix), frame.split(right)
     x, inverse = [values.solve(value, b[0])], values.left_inverse(value)
@@ -147,7 +147,7 @@ SOLVE = Primitive(
 _SOLVE_OR_NAN = SOLVE._replace(name="solve_or_nan", value=_solve_or_nan)
 
 
-def _inv_series(frame: Frame, a: Series) -> Arrays:
+def _inv_series(frame: MatrixBasis, a: Series) -> Arrays:
     first, inverse = values.inv(a[0]), values.left_inverse(a[0])  # the value is NumPy's own
     return _checked(frame, a[0], substitute(frame, a, [first], first, inverse), inverse)
 

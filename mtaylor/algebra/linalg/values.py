@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from mtaylor.algebra.elementwise.exact_values import evaluate
 from mtaylor.algebra.linalg.matrices import real, transpose
 from mtaylor.algebra.linalg.pivoting import diagonalise
-from mtaylor.algebra.object_values import evaluate
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.errors import LinAlgError, UnsupportedError
 
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.dtypes import read_beside
-from mtaylor.algebra.evaluation import evaluate, monomial_values
 from mtaylor.algebra.maps.horner import block_at
 from mtaylor.algebra.maps.orders import known_space
 from mtaylor.algebra.maps.tables import blocks, identity, require_taylor
-from mtaylor.algebra.numeric import Numeric, operand
-from mtaylor.algebra.operands import common_ring, in_ring
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.polys.evaluation import evaluate, monomial_values
+from mtaylor.algebra.polys.promotion import common_ring, in_ring
+from mtaylor.algebra.protocol.dtypes import read_beside
+from mtaylor.algebra.protocol.numeric import Numeric, operand
 from mtaylor.errors import InputError, UnsupportedError
 from mtaylor.kernel.ring import make_ring
 from mtaylor.space.space import own_positions, position, subspace

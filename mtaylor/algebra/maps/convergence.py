@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra import storage
-from mtaylor.algebra.dtypes import read_beside
-from mtaylor.algebra.evaluation import evaluate
 from mtaylor.algebra.maps.composition import as_rows
 from mtaylor.algebra.maps.tables import require_taylor
-from mtaylor.algebra.storage import Array
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.polys import storage
+from mtaylor.algebra.polys.evaluation import evaluate
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.protocol.dtypes import read_beside
 from mtaylor.errors import InputError, OrderError
 from mtaylor.kernel.numpy_numbers import cast, has_complex
 from mtaylor.space.monomials import Indices, Monomials

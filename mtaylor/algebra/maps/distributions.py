@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.errors import report_domain
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
@@ -70,7 +70,7 @@ class Marginal:
         return np.zeros(len(k)), 0.0
 
 
-class Known(Marginal):
+class GivenMoments(Marginal):
     """An offset of which the first moments are given, from E[z^0] on."""
 
     def __init__(self, moments: Array) -> None:

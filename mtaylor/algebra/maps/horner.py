@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra import storage
 from mtaylor.algebra.maps.tables import Block, change_basis
-from mtaylor.algebra.operands import in_ring
-from mtaylor.algebra.storage import Array, Data
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.polys import storage
+from mtaylor.algebra.polys.promotion import in_ring
+from mtaylor.algebra.polys.storage import Array, Data
 from mtaylor.kernel.ring import Ring
 from mtaylor.space.cache import cached
 from mtaylor.space.monomials import Indices, Monomials

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra import storage
-from mtaylor.algebra.faults import locate
 from mtaylor.algebra.linalg import values
 from mtaylor.algebra.linalg.systems import nearly_singular
 from mtaylor.algebra.maps.composition import read_map
 from mtaylor.algebra.maps.horner import horner
 from mtaylor.algebra.maps.orders import known_space
 from mtaylor.algebra.maps.tables import identity
-from mtaylor.algebra.operands import in_ring
-from mtaylor.algebra.storage import Array
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.polys import storage
+from mtaylor.algebra.polys.domain_reports import locate
+from mtaylor.algebra.polys.promotion import in_ring
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.errors import InputError, LinAlgError
 from mtaylor.kernel.ring import Ring, make_ring
 from mtaylor.space.space import own_positions

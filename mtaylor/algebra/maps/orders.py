@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mtaylor.algebra import storage
-from mtaylor.algebra.storage import Data
+from mtaylor.algebra.polys import storage
+from mtaylor.algebra.polys.storage import Data
 from mtaylor.errors import OrderError
 from mtaylor.kernel.ring import Ring
 from mtaylor.space.space import Space, with_limits

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra import storage
 from mtaylor.algebra.maps.composition import read_map
 from mtaylor.algebra.maps.convergence import diverges
-from mtaylor.algebra.maps.distributions import Known, Marginal
+from mtaylor.algebra.maps.distributions import GivenMoments, Marginal
 from mtaylor.algebra.maps.marginals import read_marginals
 from mtaylor.algebra.maps.tables import change_basis, identity
-from mtaylor.algebra.storage import Array
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.polys import storage
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.errors import InputTypeError, UnsupportedError, report_domain
 from mtaylor.kernel.numpy_numbers import WIDE
 from mtaylor.kernel.ring import make_ring
@@ -206,7 +206,7 @@ class Moments:
 
 def _restore_moments(t: Taylor, raw_moments: list[Array]) -> Moments:
     """`raw_moments` has E[z^k] for each offset z of t, as far as the kurtosis needs."""
-    return Moments(t, [Known(moments) for moments in raw_moments])
+    return Moments(t, [GivenMoments(moments) for moments in raw_moments])
 
 
 _restore_moments.__module__ = "mtaylor"  # pickles name it, so its place must not change

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.maps.tables import blocks, require_taylor
-from mtaylor.algebra.numeric import drops_derivatives
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.protocol.numeric import drops_derivatives
 from mtaylor.errors import InputError
 
 

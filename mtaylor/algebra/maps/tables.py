@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtaylor.algebra import storage
-from mtaylor.algebra.seeding import seed
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.number.variables import seed
+from mtaylor.algebra.polys import storage
 from mtaylor.errors import InputTypeError, UnsupportedError
 from mtaylor.kernel.ring import make_ring
 from mtaylor.space.cache import cached

@@ -1,5 +1,5 @@
-"""Rules for special functions. Only `sinc` loads without SciPy; `table` has all of them."""
+"""Rules for SciPy's special functions, one module for each family.
 
-from mtaylor.algebra.special.removable import sinc
-
-__all__ = ["sinc"]
+`table` gathers them, and `univariate` has the tools that their series share. Only `removable`,
+with ``np.sinc``, loads without SciPy.
+"""

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import scipy.special as sp
 
-from mtaylor.algebra.dispatch import implements
-from mtaylor.algebra.function import Function
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.protocol.dispatch import implements
+from mtaylor.algebra.protocol.function import Function
 from mtaylor.algebra.special.univariate import derivative, on_circles, solution, widen
-from mtaylor.algebra.storage import Array
 
 
 def _series(place: int, u: Array, order: int) -> Array:

@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.special as sp
 
-from mtaylor.algebra.formula import constant_part
-from mtaylor.algebra.function import Function
-from mtaylor.algebra.rule import (
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.protocol.function import Function
+from mtaylor.algebra.rules.formula import constant_part
+from mtaylor.algebra.rules.rule import (
     NEGATIVE_AXIS,
     POSITIVE,
     REALS,
@@ -27,14 +28,13 @@ from mtaylor.algebra.rule import (
 )
 from mtaylor.algebra.special.univariate import (
     WIDE_ROUNDING,
-    Estimate,
+    RoundedSeries,
     improved,
     on_circles,
     solution,
     vetted,
     widen,
 )
-from mtaylor.algebra.storage import Array
 from mtaylor.errors import InputError, UnsupportedError
 
 _MAX_KUMMER = 40  # beyond this, the sums are long and their product cancels
@@ -64,7 +64,7 @@ class _Family(NamedTuple):
         neighbours = lower * previous + upper * self.function(v + 1, u)
         return neighbours + self.rate(constant_part(u)) * h if self.rate else neighbours
 
-    def ladder(self, v: Array, x: Array, h: Array, order: int) -> Estimate:
+    def ladder(self, v: Array, x: Array, h: Array, order: int) -> RoundedSeries:
         orders = v[:, None] + np.arange(-order, order + 1)
         table = widen(self.function(abs(orders) if self.spherical else orders, x[:, None]))
         table[:, order] = h
@@ -78,9 +78,9 @@ class _Family(NamedTuple):
             middle = (rate * table[:, 1:-1], sizes[:, 1:-1]) if self.rate else (0, 0)
             table = (lower * table[:, :-2] + upper * table[:, 2:] + middle[0]) / (k + 1)
             sizes = (abs(lower) * sizes[:, :-2] + abs(upper) * sizes[:, 2:] + middle[1]) / (k + 1)
-        return Estimate(series, error)
+        return RoundedSeries(series, error)
 
-    def equation(self, v: Array, x: Array, start: Array, order: int) -> Estimate:
+    def equation(self, v: Array, x: Array, start: Array, order: int) -> RoundedSeries:
         """From x² f'' + p x f' + (s x² - v (v + p - 1)) f = 0."""
         v, x, p, s = widen(v), widen(x), 1 + self.spherical, -self.below * self.above
 
@@ -111,7 +111,7 @@ class _Family(NamedTuple):
         return vetted(on_circles(found, _analytic_ive, [v, u], u, radii))
 
 
-def _by_kummer(v: Array, x: Array, h: Array, order: int) -> Estimate:
+def _by_kummer(v: Array, x: Array, h: Array, order: int) -> RoundedSeries:
     """ive is a multiple of x^v M(v + 1/2, 2v + 1, -2|x|), whose derivatives are positive sums."""
     usable = (v >= 0) & (abs(x) < _MAX_KUMMER)
     v, x, k = widen(v)[:, None], widen(np.where(usable, x, 1))[:, None], np.arange(order + 1)
@@ -125,7 +125,9 @@ def _by_kummer(v: Array, x: Array, h: Array, order: int) -> Estimate:
     products = [kummer[:, : n + 1] * power[:, n::-1] for n in k]
     series = np.stack([p.sum(axis=1) for p in products], axis=1)
     sizes = np.stack([abs(p).sum(axis=1) for p in products], axis=1)
-    return Estimate(series, np.where(usable[:, None], abs(series) + WIDE_ROUNDING * sizes, np.inf))
+    return RoundedSeries(
+        series, np.where(usable[:, None], abs(series) + WIDE_ROUNDING * sizes, np.inf)
+    )
 
 
 def _analytic_ive(v: Array, x: Array, z: Array) -> Array:

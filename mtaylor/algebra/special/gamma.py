@@ -9,24 +9,24 @@ from typing import Any
 import numpy as np
 import scipy.special as sp
 
-from mtaylor.algebra import storage
-from mtaylor.algebra.branches import select
-from mtaylor.algebra.faults import report_irregular
-from mtaylor.algebra.formula import constant_part
-from mtaylor.algebra.function import Function
-from mtaylor.algebra.object_values import evaluate, object_series
-from mtaylor.algebra.programs import program_for
-from mtaylor.algebra.rule import NEGATIVE_AXIS, POSITIVE, Rule
-from mtaylor.algebra.series import apply_series, compose_wide_series
+from mtaylor.algebra.elementwise.exact_values import evaluate, object_series
+from mtaylor.algebra.elementwise.programs import program_for
+from mtaylor.algebra.elementwise.series import apply_series, compose_wide_series
+from mtaylor.algebra.polys import storage
+from mtaylor.algebra.polys.domain_reports import report_irregular
+from mtaylor.algebra.polys.storage import Array, Data
+from mtaylor.algebra.polys.ties import select
+from mtaylor.algebra.protocol.function import Function
+from mtaylor.algebra.rules.formula import constant_part
+from mtaylor.algebra.rules.rule import NEGATIVE_AXIS, POSITIVE, Rule
 from mtaylor.algebra.special.univariate import (
     WIDE_ROUNDING,
-    Estimate,
+    RoundedSeries,
     exponential,
     integral,
     on_circles,
     widen,
 )
-from mtaylor.algebra.storage import Array, Data
 from mtaylor.kernel.ring import Ring
 
 _LARGEST = 170  # argument for which Γ does not overflow
@@ -89,7 +89,7 @@ def _polygamma_series(n: Array, u: Array, h: Array, order: int) -> Array:
 def _rgamma_series(u: Array, h: Array, order: int) -> Array:
     """1/Γ is entire, so exp(-log Γ) must cancel the poles; near them Cauchy's integral is used."""
     slope = _log_slope(u, order)
-    first = Estimate(exponential(-slope, h), WIDE_ROUNDING * exponential(abs(slope), abs(h)))
+    first = RoundedSeries(exponential(-slope, h), WIDE_ROUNDING * exponential(abs(slope), abs(h)))
     radii = np.ones((len(u), 1)) * (1 + order / 3) * [1, 0.6, 0.3, 0.1]
     return on_circles(first, sp.rgamma, [], u, radii).series
 

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import scipy.special as sp
 
-from mtaylor.algebra.formula import constant_part, number
-from mtaylor.algebra.rule import Rule
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.rules.formula import constant_part, number
+from mtaylor.algebra.rules.rule import Rule
 from mtaylor.algebra.special.univariate import (
     WIDE_PI,
     WIDE_ROUNDING,
-    Estimate,
+    RoundedSeries,
     exponential,
     improved,
     integral,
@@ -19,7 +20,6 @@ from mtaylor.algebra.special.univariate import (
     solution,
     widen,
 )
-from mtaylor.algebra.storage import Array
 
 _FAR = 7.0  # from here on, 14 levels of Laplace's continued fraction give every digit
 _LEVELS = 14
@@ -37,17 +37,17 @@ def _gaussian(x: Array, sign: float, order: int) -> Array:
     return exponential(slope[:, :order], np.exp(sign * x * x))
 
 
-def _upwards(x: Array, h: Array, sign: int, constant: Any, order: int) -> Estimate:
+def _upwards(x: Array, h: Array, sign: int, constant: Any, order: int) -> RoundedSeries:
     """The series of h' = 2 · sign · x h + constant, which is unstable where h decays slowly."""
 
     def following(k: int, term: Any) -> Any:
         return 2 * sign * (x * term(k + 1) + term(k)) / (k + 2)
 
     free = solution(h, 2 * sign * x * h, order, following).series
-    return Estimate(free + solution(0 * h, constant, order, following).series, 4 * abs(free))
+    return RoundedSeries(free + solution(0 * h, constant, order, following).series, 4 * abs(free))
 
 
-def _faddeeva(z: Array, depth: float, order: int) -> Estimate:
+def _faddeeva(z: Array, depth: float, order: int) -> RoundedSeries:
     """The series of w(z) = (i/π) ∫ exp(-t²) / (z - t) dt, along the line Im t = -depth.
 
     The trapezoidal rule converges geometrically. Below the real axis, w(z) = 2 exp(-z²) - w(-z).
@@ -65,7 +65,7 @@ def _faddeeva(z: Array, depth: float, order: int) -> Estimate:
     if below.any():
         series[below] *= (-1) ** np.arange(1, order + 2)
         series[below] += 2 * _gaussian(z[below], -1, order)
-    return Estimate(series, error)
+    return RoundedSeries(series, error)
 
 
 def _series(
@@ -75,13 +75,13 @@ def _series(
     x = widen(u)
     first = _upwards(x, h, sign, constant, order)
 
-    def method(x: Array, depth: Array) -> Estimate:
+    def method(x: Array, depth: Array) -> RoundedSeries:
         z, powers = turn * x, np.arange(order + 1)
         series, error = _faddeeva(z, depth[0], order)
         if odd:
             mirrored = _faddeeva(-z, depth[0], order).series * (-1) ** powers
             series = (series - mirrored) * np.sqrt(WIDE_PI) / 4j
-        return Estimate(series * np.array([1, turn, turn**2, turn**3])[powers % 4], error)
+        return RoundedSeries(series * np.array([1, turn, turn**2, turn**3])[powers % 4], error)
 
     for depth in np.arange(2, max(np.sqrt(order / 2), 2.5), 1.5):  # the saddle sinks as k rises
         first = improved(first, method, x, np.full(len(x), depth))

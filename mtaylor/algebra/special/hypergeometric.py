@@ -14,10 +14,17 @@ from typing import Any
 import numpy as np
 import scipy.special as sp
 
-from mtaylor.algebra.formula import constant_part
-from mtaylor.algebra.rule import POSITIVE, REALS, ComplexCut, Rule, is_fractional
-from mtaylor.algebra.special.univariate import ROUNDING, Estimate, improved, solution, vetted, widen
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.rules.formula import constant_part
+from mtaylor.algebra.rules.rule import POSITIVE, REALS, ComplexCut, Rule, is_fractional
+from mtaylor.algebra.special.univariate import (
+    ROUNDING,
+    RoundedSeries,
+    improved,
+    solution,
+    vetted,
+    widen,
+)
 
 _BELOW_ONE = (-math.inf, 1)
 _MAX_DESCENT = 1000
@@ -30,7 +37,7 @@ def _factors(at: list[Array], k: int) -> tuple[Array, Array, Array]:
     return z * (1 - z) * (k + 2), (1 - 2 * z) * k + c - (a + b + 1) * z, (k + a) * (k + b) / (k + 1)
 
 
-def _upwards(at: list[Array], h: Array, slope: Array, order: int) -> Estimate:
+def _upwards(at: list[Array], h: Array, slope: Array, order: int) -> RoundedSeries:
     def following(k: int, term: Any) -> Any:
         high, middle, low = _factors(at, k)
         return (low * term(k) - middle * term(k + 1)) / high
@@ -38,7 +45,7 @@ def _upwards(at: list[Array], h: Array, slope: Array, order: int) -> Estimate:
     return solution(h, slope, order, following)
 
 
-def _downwards(at: list[Array], h: Array, slope: Array, order: int) -> Estimate:
+def _downwards(at: list[Array], h: Array, slope: Array, order: int) -> RoundedSeries:
     """Ratios of terms as a continued fraction, from two guesses that must come to agree."""
     z = at[-1]
     gain = np.log(abs((1 - z) / z))  # of accuracy with each step
@@ -51,17 +58,17 @@ def _downwards(at: list[Array], h: Array, slope: Array, order: int) -> Estimate:
     series, other = np.moveaxis(np.cumprod([0 * ratio + h, *ratios[: -order - 1 : -1]], 0), 0, -1)
     mismatch = abs(series[:, 1] - slope) / (abs(slope) + np.finfo(float).tiny)
     doubt = abs(series - other) + abs(series) * (ROUNDING + mismatch[:, None])
-    return Estimate(series, np.where(gain[:, None] > 0, doubt / ROUNDING, np.inf))
+    return RoundedSeries(series, np.where(gain[:, None] > 0, doubt / ROUNDING, np.inf))
 
 
-def _shifted(at: list[Array], order: int) -> Estimate:
+def _shifted(at: list[Array], order: int) -> RoundedSeries:
     """c_k = (a)_k (b)_k / ((c)_k k!) · F(a + k, b + k; c + k; z)"""
     k, z = np.arange(order + 1), at[-1].astype(complex if at[-1].dtype.kind == "c" else float)
     a, b, c = (x[:, None] + k for x in at[:3])
     factors = np.cumprod(np.hstack([np.ones((len(z), 1)), (a * b / (c * (k + 1)))[:, :-1]]), axis=1)
     values = sp.hyp2f1(a.astype(float), b.astype(float), c.astype(float), z[:, None])
     series = np.where(factors == 0, 0, factors * values)
-    return Estimate(series, _SHIFTED_LOSS * abs(series))
+    return RoundedSeries(series, _SHIFTED_LOSS * abs(series))
 
 
 def _series(
@@ -72,8 +79,8 @@ def _series(
     found = _upwards(at, h, slope, order)
     found = improved(found, lambda h, slope, *at: _downwards([*at], h, slope, order), h, slope, *at)
 
-    def shifted(*at: Array) -> Estimate:
-        return Estimate(*(scale * part for part in _shifted([*at], order)))
+    def shifted(*at: Array) -> RoundedSeries:
+        return RoundedSeries(*(scale * part for part in _shifted([*at], order)))
 
     return vetted(improved(found, shifted, *at))
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import scipy.special as sp
 
-from mtaylor.algebra.formula import anchored, constant_part
-from mtaylor.algebra.function import Function
-from mtaylor.algebra.rule import NEGATIVE_AXIS, POSITIVE, REALS, ComplexCut, Rule
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.protocol.function import Function
+from mtaylor.algebra.rules.formula import anchored, constant_part
+from mtaylor.algebra.rules.rule import NEGATIVE_AXIS, POSITIVE, REALS, ComplexCut, Rule
 from mtaylor.algebra.special.univariate import integral, widen
-from mtaylor.algebra.storage import Array
 from mtaylor.errors import InputError
 
 

@@ -1,13 +1,12 @@
 """``np.sinc``, whose series must hold at and near its removable singularity."""
 
-import importlib
 from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.function import Function
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.protocol.function import Function
 from mtaylor.algebra.special.univariate import WIDE_PI, widen
-from mtaylor.algebra.storage import Array
 
 
 def _quotient_series(z: Array, value: Array, cycle: list[Array], order: int) -> Array:
@@ -41,7 +40,8 @@ def _sinc_series(u: Array, h: Array, order: int) -> Array:
 
 
 def _sinc_slope(u: Any, h: Any) -> Any:
-    bessel = importlib.import_module("mtaylor.algebra.special.bessel")  # it loads SciPy
+    from mtaylor.algebra.special import bessel  # it loads SciPy
+
     return -np.pi * bessel.spherical_jn(1, np.pi * u)
 
 

@@ -4,7 +4,8 @@ A function is one entry in the `RULES` of its family, and then works in every me
 tested. `mtaylor.special` and docs/special.md only list its name, and a test sees that they do.
 """
 
-from mtaylor.algebra.special import airy, bessel, gamma, gaussian, hypergeometric, logarithmic, sinc
+from mtaylor.algebra.special import airy, bessel, gamma, gaussian, hypergeometric, logarithmic
+from mtaylor.algebra.special.removable import sinc
 
 _FAMILIES = gaussian, gamma, logarithmic, bessel, airy, hypergeometric
 

@@ -1,8 +1,8 @@
 """Tools for the series of one variable about many points: arrays of shape (points, order + 1).
 
 Series are built in longdouble, for its range and, where the machine has them, its extra digits.
-No one recurrence is stable everywhere, so a method gives an `Estimate`, and each coefficient is
-taken from the method that is surest of it.
+No one recurrence is stable everywhere, so a method gives a `RoundedSeries`, and each coefficient
+is taken from the method that is surest of it.
 """
 
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
 
 WIDE_PI = np.arccos(np.longdouble(-1))
 ROUNDING = np.finfo(float).eps
@@ -19,7 +19,7 @@ WIDE_ROUNDING = np.finfo(np.longdouble).eps / ROUNDING
 _TOLERATED_LOSS = 16
 
 
-class Estimate(NamedTuple):
+class RoundedSeries(NamedTuple):
     """A series, and for each term the size of the float64 numbers whose rounding it bears."""
 
     series: Array
@@ -31,7 +31,9 @@ def widen(x: Any) -> Array:
     return np.asarray(x, np.clongdouble if np.iscomplexobj(x) else np.longdouble)
 
 
-def improved(first: Estimate, method: Callable[..., Estimate], *arguments: Array) -> Estimate:
+def improved(
+    first: RoundedSeries, method: Callable[..., RoundedSeries], *arguments: Array
+) -> RoundedSeries:
     """`first`, bettered by ``method(*arguments)`` at the points where it has lost digits."""
     sound = (first.error <= _TOLERATED_LOSS * abs(first.series)) & np.isfinite(first.series)
     doubtful = ~sound[:, 1:].all(axis=1) & np.isfinite(first.series[:, 0])
@@ -45,7 +47,9 @@ def improved(first: Estimate, method: Callable[..., Estimate], *arguments: Array
     return first
 
 
-def solution(value: Array, slope: Array, order: int, following: Callable[..., Array]) -> Estimate:
+def solution(
+    value: Array, slope: Array, order: int, following: Callable[..., Array]
+) -> RoundedSeries:
     """The series of a solution of a linear differential equation of second order.
 
     ``following(k, term)`` gives term k + 2, where ``term(j)`` is an earlier one. It runs on the
@@ -55,12 +59,16 @@ def solution(value: Array, slope: Array, order: int, following: Callable[..., Ar
     parts[0, 0], parts[1, 1] = value, slope
     for k in range(order - 1):
         parts[k + 2] = following(k, lambda j: parts[j] if j >= 0 else 0)
-    return Estimate(parts[:-1].sum(axis=1).T, abs(parts[:-1]).sum(axis=1).T)
+    return RoundedSeries(parts[:-1].sum(axis=1).T, abs(parts[:-1]).sum(axis=1).T)
 
 
 def on_circles(
-    first: Estimate, function: Callable[..., Array], parameters: list[Array], x: Array, radii: Array
-) -> Estimate:
+    first: RoundedSeries,
+    function: Callable[..., Array],
+    parameters: list[Array],
+    x: Array,
+    radii: Array,
+) -> RoundedSeries:
     """`first`, improved by Cauchy's integral of ``function(*parameters, z)`` on circles about x.
 
     `radii` is (points, circles); no circle may enclose a singularity, and NaN stands for none.
@@ -70,19 +78,19 @@ def on_circles(
     count = 1 << (16 * terms + 15).bit_length()
     turns = np.exp(2j * WIDE_PI * np.arange(count) / count).astype(complex)
 
-    def method(x: Array, radius: Array, *parameters: Array) -> Estimate:
+    def method(x: Array, radius: Array, *parameters: Array) -> RoundedSeries:
         values = function(*(p[:, None] for p in parameters), x[:, None] + radius[:, None] * turns)
         spectrum = np.fft.fft(values) / count
         noise = abs(values).mean(axis=1) + abs(spectrum[:, -4:]).max(axis=1) / ROUNDING
         powers = widen(radius)[:, None] ** -np.arange(terms)
-        return Estimate(spectrum[:, :terms] * powers, noise[:, None] * powers)
+        return RoundedSeries(spectrum[:, :terms] * powers, noise[:, None] * powers)
 
     for radius in radii.T:
         first = improved(first, method, x, radius, *parameters)
     return first
 
 
-def vetted(estimate: Estimate) -> Array:
+def vetted(estimate: RoundedSeries) -> Array:
     """The series without its last term, and with NaN where no method has kept half the digits.
 
     One term may be small by chance, so it is given up only if the next is as doubtful.

@@ -165,7 +165,7 @@ PyMethodDef methods[] = {
 
 }  // namespace
 
-// run_steps(operations, code, values): as mtaylor/algebra/shortcuts.py describes.
+// run_steps(operations, code, values): as mtaylor/algebra/elementwise/fast_path.py describes.
 PyObject* run_steps(PyObject*, PyObject* args) {
     return guarded([&] {
         PyObject *operations, *bytes, *values;

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.errors import InputError
 from mtaylor.kernel import config
-from mtaylor.solvers.ode.frame import Frame
+from mtaylor.solvers.ode.frame import FlowVariables
 from mtaylor.solvers.ode.paths import Path
 
 EPSILON = float(np.finfo(float).eps)
@@ -60,7 +60,7 @@ def read_tolerance(given: Any, name: str, count: int) -> Array:
 class Control:
     """Keeps the error of each step, in each degree of each entry, near atol + rtol · size."""
 
-    def __init__(self, rtol: Array, atol: Array, max_step: float, frame: Frame) -> None:
+    def __init__(self, rtol: Array, atol: Array, max_step: float, frame: FlowVariables) -> None:
         self._rtol, self._atol = np.maximum(rtol, EPSILON / 2), atol
         self.max_step, self._frame, self._count = max_step, frame, 1 + len(rtol)
         self.order = order_for(rtol)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.solvers.ode.control import horner
 
 _NARROWEST = 2.0**-40  # roots that are closer than this count as one, or as none

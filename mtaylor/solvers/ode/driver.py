@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.numeric import Numeric, operand
-from mtaylor.algebra.parallel import progress_bar
-from mtaylor.algebra.storage import Array
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.calls.parallel import progress_bar
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.protocol.numeric import Numeric, operand
 from mtaylor.errors import InputError, InputTypeError, RecordedValue, UnsupportedError
-from mtaylor.solvers.failures import ConvergenceError
+from mtaylor.solvers.common.failures import ConvergenceError
 from mtaylor.solvers.ode.control import Control, order_for, read_tolerance
 from mtaylor.solvers.ode.events import read_events
 from mtaylor.solvers.ode.frame import Wider, being_recorded, plain_values, require_supported, values
-from mtaylor.solvers.ode.paths import Problem, unpack
-from mtaylor.solvers.ode.routes import Routes
+from mtaylor.solvers.ode.path_cache import Routes
+from mtaylor.solvers.ode.paths import OdeProblem, unpack
 from mtaylor.solvers.ode.solution import DenseSolution, Result, columns, interpolate
 from mtaylor.solvers.ode.stepper import Stepper
 from mtaylor.solvers.ode.watchdog import Failure
@@ -105,7 +105,7 @@ def start_stepper(
     rtol, atol = read_tolerance(rtol, "rtol", len(y)), read_tolerance(atol, "atol", len(y))
     if not isinstance(max_step, int | float | np.integer | np.floating) or not max_step > 0:
         raise InputError(f"max_step must be a positive number; got {max_step!r}.")
-    problem = Problem(f, args, read_events(events), y.dtype.kind == "c")
+    problem = OdeProblem(f, args, read_events(events), y.dtype.kind == "c")
     if problem.is_complex:
         y, rtol, atol = np.concatenate([y.real, y.imag]), np.tile(rtol, 2), np.tile(atol, 2)
     x = np.r_[span[0], plain_values(y)]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.errors import InputError, InputTypeError
 from mtaylor.solvers.ode import crossings
 from mtaylor.solvers.ode.control import horner

@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra import storage
-from mtaylor.algebra.operands import in_ring
-from mtaylor.algebra.storage import Array
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.polys import storage
+from mtaylor.algebra.polys.promotion import in_ring
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.errors import UnsupportedError
 from mtaylor.kernel import config
-from mtaylor.kernel.flow import System, product_tables
+from mtaylor.kernel.flow import FlowTables, product_tables
 from mtaylor.kernel.ring import Ring, make_ring
-from mtaylor.solvers.ode.frame import Frame
+from mtaylor.solvers.ode.frame import FlowVariables
 from mtaylor.solvers.ode.lowering import NoProgram, lower
 from mtaylor.solvers.ode.paths import Path
 from mtaylor.space.limits import check_bytes
 from mtaylor.space.space import fresh_space, make_space, subspace
-from mtaylor.tracing.interpreter import Interpreter
+from mtaylor.tracing.backends.interpreter import Interpreter
 
 _MAX_PAIRS = 2e7  # in one product of polynomials; beyond that their table is too large
 
@@ -30,7 +30,7 @@ class Expansion:
     for each order, since each run yields one more term of the solution.
     """
 
-    def __init__(self, path: Path, frame: Frame, order: int) -> None:
+    def __init__(self, path: Path, frame: FlowVariables, order: int) -> None:
         frame.require(list(path.parameters.values()))
         self.path, self._frame = path, frame
         self._parameters = [frame.dense(x) for x in path.parameters.values()]
@@ -40,7 +40,7 @@ class Expansion:
         check_bytes("A step", frame.size, 24.0 * slots * (order + 11) * frame.lanes * padded)
         self._rings: dict[int, tuple[Ring, Array]] = {}
 
-    def _compile(self) -> System | None:
+    def _compile(self) -> FlowTables | None:
         frame = self._frame
         pairs = sum(frame.monomials.pair_counts()) if frame.monomials else 1
         simple = frame.lanes == 1 and frame.dtype == np.float64 and pairs <= _MAX_PAIRS

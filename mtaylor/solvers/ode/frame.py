@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra import storage
-from mtaylor.algebra.lanes import Split
-from mtaylor.algebra.numeric import Numeric
-from mtaylor.algebra.operands import common_ring, in_ring
-from mtaylor.algebra.storage import Array
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.polys import storage
+from mtaylor.algebra.polys.lane_splits import Split
+from mtaylor.algebra.polys.promotion import common_ring, in_ring
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.protocol.numeric import Numeric
 from mtaylor.errors import UnsupportedError
 from mtaylor.kernel.ring import Ring
 from mtaylor.space.monomials import Monomials
@@ -47,7 +47,7 @@ def plain_values(x: Any) -> Array:
     return np.array(np.real(found), float)
 
 
-class Frame:
+class FlowVariables:
     """Holds the real Taylor `numbers` as arrays of shape (*shape, lanes, size).
 
     Without any, both of those axes have length 1.
@@ -86,7 +86,7 @@ class Frame:
         """Raise `Wider` unless the frame can hold these."""
         new = [x for x in numbers if not any(x is y for y in self.numbers)]
         if new:
-            wider = Frame([*self.numbers, *new])
+            wider = FlowVariables([*self.numbers, *new])
             same_ring = wider.ring and self.ring and wider.ring.key == self.ring.key
             if not same_ring or wider.support != self.support:
                 raise Wider(wider.numbers)

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.numeric import COMPARISONS
-from mtaylor.algebra.rules import RULES
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.protocol.numeric import COMPARISONS
+from mtaylor.algebra.rules.table import RULES
 from mtaylor.errors import UnsupportedError
-from mtaylor.tracing import build
-from mtaylor.tracing.evaluate import sample
-from mtaylor.tracing.graph import REAL, TRUTH, Graph, Kind, Node, ancestors
-from mtaylor.tracing.indexing import as_map
-from mtaylor.tracing.traced import to_node, wrap
+from mtaylor.tracing.capture.traced import to_node, wrap
+from mtaylor.tracing.graph import build
+from mtaylor.tracing.graph.evaluate import sample
+from mtaylor.tracing.graph.indexing import as_map
+from mtaylor.tracing.graph.nodes import REAL, TRUTH, Graph, Kind, Node, ancestors
 
 _POLYNOMIAL = {np.add, np.subtract, np.multiply, np.negative, np.square}
 

@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra import formula
-from mtaylor.algebra.elementwise import is_one_call
-from mtaylor.algebra.rules import find_rule
-from mtaylor.algebra.storage import Array
-from mtaylor.kernel.flow import CALL, COMBINE, System
+from mtaylor.algebra.elementwise.apply import is_one_call
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.rules import formula
+from mtaylor.algebra.rules.table import find_rule
+from mtaylor.kernel.flow import CALL, COMBINE, FlowTables
 from mtaylor.kernel.machine import has_loop
 from mtaylor.kernel.steps import Op, Steps
 from mtaylor.solvers.ode.paths import Path
-from mtaylor.tracing.graph import COMPLEX, TRUTH, Kind, Node, ancestors
-from mtaylor.tracing.indexing import spread
+from mtaylor.tracing.graph.indexing import spread
+from mtaylor.tracing.graph.nodes import COMPLEX, TRUTH, Kind, Node, ancestors
 
 Entry = int | float
 
@@ -37,7 +37,9 @@ class NoProgram(Exception):
     """Something on the path has no graded recurrence."""
 
 
-def _expansion(ufunc: Any, arguments: tuple[formula.Node, ...], result: Any) -> formula.Node:
+def _expansion(
+    ufunc: Any, arguments: tuple[formula.FormulaNode, ...], result: Any
+) -> formula.FormulaNode:
     rule = find_rule(ufunc)
     if rule is None or not (is_one_call(rule) or rule.cut or rule.function is np.power):
         raise NoProgram
@@ -46,7 +48,7 @@ def _expansion(ufunc: Any, arguments: tuple[formula.Node, ...], result: Any) -> 
 
 @functools.cache
 def _template(ufunc: np.ufunc) -> Steps:
-    graph = formula.Graph(_expansion)
+    graph = formula.FormulaGraph(_expansion)
     inputs = [graph.input() for _ in range(ufunc.nin)]
     steps = formula.translate(inputs, ufunc(*inputs))
     if not all(has_loop(function) for function, *_ in steps.values):
@@ -206,7 +208,7 @@ def _entries(builder: _Builder, node: Node, args: list[list[Any]]) -> list[Any]:
     return _summed(builder, node.size, spread(node.shape, shape).flat(), terms)
 
 
-def lower(path: Path, parameters: Array, products: Sequence[Array]) -> System:
+def lower(path: Path, parameters: Array, products: Sequence[Array]) -> FlowTables:
     """The kernel's tables for a path. Raises `NoProgram` if there are none."""
     entries: dict[Node, list[Any]] = {}
     count = 0
@@ -223,4 +225,4 @@ def lower(path: Path, parameters: Array, products: Sequence[Array]) -> System:
     numbers = (np.array(x, float) for x in (builder.constants, parameters, builder.weights))
     indices = (builder.values, builder.steps, builder.terms, rates, shown)
     tables = [*numbers, *(np.array(x, np.uint32) for x in indices), *products]
-    return System(tuple(builder.ufuncs), *tables)
+    return FlowTables(tuple(builder.ufuncs), *tables)

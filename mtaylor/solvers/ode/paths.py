@@ -6,20 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtaylor.algebra.results import call_function
-from mtaylor.algebra.storage import Array
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.calls.user_calls import call_function
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.errors import InputError
 from mtaylor.solvers.ode.frame import plain_values, require_supported
 from mtaylor.solvers.ode.freezing import Freezer
-from mtaylor.tracing import build
-from mtaylor.tracing.evaluate import sample
-from mtaylor.tracing.graph import COMPLEX, REAL, Graph, Node, ancestors
-from mtaylor.tracing.interpreter import Interpreter
-from mtaylor.tracing.traced import to_node, wrap
+from mtaylor.tracing.backends.interpreter import Interpreter
+from mtaylor.tracing.capture.traced import to_node, wrap
+from mtaylor.tracing.graph import build
+from mtaylor.tracing.graph.evaluate import sample
+from mtaylor.tracing.graph.nodes import COMPLEX, REAL, Graph, Node, ancestors
 
 
-class Problem(NamedTuple):
+class OdeProblem(NamedTuple):
     """y' = f(t, y, *args). A complex y is held as its real parts, then its imaginary parts."""
 
     f: Callable[..., Any]
@@ -33,7 +33,7 @@ def unpack(y: Any, is_complex: bool) -> Any:
     return y[: len(y) // 2] + 1j * y[len(y) // 2 :] if is_complex else y
 
 
-class _Graph(Graph):
+class _OpenGraph(Graph):
     """Takes the Taylor numbers that a function uses as further inputs."""
 
     def __init__(self) -> None:
@@ -57,7 +57,7 @@ class _Graph(Graph):
         return wrap(node)
 
 
-def _record(problem: Problem, graph: _Graph, t: Node, y: Node) -> list[Node]:
+def _record(problem: OdeProblem, graph: _OpenGraph, t: Node, y: Node) -> list[Node]:
     """The slope, then each event."""
     count = y.size // (1 + problem.is_complex)
     found: list[Node] = []
@@ -86,8 +86,8 @@ class Path:
     guides and the `beacons`. `signs` has the sign that each row must keep, or NaN.
     """
 
-    def __init__(self, problem: Problem, x: Array) -> None:
-        graph = _Graph()
+    def __init__(self, problem: OdeProblem, x: Array) -> None:
+        graph = _OpenGraph()
         t, y = graph.input(x[0]), graph.input(x[1:].copy())
         with np.errstate(all="ignore"):
             with graph.recording():

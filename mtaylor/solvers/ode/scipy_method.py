@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 from scipy.integrate import DenseOutput, OdeSolver
 
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.errors import UnsupportedError, warn
 from mtaylor.solvers.ode.driver import TOLERANCE, start_stepper
 from mtaylor.solvers.ode.frame import Wider
 from mtaylor.solvers.ode.paths import unpack
 from mtaylor.solvers.ode.solution import columns, interpolate
-from mtaylor.solvers.ode.stepper import Stepper, Steps
+from mtaylor.solvers.ode.stepper import Stepper, TimeSteps
 from mtaylor.solvers.ode.watchdog import Failure
 
 _NO_TAYLOR = "SciPy's solve_ivp cannot return Taylor numbers, which f uses. Call mt.solve_ivp."
 
 
-class _Step(DenseOutput):
-    def __init__(self, t_old: float, t: float, stepper: Stepper, steps: Steps) -> None:
+class _StepInterpolant(DenseOutput):
+    def __init__(self, t_old: float, t: float, stepper: Stepper, steps: TimeSteps) -> None:
         super().__init__(t_old, t)
         self._frame, self._is_complex = stepper.frame, stepper.routes.problem.is_complex
         self._steps = steps
@@ -78,5 +78,5 @@ class TaylorSolver(OdeSolver):
         self.y = unpack(stepper.x[1:, 0, 0].copy(), stepper.routes.problem.is_complex)
         return True, None
 
-    def _dense_output_impl(self) -> _Step:
-        return _Step(self.t_old, self.t, self._stepper, self._steps)
+    def _dense_output_impl(self) -> _StepInterpolant:
+        return _StepInterpolant(self.t_old, self.t, self._stepper, self._steps)

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.storage import Array
-from mtaylor.algebra.taylor import Taylor
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.errors import InputError
 from mtaylor.solvers.ode.control import horner
-from mtaylor.solvers.ode.frame import Frame, values
+from mtaylor.solvers.ode.frame import FlowVariables, values
 from mtaylor.solvers.ode.paths import unpack
-from mtaylor.solvers.ode.stepper import Steps
+from mtaylor.solvers.ode.stepper import TimeSteps
 
 
-def interpolate(steps: Steps, times: Array) -> Array:
+def interpolate(steps: TimeSteps, times: Array) -> Array:
     """x = (t, *y) at times within the steps, along a first axis."""
     starts, sign = values(steps.series[:, 0, 0]), np.sign(steps.units[0])
     places = np.maximum(np.searchsorted(sign * starts, sign * times, "right") - 1, 0)
@@ -27,7 +27,7 @@ def interpolate(steps: Steps, times: Array) -> Array:
     return np.asarray(found)
 
 
-def columns(frame: Frame, is_complex: bool, points: Array) -> Any:
+def columns(frame: FlowVariables, is_complex: bool, points: Array) -> Any:
     """The y of points x = (t, *y) as the user knows it, of shape (len(y0), len(points))."""
     return unpack(frame.wrap(np.swapaxes(points[:, 1:], 0, 1)), is_complex)
 
@@ -36,10 +36,10 @@ class DenseSolution:
     """The solution at any time from `t_min` to `t_max`, as accurate as at the steps `ts`."""
 
     def __init__(
-        self, frame: Frame, is_complex: bool, start: Array, parts: Sequence[Steps]
+        self, frame: FlowVariables, is_complex: bool, start: Array, parts: Sequence[TimeSteps]
     ) -> None:
-        rest = Steps(np.ones(1), start[None], start[None, None])
-        self._steps = Steps(*map(np.concatenate, zip(*parts, strict=True))) if parts else rest
+        rest = TimeSteps(np.ones(1), start[None], start[None, None])
+        self._steps = TimeSteps(*map(np.concatenate, zip(*parts, strict=True))) if parts else rest
         self._frame, self._is_complex = frame, is_complex
         self.ts = np.r_[values(start[0]), values(self._steps.ends[:, 0])]
         self.t_min, self.t_max = float(self.ts.min()), float(self.ts.max())
@@ -65,10 +65,10 @@ def _restore_dense_output(ts: Array, units: Array, series: Any, is_complex: bool
 
     A complex y is its real parts, then its imaginary parts.
     """
-    frame = Frame([series] if isinstance(series, Taylor) else [])
+    frame = FlowVariables([series] if isinstance(series, Taylor) else [])
     times = frame.dense(ts[:, None])
     return DenseSolution(
-        frame, is_complex, times[0], [Steps(units, times[1:], frame.dense(series))]
+        frame, is_complex, times[0], [TimeSteps(units, times[1:], frame.dense(series))]
     )
 
 

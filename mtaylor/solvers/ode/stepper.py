@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.kernel import config
 from mtaylor.solvers.ode import crossings
 from mtaylor.solvers.ode.control import (
@@ -19,8 +19,8 @@ from mtaylor.solvers.ode.control import (
 from mtaylor.solvers.ode.events import Events
 from mtaylor.solvers.ode.expansions import Expansion
 from mtaylor.solvers.ode.frame import values
-from mtaylor.solvers.ode.nudges import nudge, stuck
-from mtaylor.solvers.ode.routes import Routes
+from mtaylor.solvers.ode.path_cache import Routes
+from mtaylor.solvers.ode.singular_steps import nudge, stuck
 from mtaylor.solvers.ode.surfaces import Surfaces
 from mtaylor.solvers.ode.watchdog import PYTHON_STEP, Watchdog, endless
 
@@ -28,7 +28,7 @@ _MAX_NUDGES = 200
 _LEAP_STEPS, _LEAP_NUMBERS = 500, 2**21  # the most that one call of the kernel takes, and stores
 
 
-class Steps(NamedTuple):
+class TimeSteps(NamedTuple):
     """Consecutive steps, along the first axis. `series` is for x = (t, *y), and may be empty."""
 
     units: Array
@@ -72,7 +72,7 @@ class Stepper:
         self._expansion, self._path, self._may_leap = expansion, expansion.path, False
         self._control.follow(self._path)
 
-    def advance(self, keep: bool, most: int = _LEAP_STEPS) -> Steps:
+    def advance(self, keep: bool, most: int = _LEAP_STEPS) -> TimeSteps:
         """Take one step or more. Raises `Failure`."""
         if self._watchdog.is_due:
             self._watchdog.inspect(self._path, values(self.x))
@@ -93,7 +93,7 @@ class Stepper:
             self._surfaces.check_end(self.t, switches, self._unit)
         self._surfaces.check_times(times if self.events.ended else np.r_[times, self.t])
 
-    def _leap(self, keep: bool, most: int) -> Steps | None:
+    def _leap(self, keep: bool, most: int) -> TimeSteps | None:
         """The kernel's steps, up to one in which something may happen; None if there are none."""
         control, system = self._control, self._expansion.system
         if system is None or not self._may_leap:
@@ -108,7 +108,7 @@ class Stepper:
         self._may_leap = count == most
         if not count:
             return None
-        steps = Steps(*(x if count == most else x[:count].copy() for x in found))
+        steps = TimeSteps(*(x if count == most else x[:count].copy() for x in found))
         before, self.x = values(steps.ends)[-2, 0] if count > 1 else self.t, steps.ends[-1]
         self._unit, self._nudges = unit_for(self.t - before), 0
         return steps
@@ -126,7 +126,7 @@ class Stepper:
                 break
         return None
 
-    def _step(self) -> Steps | None:
+    def _step(self) -> TimeSteps | None:
         """One step, or None after a switch that takes no time."""
         series = None if self._must_nudge else self._series()
         if series is None:
@@ -214,7 +214,7 @@ class Stepper:
         x[0, :, 0] = t
         return x
 
-    def _accept(self, series: Array, target: float) -> Steps:
+    def _accept(self, series: Array, target: float) -> TimeSteps:
         """Move to `target`, or to a terminal event before it."""
         t, unit, rows, events = self.t, self._unit, self._path.events, self.events
         if events.found:
@@ -231,7 +231,7 @@ class Stepper:
                 events.found[number].append(self.last_event)
             target = time if events.ended else target
         self.x = self._point(series, target)
-        return Steps(np.array([unit]), self.x[None], series[None, :, : len(self.x)])
+        return TimeSteps(np.array([unit]), self.x[None], series[None, :, : len(self.x)])
 
     def _cross(self, series: Array, crossing: Crossing, h: float) -> None:
         """Change to the path beyond a crossing, at which x is."""
@@ -243,7 +243,7 @@ class Stepper:
         self._follow(self.routes.at(probe))
         self.x = self._surfaces.switch(old, self._expansion, self.x, self._unit, probe)
 
-    def _nudge(self) -> Steps:
+    def _nudge(self) -> TimeSteps:
         """Leave a point that has no usable series. Nudges in a row grow longer."""
         self.frame.separate_points()
         t, before, old = self.t, self.x, self._expansion

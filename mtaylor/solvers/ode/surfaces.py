@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.errors import BranchWarning, warn
 from mtaylor.solvers.ode.control import horner
 from mtaylor.solvers.ode.expansions import Expansion
-from mtaylor.solvers.ode.frame import Frame, values
+from mtaylor.solvers.ode.frame import FlowVariables, values
 
 _GRAZING = 1e-6  # the share of the slope in a series; rounding alone gives a double root 1e-8
 _SAME_TIME = 1e-12
@@ -21,7 +21,7 @@ def _varies(series: Array) -> bool:
 class Surfaces:
     """Points x = (t, *y) are as the frame holds them. On a surface, t depends on the variables."""
 
-    def __init__(self, frame: Frame, start: float) -> None:
+    def __init__(self, frame: FlowVariables, start: float) -> None:
         self._frame, self._start, self._warned = frame, start, False
         self._moving: list[float] = []  # the times of the switches that depend on the variables
         self._order = frame.order + 2  # enough terms in time to be summed at a Taylor number

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mtaylor.algebra.storage import Array
+from mtaylor.algebra.polys.storage import Array
 from mtaylor.solvers.ode.paths import Path
 
 PYTHON_STEP = 100  # effort is counted in steps that the kernel takes on floats

@@ -1,0 +1,86 @@
+"""Lets operators and ufuncs reach the compiled kernel with no Python frame between.
+
+The kernel checks its operands itself and declines what needs converting, which then takes the
+general route through `Numeric`. ``kernel/src/box.cpp`` is the other half.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mtaylor.algebra.elementwise.apply import is_one_call, kernel_call
+from mtaylor.algebra.elementwise.powers import power_call
+from mtaylor.algebra.protocol.numeric import Numeric, operate
+from mtaylor.algebra.rules.rule import Rule
+from mtaylor.kernel import config
+
+ENABLED = config.default is config.extension
+_MAX_SHORTCUTS = 1024  # exponents are keys too, and a program may use any number of them
+
+
+class _PythonBox:
+    __slots__ = ("_data", "_empty_ring")
+
+
+Box: Any = config.extension.Box if config.extension else _PythonBox
+
+
+def define(scalar_type: type, array_type: type) -> None:
+    """Name the classes that hold one polynomial and an array of them."""
+    if config.extension:
+        routes = operate, Numeric.__array_ufunc__, "__call__"
+        operators = np.add, np.subtract, np.multiply, np.divide, np.power
+        config.extension.define_boxes(scalar_type, array_type, *routes, *operators)
+
+
+def learn(rule: Rule, last_operand: Any) -> None:
+    """Give the next call like this one a shortcut, if it can have one.
+
+    Complex operands get none where they must first be checked against a branch cut.
+    """
+    if not ENABLED:
+        return
+    table = config.extension.shortcuts
+    if len(table) > _MAX_SHORTCUTS:
+        table.clear()
+    if is_one_call(rule):
+        table[rule.function] = kernel_call(config.default, rule.function, bool(rule.complex_cut))
+    elif rule.function is np.power and type(last_operand) in (int, float) and last_operand:
+        table[last_operand] = power_call(config.default, last_operand, last_operand % 1 != 0)
+
+
+Recipe = tuple[Any, ...]
+"""Weights, each followed by None for a constant, False for one factor or True for two."""
+
+
+def sum_of_terms(recipe: Recipe, *factors: Any) -> Any:
+    """The sum that `recipe` describes, for any type of number."""
+    remaining, total = iter(factors), None
+    for weight, is_product in zip(recipe[::2], recipe[1::2], strict=True):
+        term = weight if is_product is None else next(remaining)
+        if is_product:
+            term = term * next(remaining)
+        if is_product is not None and weight != 1:
+            term = term * weight
+        total = term if total is None else total + term
+    return total
+
+
+Operation = tuple[Callable[..., Any], Recipe | None]
+"""A function, and its recipe if it is a `sum_of_terms`."""
+
+
+def run_steps(operations: tuple[Operation, ...], code: bytes, values: list[Any]) -> None:
+    """For each step, ``values[out] = function(*values[places])``.
+
+    A step is the 32-bit numbers (operation, out, the number of places, *places). The compiled
+    loop does a recipe on Taylor scalars in one kernel call. It keeps the GIL between steps, so
+    give it a few hundred at a time.
+    """
+    if ENABLED:
+        config.extension.run_steps(operations, code, values)
+        return
+    numbers = iter(memoryview(code).cast("I"))
+    for operation, out, count in zip(numbers, numbers, numbers, strict=True):
+        values[out] = operations[operation][0](*[values[next(numbers)] for _ in range(count)])

@@ -1,0 +1,106 @@
+"""Makes variables: the point plus an offset for each of its entries."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from mtaylor.algebra.number.packed import Stacked
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.polys import storage
+from mtaylor.algebra.polys.storage import Array, Data
+from mtaylor.algebra.protocol.dtypes import read_dtype, read_numbers
+from mtaylor.algebra.protocol.numeric import Numeric, operand
+from mtaylor.errors import InputError
+from mtaylor.kernel.ring import Lanes, Ring, make_ring
+from mtaylor.space.space import Caps, Space, with_fresh_variables
+
+MAX_LANE_SIZE = 4096  # coefficients; a larger polynomial fills the vector registers by itself
+
+
+def read_point(point: Any, dtype: Any = None, batch: bool = False, what: str = "The point") -> Any:
+    """A point as an array, or as a `Numeric` where it carries derivatives itself."""
+    try:
+        found = operand(point)
+    except (ValueError, TypeError):
+        found = point  # read_numbers says what is wrong with it
+    if not isinstance(found, Numeric):
+        found = read_numbers(point, what, dtype)
+    elif dtype is not None and isinstance(found, Taylor):  # widened, but never narrowed
+        ring = make_ring(found._ring.space, read_dtype(dtype))
+        found = found + Taylor._wrap(storage.constants(ring, 0))
+    if batch and not found.ndim:
+        raise InputError("With batch=True the first axis counts points, but the point is a scalar.")
+    if not found.size:
+        raise InputError(f"{what} is empty (shape {found.shape}); give at least one number.")
+    return found
+
+
+def point_space(point: Any, order: int, names: Any, caps: Caps, batch: bool) -> Space:
+    """The space with one variable for each entry of one point."""
+    return Space(math.prod(point.shape[batch:]), order, names=names, caps=caps)
+
+
+def seed(ring: Ring, values: Array) -> Taylor:
+    """Variable i about ``values[..., i, :]``; the last axis is the lanes."""
+    return Taylor._wrap(_seeded(ring, values))
+
+
+def _seeded(ring: Ring, values: Array) -> Data:
+    inside, (*shape, lanes) = ring.monomials, values.shape
+    if not inside.order:
+        return storage.constants(ring, values, by_lane=True)
+    if inside.plain:
+        dense = np.empty((values.size // lanes, lanes, 2), ring.storage)
+        dense[..., 0], dense[..., 1] = values.reshape(-1, lanes), 1
+        supports = np.arange(len(dense))[:, None] % inside.n
+        return ring.kernel.build(ring, supports, 1, dense).reshape(shape)
+    ring.check_bytes(values.size * inside.size(1) * ring.storage.itemsize)
+    dense = np.zeros((*values.shape, inside.size(1)), ring.storage)
+    dense[..., 0] = values
+    (linear,) = inside.levels(1)  # a variable with a cap of 0 has no term
+    dense[..., linear.last, :, np.arange(1, dense.shape[-1])] = 1
+    return storage.from_dense(ring, dense, 1)
+
+
+def about(point: Any, space: Space) -> Any:
+    """The variables of `space` about a point from `read_point`, in its shape."""
+    if isinstance(point, Numeric):
+        return point + about(np.zeros(point.shape, point.dtype), space)
+    data = _seeded(make_ring(space, point.dtype), point.reshape(-1, space.n, 1))
+    return Taylor._wrap(data.reshape(point.shape))
+
+
+def variables(
+    point: Any,
+    order: int,
+    *,
+    names: Iterable[str] | str | None = None,
+    caps: Caps = None,
+    dtype: DTypeLike | None = None,
+    batch: bool = False,
+) -> Taylor:
+    """Independent variables about `point`, one for each entry in C order, shaped like it.
+
+    Variables are the same when they come from one call or bear the same name. `names` is a
+    sequence, or one string such as ``"x y"``. `caps` gives each variable its own highest power
+    under the total `order`, as in `Space`. With ``batch=True`` the first axis counts points, which
+    share the same variables.
+
+    `dtype` is the type of the coefficients: a real or complex floating type,
+    ``fractions.Fraction``, ``mpmath.mpf`` or ``mpmath.mpc``. By default it is float64, or the type
+    of `point` where that is complex or wider.
+    """
+    point = read_point(point, dtype, batch)
+    space = point_space(point, order, names, caps, bool(batch))
+    if names is None:
+        space = with_fresh_variables(space, hidden=False)
+    is_plain_batch = batch and isinstance(point, np.ndarray)
+    if is_plain_batch and 16 <= len(point) <= 2**24 and space.size <= MAX_LANE_SIZE:
+        ring = make_ring(space, point.dtype, Lanes(len(point), np.arange(len(point))))
+        packed = seed(ring, point.reshape(len(point), -1).T).reshape(point.shape[1:])
+        return Stacked._of(packed, -point.ndim)
+    result: Taylor = about(point, space)
+    return result

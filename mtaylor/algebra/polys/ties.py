@@ -1,0 +1,144 @@
+"""Comparisons and choices. They follow values, and warn where values tie but polynomials differ."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtaylor.algebra.polys import storage
+from mtaylor.algebra.polys.domain_reports import locate
+from mtaylor.algebra.polys.lane_splits import Directions, truth
+from mtaylor.algebra.polys.promotion import broadcast_shape
+from mtaylor.algebra.polys.storage import Array, Data
+from mtaylor.errors import BranchWarning, UnsupportedError, warn
+from mtaylor.kernel.ring import Ring
+
+Bits = NDArray[np.bool_]
+
+
+def _difference(ring: Ring, a: Data, b: Data) -> tuple[Array, tuple[int, ...], int]:
+    """The terms of a - b above degree 0, without differences of rounding."""
+    support, degree = ring.kernel.extent(np.array([a, b], object))
+    x, y = (storage.to_dense(ring, t, degree, support)[:, 1:] for t in (a, b))
+    rounding = 16 * np.finfo(ring.dtype).eps if ring.dtype.kind in "fc" else 0
+    with np.errstate(all="ignore"):
+        return np.where(abs(x - y) < rounding * abs(x), 0, x - y), support, degree
+
+
+def _is_definite(terms: Array, exponents: Array) -> bool:
+    """Whether a polynomial with no constant term surely keeps one sign near the point."""
+    if not storage.is_finite(terms).all():
+        return False
+    terms, exponents = terms[terms != 0], exponents[terms != 0]
+    if not (exponents[0] % 2).any() and (exponents >= exponents[0]).all():
+        return True
+    if exponents[0].sum() != 2:
+        return False
+    exponents, quadratic = exponents[:, exponents.any(axis=0)], exponents.sum(axis=1) == 2
+    hessian = np.zeros((exponents.shape[1],) * 2)
+    for term, powers in zip(terms[quadratic], exponents[quadratic], strict=True):
+        i, j = np.repeat(np.arange(len(powers)), powers)
+        hessian[i, j] += float(term)
+        hessian[j, i] += float(term)
+    scale = np.sqrt(abs(np.diag(hessian)))
+    if not scale.all():
+        return False
+    eigenvalues = np.linalg.eigvalsh(hessian / np.outer(scale, scale))
+    return bool(eigenvalues[0] > 1e-12 or eigenvalues[-1] < -1e-12)
+
+
+def break_ties(
+    ring: Ring, name: str, a: Any, b: Any, ties: Bits, smooth_if_definite: bool = False
+) -> Bits:
+    """Warn of ties between different polynomials. Gives where a is the lower one.
+
+    "Lower" goes by the first coefficient that differs. Complex directions have no such order,
+    so there a real probe direction decides for all.
+    """
+    shape = ties.shape[:-1]
+    ties = np.broadcast_to(ties, (*shape, ring.width))
+    lower, kinks = np.zeros(ties.shape, bool), np.zeros(ties.shape, bool)
+    a, b = (np.broadcast_to(storage.as_array(storage.polynomials(ring, x)), shape) for x in (a, b))
+    lanes = ring.lanes
+    probe = lanes is not None and lanes.probe
+    one_line = probe and isinstance(lanes, Directions) and lanes.n == 1  # the probe sees it all
+    for index in map(tuple, np.argwhere(ties.any(axis=-1))):
+        if not a[index].degree and not b[index].degree:
+            continue
+        terms, support, degree = _difference(ring, a[index], b[index])
+        kinks[index] = ties[index] & (terms != 0).any(axis=-1)
+        leading = terms[np.arange(ring.width), (terms != 0).argmax(axis=-1)]
+        lower[index] = ties[index] & ((leading[0] if probe else leading).real < 0)
+        if one_line:
+            kinks[index][1:], terms = False, terms.real
+        if smooth_if_definite and (one_line or not probe):
+            local = ring.monomials.local(len(support))
+            even = ~(terms[:, : local.count(1)] != 0).any(axis=-1)
+            candidates = np.flatnonzero(kinks[index] & even)
+            exponents = local.exponents(degree)[1:] if len(candidates) else candidates
+            for lane in candidates:
+                kinks[index][lane] = not _is_definite(terms[lane], exponents)
+    if kinks.any():
+        first, place = locate(ring, kinks)
+        message = (
+            f"{name} meets a tie at the value {storage.values(ring, a[first[:-1]])[first[-1]]}"
+            f"{place}, where the polynomials differ: derivatives through this branch hold on "
+            "one side at most. Move the point, or compare t.value if the branch is meant."
+        )
+        reported = lanes.reported if isinstance(lanes, Directions) else set()
+        if reported is not None and message not in reported:
+            reported.add(message)
+            warn(message, BranchWarning)
+    return lower
+
+
+def compare(ring: Ring, function: Any, a: Any, b: Any) -> Any:
+    """A comparison ufunc, on the values."""
+    if ring.dtype.kind == "c" and function not in (np.equal, np.not_equal):
+        raise UnsupportedError(
+            f"np.{function.__name__} cannot order complex numbers. Compare t.real or abs(t)."
+        )
+    if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
+        broadcast_shape(a, b)
+    x, y = storage.values(ring, a), storage.values(ring, b)
+    ties = x == y
+    if ties.any():
+        break_ties(ring, f"The comparison {function.__name__}", a, b, ties)
+    return truth(ring.lanes, function(x, y))
+
+
+def select(ring: Ring, condition: Bits, a: Any, b: Any) -> Data:
+    """a where the condition (with a lanes axis) holds, else b. Nothing of the other leaks in."""
+    a, b = (storage.as_array(storage.polynomials(ring, x)) for x in (a, b))
+    shape = broadcast_shape(condition[..., 0], a, b)
+    result = np.where(condition[..., 0], a, b)
+    if condition.shape[-1] > 1:
+        a, b = np.broadcast_to(a, shape), np.broadcast_to(b, shape)
+        condition = np.broadcast_to(condition, (*shape, ring.width))
+        for index in map(tuple, np.argwhere((condition != condition[..., :1]).any(axis=-1))):
+            pair = np.array([a[index], b[index]], object)
+            support, degree = ring.kernel.extent(pair)
+            first, second = storage.to_dense(ring, pair, degree, support)
+            mixed = np.where(condition[index][:, None], first, second)
+            result[index] = storage.from_dense(ring, mixed, degree, support)
+    return result[()]
+
+
+def choose_piece(
+    ring: Ring, name: str, sides: Sequence[Any], choices: Sequence[Any], smooth_if_definite: bool
+) -> Data:
+    """The result of a function with `Pieces`. A NaN on either side gives NaN, as in NumPy."""
+    broadcast_shape(*sides)
+    x, y = (storage.values(ring, side) for side in sides)
+    lower, ties, unordered = x < y, x == y, (x != x) | (y != y)
+    if ties.any():
+        lower = lower | break_ties(ring, name, sides[0], sides[1], ties, smooth_if_definite)
+    result = select(ring, lower, choices[1], choices[0])
+    if len(choices) > 2 and ties.any():
+        result = select(ring, ties, choices[2], result)
+    if unordered.any():
+        result = select(
+            ring, unordered, ring.kernel.multiply(ring.kernel.add(*sides), np.nan), result
+        )
+    return result

@@ -1,0 +1,324 @@
+"""The table of functions. Each is one entry, which every method and the tests read.
+
+In the formulas u, a and b are arguments and h is the function's own result.
+"""
+
+import math
+import sys
+from typing import Any
+
+import numpy as np
+
+from mtaylor.algebra import providers
+from mtaylor.algebra.rules.formula import (
+    anchored,
+    chain,
+    constant_part,
+    number,
+    power_series,
+    root_series,
+)
+from mtaylor.algebra.rules.rule import (
+    NEGATIVE_AXIS,
+    POSITIVE,
+    REALS,
+    ComplexCut,
+    Formula,
+    Pieces,
+    Rule,
+    is_fractional,
+)
+
+_UNIT = ((-1, 1),)
+_BEYOND_ONE = ComplexCut(np.imag, lambda z: abs(z.real) > 1)
+_BEYOND_I = ComplexCut(np.real, lambda z: abs(z.imag) > 1)
+
+
+def _log_of(base: int, u: Any) -> Any:
+    return np.log(number(base, u))
+
+
+def _scale(u: Any) -> Any:
+    """A constant that keeps (u / scale)² from overflowing."""
+    return np.maximum(np.absolute(constant_part(u)), 1)
+
+
+def _one_minus_square(u: Any) -> Any:
+    return anchored(lambda: 1 - u * u, (1 - u) * (1 + u))
+
+
+def _arctan_slope(u: Any, h: Any) -> Any:
+    """1 / (1 + u²)"""
+    t = 1 / np.sqrt(_scale(u))
+    return t * t / (t * t + (u * t) ** 2)
+
+
+def _arcsinh_slope(u: Any, h: Any) -> Any:
+    """1 / sqrt(1 + u²)"""
+    s = _scale(u)
+    return (1 / s) / np.sqrt((1 / s) ** 2 + (u / s) ** 2)
+
+
+def _arccosh_slope(u: Any, h: Any) -> Any:
+    """1 / sqrt(u² - 1), with the root that suits complex u as well."""
+    s = _scale(u)
+    root = np.sqrt((u - 1) / s) * np.sqrt((u + 1) / s)
+    return (1 / s) / anchored(lambda: np.sqrt((u / s) ** 2 - (1 / s) ** 2), root)
+
+
+def _direction(a: Any, b: Any) -> tuple[Any, Any, Any]:
+    """a and b over their length at the point, and that length."""
+    length = np.hypot(constant_part(a), constant_part(b))
+    return a / length, b / length, length
+
+
+def _arctan2_slopes(y: Any, x: Any, h: Any) -> tuple[Any, Any]:
+    y, x, length = _direction(y, x)
+    denominator = (x * x + y * y) * length
+    return x / denominator, -y / denominator
+
+
+def _hypot_series(a: Any, b: Any, h: Any) -> Any:
+    """Turn (a, b) onto an axis first: sqrt(a² + b²) loses the curvature when |b| ≪ |a|."""
+    cosine, sine, length = _direction(constant_part(a), constant_part(b))
+    along, across = a * cosine + b * sine, b * cosine - a * sine
+    ratio = np.sqrt((along / length) ** 2 + (across / length) ** 2)  # h over its value
+    return along + (across / np.sqrt(length)) ** 2 / (along / length + ratio)
+
+
+def _power_slopes(a: Any, b: Any, h: Any) -> tuple[Any, Any]:
+    """The added comparisons make both right for x**0 and for 0**y."""
+    at_a, at_b = constant_part(a), constant_part(b)
+    return b * a ** (b - 1 + (at_b == 0) * (at_a == 0)), h * np.log(a + (at_a == 0) * (at_b != 0))
+
+
+def _power_series(a: Any, b: Any, h: Any) -> Any:
+    """r E(h) = h (b E(r) + r log(a) E(b)) with r = a / a₀, which cancels less than exp(b log a)."""
+    r, log = a / constant_part(a), np.log(a)
+    r_log = anchored(lambda: chain(r, log + 1), r * log)
+    return chain(chain(r, b * h) + chain(b, h * r_log), 1 / r)
+
+
+def _larger_slopes(a: Any, b: Any) -> tuple[Any, Any]:
+    first = (constant_part(a) >= constant_part(b)) * 1.0
+    return first, 1 - first
+
+
+def _shares(difference: Any) -> tuple[Any, Any]:
+    """The slopes of log(exp(a) + exp(b)), from a - b. Each keeps its digits when it is tiny."""
+    return (
+        anchored(lambda: np.tanh(difference / 2) / 2, np.exp(-np.logaddexp(0, -difference))),
+        anchored(lambda: np.tanh(difference / 2) / -2, np.exp(-np.logaddexp(0, difference))),
+    )
+
+
+def whole_quotient(a: Any, b: Any, rest: Any) -> Any:
+    """The whole q with a = q b + rest. Rounding may put a / b on the other side of it."""
+    return np.rint((constant_part(a) - constant_part(rest)) / constant_part(b))
+
+
+def _is_whole(u: Any) -> Any:
+    return abs(u) % 1 == 0
+
+
+def _step_function(function: Any, precise: Formula, jumps: Formula) -> Rule:
+    return Rule(function, lambda u, h: 0, precise, ((0, 0.5),), jumps=jumps)
+
+
+_TABLE = [
+    Rule(np.add, lambda a, b, h: (1, 1), lambda mp, a, b: a + b),
+    Rule(np.subtract, lambda a, b, h: (1, -1), lambda mp, a, b: a - b),
+    Rule(np.multiply, lambda a, b, h: (b, a), lambda mp, a, b: a * b),
+    Rule(np.divide, lambda a, b, h: (1 / b, -h / b), lambda mp, a, b: a / b, (REALS, POSITIVE)),
+    Rule(np.negative, lambda u, h: -1, lambda mp, u: -u),
+    Rule(np.positive, lambda u, h: 1, lambda mp, u: u),
+    Rule(np.conjugate, lambda u, h: 1, lambda mp, u: mp.conj(u)),
+    Rule(np.square, lambda u, h: 2 * u, lambda mp, u: u * u, recurrence=lambda u, h: u * u),
+    Rule(np.reciprocal, lambda u, h: -h * h, lambda mp, u: 1 / u, (POSITIVE,), lambda u, h: 1 / u),
+    Rule(
+        np.sqrt,
+        lambda u, h: 1 / (2 * h),
+        lambda mp, u: mp.sqrt(u),
+        (POSITIVE,),
+        lambda u, h: root_series(u),
+        complex_cut=NEGATIVE_AXIS,
+    ),
+    Rule(
+        np.cbrt,
+        lambda u, h: 1 / (3 * h * h),
+        lambda mp, u: mp.sign(u) * mp.cbrt(abs(u)),
+        (POSITIVE,),
+        lambda u, h: power_series(u, number(1, u) / 3),
+    ),
+    # Constant exponents take other routes: see `powers`.
+    Rule(
+        np.power,
+        _power_slopes,
+        lambda mp, a, b: a**b,
+        (POSITIVE, REALS),
+        _power_series,
+        complex_cut=ComplexCut(np.imag, lambda a, b: (a.real < 0) & is_fractional(b), 0),
+    ),
+    Rule(np.exp, lambda u, h: h, lambda mp, u: mp.exp(u)),
+    Rule(np.exp2, lambda u, h: h * _log_of(2, u), lambda mp, u: mp.power(2, u)),
+    Rule(np.expm1, lambda u, h: anchored(lambda: h + 1, np.exp(u)), lambda mp, u: mp.expm1(u)),
+    Rule(
+        np.log, lambda u, h: 1 / u, lambda mp, u: mp.log(u), (POSITIVE,), complex_cut=NEGATIVE_AXIS
+    ),
+    Rule(
+        np.log2,
+        lambda u, h: 1 / _log_of(2, u) / u,
+        lambda mp, u: mp.log(u, 2),
+        (POSITIVE,),
+        complex_cut=NEGATIVE_AXIS,
+    ),
+    Rule(
+        np.log10,
+        lambda u, h: 1 / _log_of(10, u) / u,
+        lambda mp, u: mp.log10(u),
+        (POSITIVE,),
+        complex_cut=NEGATIVE_AXIS,
+    ),
+    Rule(
+        np.log1p,
+        lambda u, h: 1 / (1 + u),
+        lambda mp, u: mp.log1p(u),
+        ((-1, math.inf),),
+        complex_cut=ComplexCut(np.imag, lambda z: z.real < -1),
+    ),
+    Rule(
+        np.logaddexp,
+        lambda a, b, h: _shares(a - b),
+        lambda mp, a, b: max(a, b) + mp.log1p(mp.exp(-abs(a - b))),
+    ),
+    Rule(
+        np.logaddexp2,
+        lambda a, b, h: _shares((a - b) * _log_of(2, a)),
+        lambda mp, a, b: max(a, b) + mp.log1p(mp.power(2, -abs(a - b))) / mp.log(2),
+    ),
+    Rule(np.sin, lambda u, h: np.cos(u), lambda mp, u: mp.sin(u)),
+    Rule(np.cos, lambda u, h: -np.sin(u), lambda mp, u: mp.cos(u)),
+    Rule(
+        np.tan,
+        lambda u, h: anchored(lambda: 1 + h * h, (1 / np.cos(u)) ** 2),
+        lambda mp, u: mp.tan(u),
+    ),
+    Rule(np.sinh, lambda u, h: np.cosh(u), lambda mp, u: mp.sinh(u)),
+    Rule(np.cosh, lambda u, h: np.sinh(u), lambda mp, u: mp.cosh(u)),
+    Rule(
+        np.tanh,
+        lambda u, h: anchored(lambda: 1 - h * h, (1 / np.cosh(u)) ** 2),
+        lambda mp, u: mp.tanh(u),
+    ),
+    Rule(
+        np.arcsin,
+        lambda u, h: 1 / np.sqrt(_one_minus_square(u)),
+        lambda mp, u: mp.asin(u),
+        _UNIT,
+        complex_cut=_BEYOND_ONE,
+    ),
+    Rule(
+        np.arccos,
+        lambda u, h: -1 / np.sqrt(_one_minus_square(u)),
+        lambda mp, u: mp.acos(u),
+        _UNIT,
+        complex_cut=_BEYOND_ONE,
+    ),
+    Rule(np.arctan, _arctan_slope, lambda mp, u: mp.atan(u), complex_cut=_BEYOND_I),
+    Rule(np.arcsinh, _arcsinh_slope, lambda mp, u: mp.asinh(u), complex_cut=_BEYOND_I),
+    Rule(
+        np.arccosh,
+        _arccosh_slope,
+        lambda mp, u: mp.acosh(u),
+        ((1, math.inf),),
+        complex_cut=ComplexCut(np.imag, lambda z: z.real < 1),
+    ),
+    Rule(
+        np.arctanh,
+        lambda u, h: 1 / _one_minus_square(u),
+        lambda mp, u: mp.atanh(u),
+        _UNIT,
+        complex_cut=_BEYOND_ONE,
+    ),
+    Rule(
+        np.arctan2,
+        _arctan2_slopes,
+        lambda mp, y, x: mp.atan2(y, x),
+        cut=lambda y, x, h: (y, x < 0),
+    ),
+    Rule(
+        np.fmod,
+        lambda a, b, h: (1, -whole_quotient(a, b, h)),
+        lambda mp, a, b: mp.sign(a) * (abs(a) if abs(a) < abs(b) else abs(a) % abs(b)),
+        ((0, 1), (1, math.inf)),
+        cut=lambda a, b, h: (h, a != 0),
+    ),
+    Rule(
+        np.hypot,
+        lambda a, b, h: (a / h, b / h),
+        lambda mp, a, b: mp.hypot(a, b),
+        recurrence=_hypot_series,
+    ),
+    Rule(
+        np.absolute,
+        lambda u, h: (constant_part(u) >= 0) * 2.0 - 1,
+        lambda mp, u: abs(u),
+        pieces=Pieces(
+            lambda u: (u, 0),
+            lambda u: (u, -u),
+            smooth_if_definite=True,
+            complex_form=lambda z: np.hypot(z.real, z.imag),
+        ),
+    ),
+    Rule(
+        np.sign,
+        lambda u, h: 0,
+        lambda mp, u: mp.sign(u),
+        pieces=Pieces(lambda u: (u, 0), lambda u: (1, -1, 0), complex_form=lambda z: z / abs(z)),
+    ),
+    Rule(
+        np.maximum,
+        lambda a, b, h: _larger_slopes(a, b),
+        lambda mp, a, b: max(a, b),
+        pieces=Pieces(lambda a, b: (a, b), lambda a, b: (a, b)),
+    ),
+    Rule(
+        np.minimum,
+        lambda a, b, h: _larger_slopes(-a, -b),
+        lambda mp, a, b: min(a, b),
+        pieces=Pieces(lambda a, b: (b, a), lambda a, b: (a, b)),
+    ),
+    _step_function(np.floor, lambda mp, u: mp.floor(u), _is_whole),
+    _step_function(np.ceil, lambda mp, u: mp.ceil(u), _is_whole),
+    _step_function(
+        np.trunc, lambda mp, u: mp.sign(u) * mp.floor(abs(u)), lambda u: _is_whole(u) & (u != 0)
+    ),
+    _step_function(np.rint, lambda mp, u: mp.nint(u), lambda u: 2 * (abs(u) % 1) == 1),
+]
+
+RULES: dict[Any, Rule] = {rule.function: rule for rule in _TABLE}
+_ALIASES = {np.fabs: np.absolute, np.float_power: np.power}
+
+
+def _special_rules() -> dict[Any, Rule]:
+    """The rest of the table. Its first use imports SciPy."""
+    rules: dict[Any, Rule] = providers.one("special rules").RULES
+    return rules
+
+
+def all_rules() -> dict[Any, Rule]:
+    """The whole table, with the special functions."""
+    return RULES | _special_rules()
+
+
+def find_rule(function: Any) -> Rule | None:
+    """The rule for a ufunc or a `Function`, if there is one."""
+    rule = RULES.get(_ALIASES.get(function, function)) or getattr(function, "rule", None)
+    if rule is not None or getattr(np, getattr(function, "__name__", ""), None) is function:
+        return rule
+    return _special_rules().get(function) if "scipy.special" in sys.modules else None
+
+
+def named_function(name: str) -> Any:
+    """The function of the table with this name."""
+    return next(function for function, rule in all_rules().items() if rule.name == name)
