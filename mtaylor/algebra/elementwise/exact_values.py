@@ -3,12 +3,12 @@
 import functools
 import math
 from collections.abc import Callable
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.rules.rational import Inexact
 from mtaylor.algebra.rules.rule import Rule, argument_types
 from mtaylor.algebra.rules.table import RULES, find_rule
 from mtaylor.errors import UnsupportedError
@@ -22,57 +22,6 @@ from mtaylor.kernel.numpy_numbers import (
     object_dtype,
 )
 
-_CLOSED = {np.add, np.subtract, np.multiply, np.negative, np.positive, np.square, np.absolute}
-
-
-class _Inexact(Exception):
-    """The value is not known to be a fraction."""
-
-
-def _whole_root(x: int, n: int) -> int:
-    """By Newton's method from above."""
-    if x < 2:
-        return x
-    root = 1 << -(-x.bit_length() // n)
-    while n <= x.bit_length() and (lower := ((n - 1) * root + x // root ** (n - 1)) // n) < root:
-        root = lower
-    if n > x.bit_length() or root**n != x:
-        raise _Inexact
-    return root
-
-
-def _power(a: Fraction, b: Fraction) -> Any:
-    if a == 0 and b < 0:
-        return math.inf
-    if b.denominator > 1:
-        if a < 0:
-            return math.nan
-        a = Fraction(*(_whole_root(part, b.denominator) for part in a.as_integer_ratio()))
-    return a**b.numerator
-
-
-def _log(u: Fraction) -> Any:
-    if u > 0 and u != 1:
-        raise _Inexact
-    return 0 if u == 1 else -math.inf if u == 0 else math.nan
-
-
-_EXACT: dict[Any, Callable[..., Any]] = {
-    np.power: _power,
-    np.sqrt: lambda u: _power(u, Fraction(1, 2)),
-    np.cbrt: lambda u: _power(abs(u), Fraction(1, 3)) * (-1 if u < 0 else 1),
-    np.hypot: lambda a, b: _power(a * a + b * b, Fraction(1, 2)),
-    np.fmod: lambda a, b: a - math.trunc(a / b) * b if b else math.nan,
-    np.log: _log,
-    np.sign: lambda u: (u > 0) - (u < 0),
-    np.maximum: max,
-    np.minimum: min,
-    np.floor: math.floor,
-    np.ceil: math.ceil,
-    np.trunc: math.trunc,
-    np.rint: round,
-}
-
 
 def _inexact(name: str, arguments: Any) -> UnsupportedError:
     return UnsupportedError(
@@ -85,17 +34,15 @@ def _at_fractions(rule: Rule, *arguments: Any) -> Any:
     if any(type(x) is float for x in arguments):  # infinity or NaN
         return math.nan
     try:
-        if rule.function in _EXACT:
-            return _EXACT[rule.function](*arguments)
-    except _Inexact:
+        if rule.exact:
+            return rule.exact(*arguments)
+    except Inexact:
         raise _inexact(rule.name, arguments) from None
     if arguments == (0,) and rule.function in RULES:
         with np.errstate(all="ignore"):
             value = rule.function(0.0)
         if value in (0, 1):  # an elementary function that seems to be so at 0 is exactly so
             return int(value)
-    if rule.function is np.arctan2 and arguments[0] == 0 and arguments[1] > 0:
-        return 0
     raise _inexact(rule.name, arguments)
 
 
@@ -121,12 +68,14 @@ def _is_defined(function: Any) -> bool:
 
 def evaluate(function: Any, *arguments: Array) -> Array:
     """A function of the table on arrays of any one number type."""
-    if arguments[-1].dtype != object or function in _CLOSED or _is_defined(function):
+    if arguments[-1].dtype != object or _is_defined(function):
         return np.asarray(function(*arguments))
-    if function in (np.divide, np.reciprocal):
-        return np.asarray(divide(arguments[0] if function is np.divide else 1, arguments[-1]))
     dtype, rule = object_dtype(*arguments), find_rule(function)
     assert rule is not None
+    if rule.is_polynomial:
+        return np.asarray(function(*arguments))
+    if function in (np.divide, np.reciprocal):  # the kernel's division, which raises no error at 0
+        return np.asarray(divide(arguments[0] if function is np.divide else 1, arguments[-1]))
     at = functools.partial(_at_mpmath if dtype is MPMATH else _at_fractions, rule)
     return cast(entrywise(at, *(cast(x, dtype) for x in arguments)), dtype)
 

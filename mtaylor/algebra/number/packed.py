@@ -14,7 +14,7 @@ from mtaylor.algebra.number.taylor import Taylor, _TaylorArray
 from mtaylor.algebra.polys import storage
 from mtaylor.algebra.polys.lane_splits import mask_bits, truth
 from mtaylor.algebra.polys.storage import Array, Data
-from mtaylor.algebra.protocol import complex_views, scipy_shims
+from mtaylor.algebra.protocol import complex_views
 from mtaylor.algebra.protocol.numeric import Numeric, leader
 from mtaylor.algebra.rules.rule import Rule
 from mtaylor.kernel.ring import Ring, make_ring
@@ -180,11 +180,7 @@ class Stacked(_TaylorArray):
 
     def _subscript(self, key: Any) -> Any:
         found = self._rearrange(lambda x: x[key], self)
-        if (
-            found.shape
-            or type(self._data[key]) is not np.ndarray
-            or not scipy_shims.called_by_user()
-        ):
+        if found.shape or type(self._data[key]) is not np.ndarray:
             return found
         view = object.__new__(_TaylorArray)
         view._data, view._parent, view._place = found._data, self, key

@@ -12,7 +12,6 @@ from mtaylor.algebra.number.taylor_base import Carrier
 from mtaylor.algebra.polys import calculus, display, exact_text, extraction, storage
 from mtaylor.algebra.polys.promotion import broadcast_shape, unify
 from mtaylor.algebra.polys.storage import Array
-from mtaylor.algebra.protocol import scipy_shims
 from mtaylor.algebra.protocol.dtypes import read_numbers
 from mtaylor.algebra.protocol.numeric import Numeric, Sized, operand
 from mtaylor.errors import InputError, InputTypeError, OrderError, UnsupportedError
@@ -273,7 +272,7 @@ class _TaylorArray(Sized, Taylor):  # type: ignore[misc]
             view._data = data
             return view if data.size else self._wrap(data, self._ring)
         view._data, view._parent, view._place = data[()], self, key
-        return view if scipy_shims.called_by_user() else self._wrap(view._data)
+        return view
 
     __getitem__ = _subscript
 

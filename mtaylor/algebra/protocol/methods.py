@@ -6,6 +6,7 @@ from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 
+from mtaylor.algebra.rules.table import RULES
 from mtaylor.errors import InputError, UnsupportedError
 
 M = TypeVar("M", bound="ArrayMethods")
@@ -81,18 +82,10 @@ class ArrayMethods:
 
     __slots__ = ()
 
-    exp, exp2, expm1 = ufunc_method(np.exp), ufunc_method(np.exp2), ufunc_method(np.expm1)
-    log, log2, log10 = ufunc_method(np.log), ufunc_method(np.log2), ufunc_method(np.log10)
-    log1p, sqrt, cbrt = ufunc_method(np.log1p), ufunc_method(np.sqrt), ufunc_method(np.cbrt)
-    sin, cos, tan = ufunc_method(np.sin), ufunc_method(np.cos), ufunc_method(np.tan)
-    sinh, cosh, tanh = ufunc_method(np.sinh), ufunc_method(np.cosh), ufunc_method(np.tanh)
-    arcsin, arcsinh = ufunc_method(np.arcsin), ufunc_method(np.arcsinh)
-    arccos, arccosh = ufunc_method(np.arccos), ufunc_method(np.arccosh)
-    arctan, arctanh = ufunc_method(np.arctan), ufunc_method(np.arctanh)
-    arctan2, hypot = ufunc_method(np.arctan2), ufunc_method(np.hypot)
+    # NumPy calls these on the entries of an object array. Those that have rules follow the class.
     deg2rad, radians = ufunc_method(np.deg2rad), ufunc_method(np.radians)
     rad2deg, degrees = ufunc_method(np.rad2deg), ufunc_method(np.degrees)
-    fabs, rint, fmod = ufunc_method(np.fabs), ufunc_method(np.rint), ufunc_method(np.fmod)
+    fabs = ufunc_method(np.fabs)
     __floor__, __ceil__ = _whole_number(np.floor), _whole_number(np.ceil)
     __trunc__ = _whole_number(np.trunc)
 
@@ -202,3 +195,8 @@ class ArrayMethods:
     def tolist(self: Any) -> Any:
         """Nested lists of scalars that keep their derivatives."""
         return [row.tolist() for row in self] if self.ndim else self.copy()
+
+
+for _rule in RULES.values():
+    if _rule.is_method:
+        setattr(ArrayMethods, _rule.name, ufunc_method(_rule.function))

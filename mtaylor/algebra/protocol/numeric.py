@@ -127,6 +127,15 @@ def store(out: Any, result: Any, where: Any = True) -> Any:
     return out
 
 
+def _run(implementation: Callable[..., Any], /, *args: Any, **options: Any) -> Any:
+    """Call an implementation. As in NumPy, a new result with no axes is a scalar, not a view."""
+    result = implementation(*args, **options)
+    if isinstance(result, Sized) and not result.shape:
+        is_given = any(result is x for x in (*args, *options.values()))
+        return result if is_given else result._subscript(())
+    return result
+
+
 def _real_only(value: Any) -> Any:
     """What is stored in ``.real`` or ``.imag``."""
     value = operand(value)
@@ -237,7 +246,7 @@ class Numeric(ArrayMethods):
         if ufunc in COMPARISONS:
             return first._test(ufunc, *operands)
         if implementation := dispatch.find(ufunc):
-            return implementation(*operands)
+            return _run(implementation, *operands)
         raise dispatch.unsupported(f"The ufunc {ufunc.__name__}")
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
@@ -254,9 +263,9 @@ class Numeric(ArrayMethods):
             options["out"] = options["out"][0]
         if method != "__call__":
             if implementation := dispatch.find((ufunc, method)):
-                return implementation(*inputs, **options)
+                return _run(implementation, *inputs, **options)
             if implementation := dispatch.find(method):
-                return implementation(ufunc, *inputs, **options)
+                return _run(implementation, ufunc, *inputs, **options)
             raise dispatch.unsupported(f"np.{ufunc.__name__}.{method}")
         out, where = options.pop("out", None), options.pop("where", True)
         for layout_option in ("order", "subok", "casting"):
@@ -279,7 +288,7 @@ class Numeric(ArrayMethods):
         implementation = dispatch.find(function, self)
         if implementation is None:
             raise dispatch.unsupported(f"{function.__module__}.{function.__name__}")
-        return implementation(*args, **options)
+        return _run(implementation, *args, **options)
 
     def __float__(self) -> NoReturn:
         raise drops_derivatives("float")
@@ -362,12 +371,13 @@ class Numeric(ArrayMethods):
 class Sized:
     """What arrays have and scalars lack. ``s += 1`` replaces a scalar, as it does NumPy's.
 
-    Where NumPy gives a view with no axes, as for ``x[i, ...]``, users get an array that holds one
-    scalar and passes assignments on to `_parent[_place]`. The library's own indexing gives plain
-    scalars there, so that its results are scalars where NumPy's are.
+    Where NumPy gives a view with no axes, as for ``x[i, ...]``, so do we: an array that holds one
+    scalar and passes assignments on to `_parent[_place]`. ``view[()]`` is the scalar itself.
     """
 
     __slots__ = ()
+    shape: Any
+    _subscript: Any
     _parent: Any
     _place: Any
 

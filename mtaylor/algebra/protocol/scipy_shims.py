@@ -37,11 +37,6 @@ def called_by(callers: Callers) -> bool:
     )
 
 
-def called_by_user() -> bool:
-    """Whether the function that asks was itself called from outside this package."""
-    return not sys._getframe(2).f_globals.get("__name__", "").startswith("mtaylor.")
-
-
 def refuse_logsumexp() -> None:
     """SciPy's would go on with an object array, and fail with an error that names no way out."""
     frame: Any = sys._getframe(1)

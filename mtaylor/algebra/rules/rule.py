@@ -77,6 +77,32 @@ class Rule(NamedTuple):
     expand: Formula | None = None
     """(ring, *operands) to the data of the result, where neither program nor series will do."""
 
+    aliases: tuple[Any, ...] = ()
+    """Other ufuncs that are the same function."""
+
+    is_method: bool = False
+    """NumPy computes it for an object array by calling a method of its name on each entry."""
+
+    is_polynomial: bool = False
+    """It only adds and multiplies, so it takes any number type, and its series ends."""
+
+    exact: Formula | None = None
+    """(*fractions) to the value as a fraction. It raises `Inexact` where there is none."""
+
+    fold: Formula | None = None
+    """(*arguments, result) to a quantity that is negative where the series has the wrong sign.
+
+    The series of sqrt(u²) runs smoothly through u = 0, and comes out as -|u|. The ODE solver
+    watches this quantity, and ends a step there.
+    """
+
+    centres: Formula | None = None
+    """(*arguments) to quantities near whose zeros the function does all its changing.
+
+    Far from there, the series of tanh is flat to the last bit, and would let the ODE solver step
+    over the rise. By default they are the arguments; a function that is never flat gives ``()``.
+    """
+
     @property
     def name(self) -> str:
         return str(self.function.__name__)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra import providers
+from mtaylor.algebra.rules import rational
 from mtaylor.algebra.rules.formula import (
     anchored,
     chain,
@@ -18,6 +19,7 @@ from mtaylor.algebra.rules.formula import (
     power_series,
     root_series,
 )
+from mtaylor.algebra.rules.rational import HALF, THIRD
 from mtaylor.algebra.rules.rule import (
     NEGATIVE_AXIS,
     POSITIVE,
@@ -121,20 +123,43 @@ def _is_whole(u: Any) -> Any:
     return abs(u) % 1 == 0
 
 
-def _step_function(function: Any, precise: Formula, jumps: Formula) -> Rule:
-    return Rule(function, lambda u, h: 0, precise, ((0, 0.5),), jumps=jumps)
+def _never_flat(*arguments: Any) -> tuple[()]:
+    return ()
+
+
+def _step_function(function: Any, precise: Formula, jumps: Formula, **fields: Any) -> Rule:
+    return Rule(function, lambda u, h: 0, precise, ((0, 0.5),), jumps=jumps, **fields)
 
 
 _TABLE = [
-    Rule(np.add, lambda a, b, h: (1, 1), lambda mp, a, b: a + b),
-    Rule(np.subtract, lambda a, b, h: (1, -1), lambda mp, a, b: a - b),
-    Rule(np.multiply, lambda a, b, h: (b, a), lambda mp, a, b: a * b),
-    Rule(np.divide, lambda a, b, h: (1 / b, -h / b), lambda mp, a, b: a / b, (REALS, POSITIVE)),
-    Rule(np.negative, lambda u, h: -1, lambda mp, u: -u),
-    Rule(np.positive, lambda u, h: 1, lambda mp, u: u),
+    Rule(np.add, lambda a, b, h: (1, 1), lambda mp, a, b: a + b, is_polynomial=True),
+    Rule(np.subtract, lambda a, b, h: (1, -1), lambda mp, a, b: a - b, is_polynomial=True),
+    Rule(np.multiply, lambda a, b, h: (b, a), lambda mp, a, b: a * b, is_polynomial=True),
+    Rule(
+        np.divide,
+        lambda a, b, h: (1 / b, -h / b),
+        lambda mp, a, b: a / b,
+        (REALS, POSITIVE),
+        centres=_never_flat,
+    ),
+    Rule(np.negative, lambda u, h: -1, lambda mp, u: -u, is_polynomial=True),
+    Rule(np.positive, lambda u, h: 1, lambda mp, u: u, is_polynomial=True),
     Rule(np.conjugate, lambda u, h: 1, lambda mp, u: mp.conj(u)),
-    Rule(np.square, lambda u, h: 2 * u, lambda mp, u: u * u, recurrence=lambda u, h: u * u),
-    Rule(np.reciprocal, lambda u, h: -h * h, lambda mp, u: 1 / u, (POSITIVE,), lambda u, h: 1 / u),
+    Rule(
+        np.square,
+        lambda u, h: 2 * u,
+        lambda mp, u: u * u,
+        recurrence=lambda u, h: u * u,
+        is_polynomial=True,
+    ),
+    Rule(
+        np.reciprocal,
+        lambda u, h: -h * h,
+        lambda mp, u: 1 / u,
+        (POSITIVE,),
+        lambda u, h: 1 / u,
+        centres=_never_flat,
+    ),
     Rule(
         np.sqrt,
         lambda u, h: 1 / (2 * h),
@@ -142,6 +167,10 @@ _TABLE = [
         (POSITIVE,),
         lambda u, h: root_series(u),
         complex_cut=NEGATIVE_AXIS,
+        is_method=True,
+        exact=lambda u: rational.power(u, HALF),
+        fold=lambda u, h: h,
+        centres=_never_flat,
     ),
     Rule(
         np.cbrt,
@@ -149,6 +178,8 @@ _TABLE = [
         lambda mp, u: mp.sign(u) * mp.cbrt(abs(u)),
         (POSITIVE,),
         lambda u, h: power_series(u, number(1, u) / 3),
+        is_method=True,
+        exact=lambda u: rational.power(abs(u), THIRD) * (-1 if u < 0 else 1),
     ),
     # Constant exponents take other routes: see `powers`.
     Rule(
@@ -158,12 +189,28 @@ _TABLE = [
         (POSITIVE, REALS),
         _power_series,
         complex_cut=ComplexCut(np.imag, lambda a, b: (a.real < 0) & is_fractional(b), 0),
+        aliases=(np.float_power,),
+        exact=rational.power,
+        fold=lambda a, b, h: h,
+        centres=lambda a, b: (b * np.log(a),),
     ),
-    Rule(np.exp, lambda u, h: h, lambda mp, u: mp.exp(u)),
-    Rule(np.exp2, lambda u, h: h * _log_of(2, u), lambda mp, u: mp.power(2, u)),
-    Rule(np.expm1, lambda u, h: anchored(lambda: h + 1, np.exp(u)), lambda mp, u: mp.expm1(u)),
+    Rule(np.exp, lambda u, h: h, lambda mp, u: mp.exp(u), is_method=True),
+    Rule(np.exp2, lambda u, h: h * _log_of(2, u), lambda mp, u: mp.power(2, u), is_method=True),
     Rule(
-        np.log, lambda u, h: 1 / u, lambda mp, u: mp.log(u), (POSITIVE,), complex_cut=NEGATIVE_AXIS
+        np.expm1,
+        lambda u, h: anchored(lambda: h + 1, np.exp(u)),
+        lambda mp, u: mp.expm1(u),
+        is_method=True,
+    ),
+    Rule(
+        np.log,
+        lambda u, h: 1 / u,
+        lambda mp, u: mp.log(u),
+        (POSITIVE,),
+        complex_cut=NEGATIVE_AXIS,
+        is_method=True,
+        exact=rational.log,
+        centres=_never_flat,
     ),
     Rule(
         np.log2,
@@ -171,6 +218,8 @@ _TABLE = [
         lambda mp, u: mp.log(u, 2),
         (POSITIVE,),
         complex_cut=NEGATIVE_AXIS,
+        is_method=True,
+        centres=_never_flat,
     ),
     Rule(
         np.log10,
@@ -178,6 +227,8 @@ _TABLE = [
         lambda mp, u: mp.log10(u),
         (POSITIVE,),
         complex_cut=NEGATIVE_AXIS,
+        is_method=True,
+        centres=_never_flat,
     ),
     Rule(
         np.log1p,
@@ -185,30 +236,45 @@ _TABLE = [
         lambda mp, u: mp.log1p(u),
         ((-1, math.inf),),
         complex_cut=ComplexCut(np.imag, lambda z: z.real < -1),
+        is_method=True,
+        centres=_never_flat,
     ),
     Rule(
         np.logaddexp,
         lambda a, b, h: _shares(a - b),
         lambda mp, a, b: max(a, b) + mp.log1p(mp.exp(-abs(a - b))),
+        centres=lambda a, b: (a - b,),
     ),
     Rule(
         np.logaddexp2,
         lambda a, b, h: _shares((a - b) * _log_of(2, a)),
         lambda mp, a, b: max(a, b) + mp.log1p(mp.power(2, -abs(a - b))) / mp.log(2),
+        centres=lambda a, b: (a - b,),
     ),
-    Rule(np.sin, lambda u, h: np.cos(u), lambda mp, u: mp.sin(u)),
-    Rule(np.cos, lambda u, h: -np.sin(u), lambda mp, u: mp.cos(u)),
+    Rule(
+        np.sin, lambda u, h: np.cos(u), lambda mp, u: mp.sin(u), is_method=True, centres=_never_flat
+    ),
+    Rule(
+        np.cos,
+        lambda u, h: -np.sin(u),
+        lambda mp, u: mp.cos(u),
+        is_method=True,
+        centres=_never_flat,
+    ),
     Rule(
         np.tan,
         lambda u, h: anchored(lambda: 1 + h * h, (1 / np.cos(u)) ** 2),
         lambda mp, u: mp.tan(u),
+        is_method=True,
+        centres=_never_flat,
     ),
-    Rule(np.sinh, lambda u, h: np.cosh(u), lambda mp, u: mp.sinh(u)),
-    Rule(np.cosh, lambda u, h: np.sinh(u), lambda mp, u: mp.cosh(u)),
+    Rule(np.sinh, lambda u, h: np.cosh(u), lambda mp, u: mp.sinh(u), is_method=True),
+    Rule(np.cosh, lambda u, h: np.sinh(u), lambda mp, u: mp.cosh(u), is_method=True),
     Rule(
         np.tanh,
         lambda u, h: anchored(lambda: 1 - h * h, (1 / np.cosh(u)) ** 2),
         lambda mp, u: mp.tanh(u),
+        is_method=True,
     ),
     Rule(
         np.arcsin,
@@ -216,6 +282,9 @@ _TABLE = [
         lambda mp, u: mp.asin(u),
         _UNIT,
         complex_cut=_BEYOND_ONE,
+        is_method=True,
+        fold=lambda u, h: np.cos(h),
+        centres=_never_flat,
     ),
     Rule(
         np.arccos,
@@ -223,15 +292,23 @@ _TABLE = [
         lambda mp, u: mp.acos(u),
         _UNIT,
         complex_cut=_BEYOND_ONE,
+        is_method=True,
+        fold=lambda u, h: np.sin(h),
+        centres=_never_flat,
     ),
-    Rule(np.arctan, _arctan_slope, lambda mp, u: mp.atan(u), complex_cut=_BEYOND_I),
-    Rule(np.arcsinh, _arcsinh_slope, lambda mp, u: mp.asinh(u), complex_cut=_BEYOND_I),
+    Rule(np.arctan, _arctan_slope, lambda mp, u: mp.atan(u), complex_cut=_BEYOND_I, is_method=True),
+    Rule(
+        np.arcsinh, _arcsinh_slope, lambda mp, u: mp.asinh(u), complex_cut=_BEYOND_I, is_method=True
+    ),
     Rule(
         np.arccosh,
         _arccosh_slope,
         lambda mp, u: mp.acosh(u),
         ((1, math.inf),),
         complex_cut=ComplexCut(np.imag, lambda z: z.real < 1),
+        is_method=True,
+        fold=lambda u, h: h,
+        centres=_never_flat,
     ),
     Rule(
         np.arctanh,
@@ -239,12 +316,17 @@ _TABLE = [
         lambda mp, u: mp.atanh(u),
         _UNIT,
         complex_cut=_BEYOND_ONE,
+        is_method=True,
     ),
     Rule(
         np.arctan2,
         _arctan2_slopes,
         lambda mp, y, x: mp.atan2(y, x),
         cut=lambda y, x, h: (y, x < 0),
+        is_method=True,
+        exact=rational.angle,
+        fold=lambda y, x, h: np.hypot(y, x),
+        centres=_never_flat,
     ),
     Rule(
         np.fmod,
@@ -252,12 +334,18 @@ _TABLE = [
         lambda mp, a, b: mp.sign(a) * (abs(a) if abs(a) < abs(b) else abs(a) % abs(b)),
         ((0, 1), (1, math.inf)),
         cut=lambda a, b, h: (h, a != 0),
+        is_method=True,
+        exact=lambda a, b: a - math.trunc(a / b) * b if b else math.nan,
     ),
     Rule(
         np.hypot,
         lambda a, b, h: (a / h, b / h),
         lambda mp, a, b: mp.hypot(a, b),
         recurrence=_hypot_series,
+        is_method=True,
+        exact=lambda a, b: rational.power(a * a + b * b, HALF),
+        fold=lambda a, b, h: h,
+        centres=_never_flat,
     ),
     Rule(
         np.absolute,
@@ -269,35 +357,49 @@ _TABLE = [
             smooth_if_definite=True,
             complex_form=lambda z: np.hypot(z.real, z.imag),
         ),
+        aliases=(np.fabs,),
+        exact=abs,
     ),
     Rule(
         np.sign,
         lambda u, h: 0,
         lambda mp, u: mp.sign(u),
         pieces=Pieces(lambda u: (u, 0), lambda u: (1, -1, 0), complex_form=lambda z: z / abs(z)),
+        exact=lambda u: (u > 0) - (u < 0),
     ),
     Rule(
         np.maximum,
         lambda a, b, h: _larger_slopes(a, b),
         lambda mp, a, b: max(a, b),
         pieces=Pieces(lambda a, b: (a, b), lambda a, b: (a, b)),
+        exact=max,
     ),
     Rule(
         np.minimum,
         lambda a, b, h: _larger_slopes(-a, -b),
         lambda mp, a, b: min(a, b),
         pieces=Pieces(lambda a, b: (b, a), lambda a, b: (a, b)),
+        exact=min,
     ),
-    _step_function(np.floor, lambda mp, u: mp.floor(u), _is_whole),
-    _step_function(np.ceil, lambda mp, u: mp.ceil(u), _is_whole),
+    _step_function(np.floor, lambda mp, u: mp.floor(u), _is_whole, exact=math.floor),
+    _step_function(np.ceil, lambda mp, u: mp.ceil(u), _is_whole, exact=math.ceil),
     _step_function(
-        np.trunc, lambda mp, u: mp.sign(u) * mp.floor(abs(u)), lambda u: _is_whole(u) & (u != 0)
+        np.trunc,
+        lambda mp, u: mp.sign(u) * mp.floor(abs(u)),
+        lambda u: _is_whole(u) & (u != 0),
+        exact=math.trunc,
     ),
-    _step_function(np.rint, lambda mp, u: mp.nint(u), lambda u: 2 * (abs(u) % 1) == 1),
+    _step_function(
+        np.rint,
+        lambda mp, u: mp.nint(u),
+        lambda u: 2 * (abs(u) % 1) == 1,
+        exact=round,
+        is_method=True,
+    ),
 ]
 
 RULES: dict[Any, Rule] = {rule.function: rule for rule in _TABLE}
-_ALIASES = {np.fabs: np.absolute, np.float_power: np.power}
+_BY_ANY_NAME = RULES | {alias: rule for rule in _TABLE for alias in rule.aliases}
 
 
 def _special_rules() -> dict[Any, Rule]:
@@ -313,7 +415,7 @@ def all_rules() -> dict[Any, Rule]:
 
 def find_rule(function: Any) -> Rule | None:
     """The rule for a ufunc or a `Function`, if there is one."""
-    rule = RULES.get(_ALIASES.get(function, function)) or getattr(function, "rule", None)
+    rule = _BY_ANY_NAME.get(function) or getattr(function, "rule", None)
     if rule is not None or getattr(np, getattr(function, "__name__", ""), None) is function:
         return rule
     return _special_rules().get(function) if "scipy.special" in sys.modules else None

@@ -4,13 +4,14 @@ What is left is analytic, so it has a series in time. It stands for the user's f
 as some *watched* quantities keep their signs.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from mtaylor.algebra.polys.storage import Array
 from mtaylor.algebra.protocol.numeric import COMPARISONS
+from mtaylor.algebra.rules.rule import Rule
 from mtaylor.algebra.rules.table import RULES
 from mtaylor.errors import UnsupportedError
 from mtaylor.tracing.capture.traced import to_node, wrap
@@ -19,24 +20,7 @@ from mtaylor.tracing.graph.evaluate import sample
 from mtaylor.tracing.graph.indexing import as_map
 from mtaylor.tracing.graph.nodes import REAL, TRUTH, Graph, Kind, Node, ancestors
 
-_POLYNOMIAL = {np.add, np.subtract, np.multiply, np.negative, np.square}
-
-# The series of any other function, such as tanh or erf, may be flat to the last bit far from 0.
-_NEVER_FLAT = {np.divide, np.reciprocal, np.sin, np.cos, np.tan}
-_NEVER_FLAT |= {np.log, np.log2, np.log10, np.log1p}
 _HIGH_POWER = 8
-
-# A series runs smoothly through the fold of sqrt(u²) at 0, and comes out with the wrong sign.
-# These give, from the arguments and the result, a quantity that is negative beyond a fold.
-_FOLDS: dict[Any, Callable[..., Any]] = {
-    np.sqrt: lambda u, h: h,
-    np.power: lambda a, b, h: h,
-    np.hypot: lambda a, b, h: h,
-    np.arccosh: lambda u, h: h,
-    np.arccos: lambda u, h: np.sin(h),
-    np.arcsin: lambda u, h: np.cos(h),
-    np.arctan2: lambda y, x, h: np.hypot(y, x),
-}
 
 
 def _irregular_operands(node: Node) -> Sequence[Node]:
@@ -52,9 +36,13 @@ def _irregular_operands(node: Node) -> Sequence[Node]:
 class Freezer:
     """Rewrites nodes with each choice made as at the recorded point.
 
-    It collects `switches`, whose signs made the choices, `folds`, `guides`: functions within
-    whose radius of convergence a step must stay, and `beacons`: guides that stand in for functions
-    whose own series may show nothing. Each is (flat node, its values).
+    It collects four lists of quantities for the solver to watch, each as (flat node, its values):
+
+    - `switches`, whose signs made the choices.
+    - `folds`, which turn negative where a series has the wrong sign; see `Rule.fold`.
+    - `guides`, functions within whose radius of convergence a step must stay.
+    - `beacons`, guides that we add. In y' = tanh(t - 100) the series at t = 0 is flat, and one step
+      would pass over the rise. The beacon 1 / (1 + (t - 100)²) has poles there, and stops it.
     """
 
     def __init__(self, graph: Graph, roots: Sequence[Node]) -> None:
@@ -104,7 +92,7 @@ class Freezer:
         if rule.cut:
             self.has_cuts = self.has_choices = True
             self._watch(self.switches, rule.cut(*operands, wrap(rebuilt))[0])
-        self._guard_function(rule.function, operands, rebuilt)
+        self._guard_function(rule, operands, rebuilt)
         return rebuilt
 
     def _compare(self, node: Node, a: Node, b: Node) -> None:
@@ -169,7 +157,8 @@ class Freezer:
         q = self._hold(build.apply(RULES[np.trunc], (a / b)._node), a / b)
         return to_node(self.graph, a - wrap(q) * np.where(sample(q) == 0, 0, b))  # b may be inf
 
-    def _guard_function(self, function: Any, operands: list[Any], result: Node) -> None:
+    def _guard_function(self, rule: Rule, operands: list[Any], result: Node) -> None:
+        function = rule.function
         if function is np.power and not operands[1]._node.varies:
             exponent = sample(operands[1]._node)
             self._watch(self.folds, wrap(result), (exponent.real > 0) & (exponent.real % 1 != 0))
@@ -177,20 +166,15 @@ class Freezer:
             if (high := exponent.real > _HIGH_POWER).any():
                 self._mark(operands[0] * np.sqrt(abs(exponent)), high)
             return
-        if function in _FOLDS and result.dtype is REAL:
+        if rule.fold and result.dtype is REAL:
             positive = function is not np.power or sample(operands[0]._node) > 0
-            self._watch(self.folds, _FOLDS[function](*operands, wrap(result)), positive)
+            self._watch(self.folds, rule.fold(*operands, wrap(result)), positive)
         scales = function is np.divide and not operands[1]._node.varies
-        if function in _POLYNOMIAL or function is np.sqrt or scales:
+        if rule.is_polynomial or function is np.sqrt or scales:
             return
         self._watch(self.guides, wrap(result))
-        if function is np.power:
-            self._mark(operands[1] * np.log(operands[0]))
-        elif function in (np.logaddexp, np.logaddexp2):
-            self._mark(operands[0] - operands[1])
-        elif function not in _NEVER_FLAT and function not in _FOLDS:
-            for u in operands:
-                self._mark(u)
+        for u in rule.centres(*operands) if rule.centres else operands:
+            self._mark(u)
 
     def _mark(self, u: Any, where: Any = True) -> None:
         """Keep steps from passing over the place where u is near 0, by poles at u = ±i."""

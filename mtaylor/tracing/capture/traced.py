@@ -220,7 +220,7 @@ class Traced(fast_path.Box, Numeric):
     def _subscript(self, key: Any) -> Any:
         labels = self._labels[key]
         found = self._labelled(labels, self._dtype)
-        if type(found) is Traced and type(labels) is np.ndarray and scipy_shims.called_by_user():
+        if type(found) is Traced and type(labels) is np.ndarray:
             view = object.__new__(TracedArray)
             view._graph, view._whole, view._dtype = self._graph, found._whole, self._dtype
             view._parent, view._place = self, key

@@ -7,6 +7,7 @@ sparse      No seeds: each node computes the entries of its own pattern.
 =========== ====================================================================================
 """
 
+import copy
 import math
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
@@ -154,10 +155,9 @@ class Matrix:
     def assemble(self, found: Any) -> Any:
         """The sparse matrix or dense tensor from what `nodes` gives."""
         if self.sparse:  # SciPy's constructor costs more than a small sweep
-            matrix = object.__new__(type(self._template))
-            state = matrix.__dict__ = self._template.__dict__.copy()
-            state["data"] = found
-            state["indices"], state["indptr"] = state["indices"].copy(), state["indptr"].copy()
+            matrix = copy.copy(template := self._template)
+            matrix.data = found
+            matrix.indices, matrix.indptr = template.indices.copy(), template.indptr.copy()
             return matrix
         if self.pattern is not None:
             entries, found = found, np.zeros(self.final.height * self.final.width)
