@@ -3,6 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
+from mtaylor import former_places as _former_places  # noqa: F401 (for pickles)
 from mtaylor.algebra.number.taylor import Taylor, allclose
 from mtaylor.algebra.number.taylor import _restore_taylor as _restore_taylor  # named by pickles
 from mtaylor.algebra.number.variables import variables
@@ -120,6 +121,7 @@ _HOMES = {
     "_restore_moments": "algebra.maps.statistics",
     "_restore_ode_result": "solvers.ode.solution",
     "_restore_recording": "tracing.recordings.recording",
+    "_restore_step": "solvers.ode.scipy_method",
     "_restore_report": "checks.report",
 }
 

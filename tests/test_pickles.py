@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.integrate
 import scipy.stats
 
 import mtaylor as mt
@@ -89,3 +90,26 @@ def test_results_open_and_name_only_what_is_kept(is_stored):
     assert found["functions"] == [mt.gradient, mt.implicit]
     for error, caught_as in zip(found["errors"], ERRORS.values(), strict=True):
         assert isinstance(error, caught_as) and error.args == ("why",)
+
+
+def oddments():
+    """Things whose pickles, in version 1, name private places."""
+    x, batch = mt.variables([1.0, 2.0], 1), mt.variables(np.ones(20), 1, batch=True)
+    options = {"method": mt.TaylorSolver, "dense_output": True}
+    return {
+        "dense output": scipy.integrate.solve_ivp(np.add, (0, 2), [1.0], **options).sol,
+        "flat": x.flat,
+        "types": [type(x), type(batch), mt.Recording],
+        "functions": [mt.Taylor.reshape, mt.linalg.matmul, mt.io.to_dace, mt.directional.series],
+    }
+
+
+@pytest.mark.parametrize("is_stored", [True, False])
+def test_pickles_that_name_private_places_open(is_stored):
+    stored = STORED.with_name("version1_private_places.pickle")
+    found = pickle.loads(stored.read_bytes() if is_stored else pickle.dumps(oddments()))
+    times = np.array([0.3, 1.9])
+    assert found["dense output"](times)[0] == pytest.approx(2 * np.exp(times) - times - 1)
+    assert found["flat"][1].coefficients.tolist() == [2, 0, 1]
+    assert all(issubclass(kind, mt.Taylor) for kind in found["types"][:2])
+    assert found["types"][2] is mt.Recording and found["functions"] == oddments()["functions"]

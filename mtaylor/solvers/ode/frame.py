@@ -123,3 +123,6 @@ class FlowVariables:
 def values(dense: Array) -> Array:
     """The constant terms of the first lane."""
     return np.asarray(dense[..., 0, 0].real)
+
+
+Frame = FlowVariables  # pickles of version 1 name it so

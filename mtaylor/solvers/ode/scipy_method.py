@@ -10,24 +10,36 @@ from scipy.integrate import DenseOutput, OdeSolver
 from mtaylor.algebra.polys.storage import Array
 from mtaylor.errors import UnsupportedError, warn
 from mtaylor.solvers.ode.driver import TOLERANCE, start_stepper
-from mtaylor.solvers.ode.frame import Wider
+from mtaylor.solvers.ode.frame import FlowVariables, Wider
 from mtaylor.solvers.ode.paths import unpack
 from mtaylor.solvers.ode.solution import columns, interpolate
-from mtaylor.solvers.ode.stepper import Stepper, TimeSteps
+from mtaylor.solvers.ode.stepper import TimeSteps
 from mtaylor.solvers.ode.watchdog import Failure
 
+_PLAIN = FlowVariables([])
 _NO_TAYLOR = "SciPy's solve_ivp cannot return Taylor numbers, which f uses. Call mt.solve_ivp."
 
 
 class _StepInterpolant(DenseOutput):
-    def __init__(self, t_old: float, t: float, stepper: Stepper, steps: TimeSteps) -> None:
+    def __init__(self, t_old: float, t: float, steps: TimeSteps, is_complex: bool) -> None:
         super().__init__(t_old, t)
-        self._frame, self._is_complex = stepper.frame, stepper.routes.problem.is_complex
-        self._steps = steps
+        self._steps, self._is_complex = steps, is_complex
 
     def _call_impl(self, t: Array) -> Any:
-        y = columns(self._frame, self._is_complex, interpolate(self._steps, t.ravel()))
+        y = columns(_PLAIN, self._is_complex, interpolate(self._steps, t.ravel()))
         return y if t.ndim else y[:, 0]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore_step, (self.t_old, self.t, tuple(self._steps), self._is_complex)
+
+
+def _restore_step(t_old: float, t: float, steps: Any, is_complex: bool) -> _StepInterpolant:
+    """`steps` are the fields of a `TimeSteps`."""
+    return _StepInterpolant(t_old, t, TimeSteps(*steps), is_complex)
+
+
+_restore_step.__module__ = "mtaylor"  # pickles name it, so its place must not change
+_Step = _StepInterpolant  # pickles of version 1 name it so, and set its attributes
 
 
 class TaylorSolver(OdeSolver):
@@ -79,4 +91,5 @@ class TaylorSolver(OdeSolver):
         return True, None
 
     def _dense_output_impl(self) -> _StepInterpolant:
-        return _StepInterpolant(self.t_old, self.t, self._stepper, self._steps)
+        is_complex = self._stepper.routes.problem.is_complex
+        return _StepInterpolant(self.t_old, self.t, self._steps, is_complex)

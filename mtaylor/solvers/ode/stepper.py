@@ -36,6 +36,9 @@ class TimeSteps(NamedTuple):
     series: Array
 
 
+Steps = TimeSteps  # pickles of version 1 name it so
+
+
 class Crossing(NamedTuple):
     """A step is cut after `reach` units. `beyond` is a little further, or None at a fold."""
 
