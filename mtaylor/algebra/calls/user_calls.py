@@ -37,7 +37,7 @@ def call_function(f: Callable[..., Any], x: Any, args: Any) -> Any:
     try:
         result = f(x, *args)
     except (TypeError, ValueError) as error:
-        if clearer := error_hints.explained(error, 1 + len(args)):
+        if clearer := error_hints.explained(error, f, 1 + len(args)):
             raise clearer from error
         raise
     expected = "it must return a number, an array, or a list or tuple of them of one shape"

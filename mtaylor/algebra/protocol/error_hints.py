@@ -1,13 +1,15 @@
 """Errors that name a way out, for faults that arise in SciPy's code or in a user's function."""
 
+import inspect
 import sys
 import traceback
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from types import FrameType
 from typing import Any
 
 import numpy as np
 
+from mtaylor.algebra.protocol.scipy_shims import is_read_only_error
 from mtaylor.errors import InputError, InputTypeError, MTaylorError, UnsupportedError
 
 _SPECIAL = "lambertw polygamma spherical_in spherical_jn spherical_kn spherical_yn"
@@ -66,12 +68,23 @@ def _has_derivatives(x: Any) -> bool:
     return hasattr(type(x), "_constant_part")
 
 
-def explained(error: Exception, count: int) -> Exception | None:
-    """A clearer error for one that a user's function has raised, given `count` arguments."""
+def _accepts(f: Callable[..., Any], count: int) -> bool:
+    """Whether `f` can be called with so many arguments, as far as its signature tells."""
+    try:
+        inspect.signature(f).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:  # a compiled function may have no signature
+        pass
+    return True
+
+
+def explained(error: Exception, f: Callable[..., Any], count: int) -> Exception | None:
+    """A clearer error for one that the user's `f` has raised, given `count` arguments."""
     if isinstance(error, MTaylorError):
         return None
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
-    if len(frames) == 1 and "positional argument" in str(error):
+    if len(frames) == 1 and not _accepts(f, count):
         return InputTypeError(
             f"{error}. The function gets {count} here: all variables come in one array, and then "
             "args. For a function of separate numbers, pass lambda x: f(*x)."
@@ -79,7 +92,7 @@ def explained(error: Exception, count: int) -> Exception | None:
     inside = _in_scipy(reversed(frames))
     if any(_has_derivatives(list(frame.f_locals.values())) for frame in inside):
         return _refusal(inside)
-    if isinstance(error, ValueError) and "read-only" in str(error):
+    if is_read_only_error(error):
         return InputError(
             f"{error}. If that array came from np.asarray(x), it cannot share the entries of x. "
             "Write np.asarray(x, like=x) to change x, or x.copy() to leave it."

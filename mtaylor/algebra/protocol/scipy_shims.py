@@ -1,7 +1,10 @@
-"""Meets code that ignores NumPy's protocols: parts of SciPy, and the means of object arrays.
+"""All that depends on the insides of NumPy or SciPy. ``test_scipy_shims.py`` notices a change.
 
-Each has a path that suits our numbers, but chooses it by a probe that others make too. So the
-probe is answered by who asks. If that code moves, the ordinary answer leads to a `TypeError`.
+Parts of SciPy, and NumPy's means of object arrays, ignore NumPy's protocols. Each has a path that
+suits our numbers, but chooses it by a probe that others make too. So the probe is answered by who
+asks. If that code moves, the ordinary answer leads to a `TypeError`.
+
+Two of NumPy's errors get a clearer one in their place, and only their text tells them from others.
 """
 
 import sys
@@ -48,6 +51,16 @@ def refuse_logsumexp() -> None:
                 "scipy.special.logsumexp does not take mtaylor's numbers. Use "
                 "mt.special.logsumexp, which takes floats too."
             )
+
+
+def is_read_only_error(error: Exception) -> bool:
+    """Whether NumPy has refused to write to a read-only array."""
+    return type(error) is ValueError and "read-only" in str(error)
+
+
+def is_index_type_error(error: Exception) -> bool:
+    """Whether NumPy has refused an index for its type, and not for its size."""
+    return type(error) is IndexError and "integer" in str(error)
 
 
 def is_sparse(x: Any) -> bool:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mtaylor.algebra.protocol.scipy_shims import is_index_type_error
 from mtaylor.errors import RecordedValue, UnsupportedError
 from mtaylor.tracing.graph.indexing import Map, Shape, side_by_side
 
@@ -115,7 +116,7 @@ class Graph:
         try:
             yield
         except IndexError as error:
-            if "integer" not in str(error):
+            if not is_index_type_error(error):
                 raise
             raise UnsupportedError(
                 "An index is not an integer. In a recording, the results of np.where and of "
