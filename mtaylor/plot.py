@@ -5,9 +5,10 @@ Each function draws on the axes `ax`, or on a new figure, and returns the axes.
 
 import importlib
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mtaylor.algebra.calls.user_calls import read_args
 from mtaylor.algebra.maps.composition import read_map
@@ -16,6 +17,9 @@ from mtaylor.algebra.protocol.dtypes import read_numbers
 from mtaylor.drivers import expand
 from mtaylor.errors import InputError
 from mtaylor.space.limits import whole_number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 __all__ = ["approximations", "coefficients", "sparsity"]
 
@@ -37,7 +41,7 @@ def _matplotlib(module: str) -> Any:
         ) from error
 
 
-def _axes(ax: Any) -> Any:
+def _axes(ax: "Axes | None") -> "Axes":
     return _matplotlib("pyplot").subplots(layout="constrained")[1] if ax is None else ax
 
 
@@ -69,15 +73,46 @@ def approximations(
     orders: int | Iterable[int] = (1, 2, 4, 8),
     *,
     interval: tuple[float, float] | None = None,
-    direction: Any = None,
+    direction: ArrayLike | None = None,
     args: Any = (),
-    ax: Any = None,
-) -> Any:
-    """A real scalar function beside its Taylor polynomials of the given `orders` about `point`.
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw a real scalar function beside its Taylor polynomials about a point.
 
-    A function of several variables is drawn along the line ``point + t * direction``.
-    `interval` is the range of x, or of t. By default it reaches half as far again as the
-    estimated radius of convergence, or 2 each way where there is no such estimate.
+    Parameters
+    ----------
+    f : callable
+        ``f(x, *args)``, which returns one real number.
+    point : array_like
+        The point to expand about.
+    orders : int or iterable of int, optional
+        The orders of the polynomials, each of which gets a curve.
+    interval : (float, float), optional
+        The range of x, or of t. By default it reaches half as far again as the estimated radius of
+        convergence, or 2 each way where there is no such estimate.
+    direction : array_like, optional
+        Shaped like `point`. The function is drawn along the line ``point + t * direction``. A
+        function of several variables needs it.
+    args : tuple, optional
+        Further arguments of `f`. Anything but a tuple counts as one argument.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the picture.
+
+    Raises
+    ------
+    ImportError
+        If Matplotlib is not installed.
+
+    Examples
+    --------
+    >>> ax = mt.plot.approximations(np.sin, 0.0, orders=[1, 3], interval=(-3, 3))
+    >>> ax.get_legend_handles_labels()[1]
+    ['function', 'order 1', 'order 3']
     """
     given = orders if isinstance(orders, Iterable) else [orders]
     wanted = [whole_number(order, "Each order") for order in given]
@@ -129,11 +164,39 @@ def approximations(
     return ax
 
 
-def coefficients(t: Any, *, labels: Iterable[str] | None = None, ax: Any = None) -> Any:
-    """The sum of the magnitudes of the coefficients of each degree, on a logarithmic scale.
+def coefficients(
+    t: Any, *, labels: Iterable[str] | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw the sum of the magnitudes of the coefficients of each degree, on a logarithmic scale.
 
-    Each entry of `t` gets a line, named by `labels` or by its index. A straight line means a
-    finite radius of convergence. Degrees whose sum is zero or not finite are left out.
+    A straight line means a finite radius of convergence. Degrees whose sum is zero or not finite
+    are left out.
+
+    Parameters
+    ----------
+    t : Taylor
+        A polynomial, or an array of them. Each entry gets a line.
+    labels : iterable of str, optional
+        A name for each entry, for the legend. By default an entry is named by its index.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the picture.
+
+    Raises
+    ------
+    ImportError
+        If Matplotlib is not installed.
+
+    Examples
+    --------
+    >>> x = mt.variables(0.0, order=4)
+    >>> ax = mt.plot.coefficients(1 / (1 - 2 * x))
+    >>> ax.lines[0].get_ydata().tolist()
+    [1.0, 2.0, 4.0, 8.0, 16.0]
     """
     t = read_map(t, "t")
     names = [str(list(i)) for i in np.ndindex(t.shape)] if labels is None else list(labels)
@@ -162,11 +225,34 @@ def _read_pattern(pattern: Any) -> Any:
     return sparse.csr_array((np.ones(found.nnz, bool), (found.row, found.col)), found.shape)
 
 
-def sparsity(pattern: Any, *, symmetric: bool = False, ax: Any = None) -> Any:
-    """A sparsity pattern, with one colour for the columns that can share a sweep.
+def sparsity(pattern: Any, *, symmetric: bool = False, ax: "Axes | None" = None) -> "Axes":
+    """Draw a sparsity pattern, with one colour for the columns that can share a sweep.
 
-    `pattern` is a SciPy sparse matrix, such as ``g.sparsity(1)``, or a dense one. Pass
-    ``symmetric=True`` for a Hessian, whose symmetry lets it do with fewer colours.
+    Parameters
+    ----------
+    pattern : sparse matrix or array_like
+        A SciPy sparse matrix, such as ``g.sparsity(1)`` of a recording g, or a dense one. A zero
+        that a sparse matrix stores counts as an entry.
+    symmetric : bool, optional
+        Pass True for a Hessian, whose symmetry lets it do with fewer colours.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the picture.
+
+    Raises
+    ------
+    ImportError
+        If Matplotlib is not installed.
+
+    Examples
+    --------
+    >>> g = mt.trace(lambda x: x[1:] * x[:-1], np.ones(6))
+    >>> mt.plot.sparsity(g.sparsity(1)).get_title()
+    '10 entries, 2 colours'
     """
     from mtaylor.tracing.derive.colouring import colour_columns, colour_star
 

@@ -1,9 +1,9 @@
 """Derivatives by differences and by the complex step, which owe nothing to the rules."""
 
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from mtaylor.algebra.polys.storage import Array
 from mtaylor.checks.slopes import (
@@ -39,6 +39,16 @@ def _read_steps(step: Any, x: Array) -> Array:
     return np.broadcast_to(steps, x.shape).ravel()
 
 
+@overload
+def finite_difference(
+    f: Function,
+    point: complex,
+    *,
+    method: str = "central",
+    step: ArrayLike | None = None,
+    args: Any = (),
+) -> Any: ...
+@overload
 def finite_difference(
     f: Function,
     point: ArrayLike,
@@ -46,13 +56,47 @@ def finite_difference(
     method: str = "central",
     step: ArrayLike | None = None,
     args: Any = (),
-) -> Any:
-    """First derivatives by ``"central"`` or ``"forward"`` differences, shaped as by `jacobian`.
+) -> NDArray[Any]: ...
+def finite_difference(
+    f: Function,
+    point: ArrayLike,
+    *,
+    method: str = "central",
+    step: ArrayLike | None = None,
+    args: Any = (),
+) -> NDArray[Any] | np.inexact[Any]:
+    """First derivatives by finite differences, which call the function on plain numbers only.
 
-    `step` is absolute: one number, or one for each entry of `point`. By default it starts as
-    ``max(|x|, 1)`` times the cube root of the precision, or its square root for forward
-    differences. If a second step does not confirm the result, other steps are tried, and if none
-    is sound there is an ``AccuracyWarning``.
+    Parameters
+    ----------
+    f : callable
+        ``f(x, *args)``, which returns a number or an array.
+    point : array_like
+        Where to differentiate, in plain, finite numbers.
+    method : {"central", "forward"}, optional
+        Whether to step to both sides of the point, or ahead only.
+    step : float or array_like, optional
+        The absolute step: one number, or one for each entry of `point`. By default it starts as
+        ``max(|x|, 1)`` times the cube root of the precision, or its square root for forward
+        differences. If a second step does not confirm that result, other steps are tried.
+    args : tuple, optional
+        Further arguments of `f`. Anything but a tuple counts as one argument.
+
+    Returns
+    -------
+    ndarray
+        The derivatives, of shape ``(*out, *point.shape)`` as from `jacobian`, where ``out`` is the
+        shape of f's result. With no axes it is a number.
+
+    Warns
+    -----
+    directional.AccuracyWarning
+        If no `step` is given, and none of those tried is sound.
+
+    Examples
+    --------
+    >>> mt.finite_difference(lambda x: x[0] * x[1] ** 2, [1.0, 3.0]).round(6).tolist()
+    [9.0, 6.0]
     """
     if method not in ("central", "forward"):
         raise InputError(f'method must be "central" or "forward"; got {method!r}.')
@@ -71,13 +115,50 @@ def finite_difference(
     return as_jacobian(columns, x)
 
 
-def complex_step(f: Function, point: ArrayLike, *, step: ArrayLike = 1e-30, args: Any = ()) -> Any:
-    """First derivatives as ``Im f(x + i * step) / step``, shaped as by `jacobian`.
+@overload
+def complex_step(
+    f: Function, point: complex, *, step: ArrayLike = 1e-30, args: Any = ()
+) -> Any: ...
+@overload
+def complex_step(
+    f: Function, point: ArrayLike, *, step: ArrayLike = 1e-30, args: Any = ()
+) -> NDArray[Any]: ...
+def complex_step(
+    f: Function, point: ArrayLike, *, step: ArrayLike = 1e-30, args: Any = ()
+) -> NDArray[Any] | np.inexact[Any]:
+    """First derivatives as ``Im f(x + i * step) / step``.
 
-    Nothing cancels, so they are exact to rounding. f must be real, and analytic for complex
-    input, which ``abs``, ``norm``, ``conj`` and ``real`` are not. One real difference checks that,
-    and gives an ``AccuracyWarning`` if it fails. A step below 1e-15 is shortened until the result
-    settles; where it never does, the slope is NaN, with the same warning.
+    Nothing cancels, so they are exact to rounding.
+
+    Parameters
+    ----------
+    f : callable
+        ``f(x, *args)``. It must be real, and analytic for complex input, which ``abs``, ``norm``,
+        ``conj`` and ``real`` are not.
+    point : array_like
+        Where to differentiate, in plain, real, finite numbers.
+    step : float or array_like, optional
+        The imaginary step: one number, or one for each entry of `point`. A step below 1e-15 is
+        shortened until the result settles.
+    args : tuple, optional
+        Further arguments of `f`. Anything but a tuple counts as one argument.
+
+    Returns
+    -------
+    ndarray
+        The derivatives, of shape ``(*out, *point.shape)`` as from `jacobian`, where ``out`` is the
+        shape of f's result. With no axes it is a number.
+
+    Warns
+    -----
+    directional.AccuracyWarning
+        If one real difference, which checks that f is analytic, disagrees. Also if a result never
+        settles; that slope is NaN.
+
+    Examples
+    --------
+    >>> mt.complex_step(lambda x: x[0] * x[1] ** 2, [1.0, 3.0]).round(12).tolist()
+    [9.0, 6.0]
     """
     x = read_finite_point(point)
     steps = _read_steps(step, x)

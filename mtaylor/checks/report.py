@@ -16,16 +16,35 @@ from mtaylor.errors import UnsupportedError
 
 @dataclass(frozen=True)
 class Report:
-    """What `check` found. Printing it gives a table by degree."""
+    """What `check` found. Printing it gives a table by degree, and it is true if `ok` is.
+
+    The methods are ``"directional"``, ``"finite difference"`` and ``"complex step"``.
+
+    Attributes
+    ----------
+    ok : bool
+        Whether the expansion is finite, and no method refutes it.
+    differences : dict
+        ``differences[method][degree]`` is the difference from the direct method, over the largest
+        coefficient of that degree.
+    failures : list of (str, int)
+        The methods and degrees at which that is more than rounding and truncation explain.
+    notes : list of str
+        Why a method was left out, or that there is no expansion.
+    inconclusive : list of (str, int)
+        The methods and degrees at which the method is too inexact to confirm or to refute.
+
+    Examples
+    --------
+    >>> report = mt.check(np.sin, 1.0)
+    >>> report.ok, report.failures, list(report.differences)
+    (True, [], ['directional', 'finite difference', 'complex step'])
+    """
 
     differences: dict[str, dict[int, float]]
-    """By method and degree: the difference from the direct method, over its largest coefficient."""
     failures: list[tuple[str, int]]
-    """The methods and degrees at which that is more than rounding and truncation explain."""
     notes: list[str]
-    """Why a method was left out, or that there is no expansion."""
     inconclusive: list[tuple[str, int]]
-    """The methods and degrees at which the method is too inexact to confirm or to refute."""
 
     @property
     def ok(self) -> bool:
@@ -65,17 +84,44 @@ _restore_report.__module__ = "mtaylor"  # pickles name it, so its place must not
 
 
 def check(f: Function, point: ArrayLike, order: int = 2, *, args: Any = ()) -> Report:
-    """Compare the direct expansion of f with three other methods, degree by degree.
+    """Compare the direct expansion of a function with three other methods, degree by degree.
 
     They are the directional method, central differences of each degree against the next, and the
     complex step. Differences start from f on plain numbers, so they expose a wrong rule in
-    `define`. The report prints as a table, and its ``ok`` says that none refutes the expansion.
-    A cell reads "inconclusive" where a method is too inexact to tell. A method that cannot run f
-    is left out, with a note.
+    `define`. A method that cannot run f is left out, with a note.
 
-    The report also has ``differences[method][degree]``, relative to the degree's largest
-    coefficient; ``failures`` and ``inconclusive``, lists of ``(method, degree)``; and the
-    ``notes``. The methods are ``"directional"``, ``"finite difference"`` and ``"complex step"``.
+    Parameters
+    ----------
+    f : callable
+        ``f(x, *args)``, which returns a number or an array.
+    point : array_like
+        The point to expand about, in plain, finite numbers.
+    order : int, optional
+        The highest degree to compare.
+    args : tuple, optional
+        Further arguments of `f`. Anything but a tuple counts as one argument.
+
+    Returns
+    -------
+    Report
+        It prints as a table, in which a cell reads "inconclusive" where a method is too inexact to
+        tell. Its ``ok`` says that no method refutes the expansion. It also has
+        ``differences[method][degree]``, relative to the degree's largest coefficient; ``failures``
+        and ``inconclusive``, lists of ``(method, degree)``; and the ``notes``. The methods are
+        ``"directional"``, ``"finite difference"`` and ``"complex step"``.
+
+    Raises
+    ------
+    TypeError
+        If f also depends on Taylor variables from outside.
+
+    Examples
+    --------
+    >>> mt.check(lambda x: np.exp(x[0] * x[1]), [0.5, 2.0], order=3).ok
+    True
+    >>> wrong = mt.define(lambda u: np.sin(u), derivative=lambda u, h: -np.cos(u))
+    >>> ("finite difference", 1) in mt.check(wrong, 1.0).failures
+    True
     """
     subject = Subject(f, read_finite_point(point), order, args)
     report = Report({}, [], [], [])

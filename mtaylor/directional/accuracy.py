@@ -25,7 +25,17 @@ _BLAME = 100  # a scheme that amplifies noise less than this has not lost the di
 class AccuracyWarning(RuntimeWarning):
     """Interpolation has lost more than half the digits of some degree, or a step is in doubt.
 
-    `finite_difference` and `complex_step` give it too.
+    The directional method gives it, and so do `finite_difference` and `complex_step`. It is a
+    ``RuntimeWarning``.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     slope = mt.complex_step(lambda x: x * np.conj(x), 1.0)  # conj is not analytic
+    >>> caught[0].category is mt.directional.AccuracyWarning
+    True
     """
 
     __module__ = "mtaylor.directional"

@@ -1,7 +1,7 @@
 """The three steps of the directional method, each by itself."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -24,11 +24,33 @@ if TYPE_CHECKING:
 
 
 def directions(n: int, order: int, scheme: str = "circle") -> NDArray[Any]:
-    """The directions that determine all terms up to `order` in `n` variables.
+    """The directions whose series determine all terms of a polynomial up to an order.
 
-    The shape is ``(C(n + order - 1, order), n)``. Those of ``"circle"`` are complex, and those of
-    ``"leja"`` real; both start with the directions of every lower order. Those of ``"griewank"``
-    are whole numbers that sum to `order`.
+    Parameters
+    ----------
+    n : int
+        The number of variables.
+    order : int
+        The highest degree to be determined.
+    scheme : {"circle", "leja", "griewank"}, optional
+        The directions of ``"circle"`` are complex, and those of ``"leja"`` real; both start with
+        the directions of every lower order. Those of ``"griewank"`` are whole numbers that sum to
+        `order`.
+
+    Returns
+    -------
+    ndarray
+        One direction in each row, of shape ``(C(n + order - 1, order), n)``.
+
+    Raises
+    ------
+    SizeError
+        If the table would exceed the memory limit.
+
+    Examples
+    --------
+    >>> mt.directional.directions(2, 2, "griewank").tolist()
+    [[2.0, 0.0], [1.0, 1.0], [0.0, 2.0]]
     """
     chosen, inside = read_scheme(scheme), Space(n, order)._monomials
     count = inside.count(inside.order)
@@ -36,6 +58,18 @@ def directions(n: int, order: int, scheme: str = "circle") -> NDArray[Any]:
     return chosen.directions(chosen.labels(inside), inside.order)
 
 
+@overload
+def series(
+    f: Callable[..., Any],
+    point: Taylor,
+    directions: ArrayLike,
+    order: int,
+    *,
+    args: Any = (),
+    executor: "Executor | None" = None,
+    progress: bool = False,
+) -> Taylor: ...
+@overload
 def series(
     f: Callable[..., Any],
     point: Any,
@@ -45,14 +79,51 @@ def series(
     args: Any = (),
     executor: "Executor | None" = None,
     progress: bool = False,
-) -> Any:
-    """The coefficients in t of ``f(point + t * v, *args)``, for each v in `directions`.
+) -> Any: ...
+def series(
+    f: Callable[..., Any],
+    point: Any,
+    directions: ArrayLike,
+    order: int,
+    *,
+    args: Any = (),
+    executor: "Executor | None" = None,
+    progress: bool = False,
+) -> NDArray[Any] | Taylor:
+    """The coefficients in t of ``f(point + t * v, *args)``, for each direction v.
 
-    The result has shape ``(len(directions), *out, order + 1)``; the last axis is shorter if f
-    lowers the order. Each direction is shaped like `point`, or is flat. Complex directions
-    continue a real function, so they need a real point and an f without complex numbers. At a
-    tie, each real direction follows the branch for t > 0. `executor` and `progress` are as in
-    `expand`.
+    At a tie, each real direction follows the branch for t > 0.
+
+    Parameters
+    ----------
+    f : callable
+        ``f(x, *args)``, which returns a number or an array. It may be called several times.
+    point : array_like or Taylor
+        The point to expand about.
+    directions : array_like
+        The directions, along a first axis. Each is shaped like `point`, or is flat. Complex
+        directions continue a real function, so they need a real point and an f without complex
+        numbers.
+    order : int
+        The highest power of t.
+    args : tuple, optional
+        Further arguments of `f`. Anything but a tuple counts as one argument.
+    executor : concurrent.futures.Executor, optional
+        Spreads the directions over its workers, as in `mtaylor.expand`.
+    progress : bool, optional
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    ndarray or Taylor
+        Of shape ``(len(directions), *out, order + 1)``, where ``out`` is the shape of f's result.
+        The last axis is shorter if f lowers the order. It is a `Taylor` if the point or f holds
+        Taylor variables from outside.
+
+    Examples
+    --------
+    >>> mt.directional.series(lambda x: x[0] * x[1], [1.0, 2.0], [[1, 0], [1, 1]], 2).tolist()
+    [[2.0, 2.0, 0.0], [2.0, 3.0, 1.0]]
     """
     point, order = read_point(point), whole_number(order, "The order")
     is_ready = type(directions) is np.ndarray and directions.dtype == np.float64
@@ -84,10 +155,34 @@ def series(
 
 
 def interpolate(series: ArrayLike, n: int, scheme: str = "circle") -> Taylor:
-    """The polynomial in `n` variables, from its `series` along ``directions(n, order, scheme)``.
+    """Rebuild a polynomial from its series along ``directions(n, order, scheme)``.
 
-    The variables are named x0, x1, ... For ``"circle"``, the result is real if the series are
-    those of a real function. A degree in which any series is not finite comes out as NaN.
+    Parameters
+    ----------
+    series : array_like
+        Of shape ``(directions, *out, order + 1)``, as the function `series` gives it.
+    n : int
+        The number of variables.
+    scheme : {"circle", "leja", "griewank"}, optional
+        The scheme that gave the directions.
+
+    Returns
+    -------
+    Taylor
+        Of shape ``out``, in variables named x0, x1, ... For ``"circle"``, it is real if the series
+        are those of a real function. A degree in which any series is not finite comes out as NaN.
+
+    Warns
+    -----
+    AccuracyWarning
+        If interpolation loses more than half the digits of some degree.
+
+    Examples
+    --------
+    >>> rays = mt.directional.directions(2, 3)
+    >>> series = mt.directional.series(lambda x: x[0] * x[1] ** 2, [1.0, 2.0], rays, 3)
+    >>> mt.directional.interpolate(series, 2).gradient().round(12).tolist()
+    [4.0, 4.0]
     """
     chosen, terms = read_scheme(scheme), read_numbers(series, "The series", keep_precision=True)
     propagation.require_floats(terms.dtype)

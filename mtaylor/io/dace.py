@@ -62,9 +62,33 @@ def _write(terms: Terms) -> str:
 
 
 def to_dace(t: Taylor) -> str:
-    """A real polynomial, or a vector of them, as DACEyPy prints it.
+    """Write a real polynomial, or a vector of them, as DACEyPy prints it.
 
-    The text holds float64 coefficients and their powers, but neither names nor the order.
+    Parameters
+    ----------
+    t : Taylor
+        A real polynomial or a vector of them, in a space without caps.
+
+    Returns
+    -------
+    str
+        The text. It holds float64 coefficients and their powers, but neither names nor the order.
+
+    Raises
+    ------
+    ValueError
+        If `t` has more than one axis, or its space has caps or is a product of spaces.
+    TypeError
+        If `t` is complex.
+
+    Examples
+    --------
+    >>> x, y = mt.variables([0.0, 0.0], order=2)
+    >>> print(mt.io.to_dace(1 + 2 * x * y))
+         I  COEFFICIENT              ORDER EXPONENTS
+         1    1.0000000000000000e+00   0   0  0
+         2    2.0000000000000000e+00   2   1  1
+    ------------------------------------------------
     """
     t = read_map(t, "t")
     space = t.space
@@ -213,11 +237,36 @@ def _build(ring: Ring, terms: Terms) -> Any:
 def from_dace(
     text: str | bytes, order: int | None = None, *, names: Iterable[str] | str | None = None
 ) -> Taylor:
-    """The polynomial, or the vector of them, in a text that DACE or DACEyPy printed.
+    """Read the polynomial, or the vector of them, in a text that DACE or DACEyPy printed.
 
-    The text does not say to which order it is known, so by default that is the highest degree in
-    it. A higher `order` states that the other terms are zero, and a lower one truncates. The
-    variables are x0, x1, ... unless `names` says otherwise. Damage is an error that names its line.
+    Parameters
+    ----------
+    text : str or bytes
+        The text itself. To read a file by its name, use `mtaylor.load`.
+    order : int, optional
+        The order of the result. The text does not say to which order it is known, so by default
+        that is the highest degree in it. A higher order states that the other terms are zero, and a
+        lower one truncates.
+    names : iterable of str or str, optional
+        The names of the variables, which by default are x0, x1, ... In one string, commas or spaces
+        separate them.
+
+    Returns
+    -------
+    Taylor
+        A float64 polynomial, or a vector of them.
+
+    Raises
+    ------
+    ValueError
+        If the text is no DACE text, or is damaged. The message names the damaged line.
+
+    Examples
+    --------
+    >>> x, y = mt.variables([0.0, 0.0], order=2)
+    >>> t = mt.io.from_dace(mt.io.to_dace(1 + 2 * x * y), order=5, names="q p")
+    >>> print(t.order, t.coefficient(q=1, p=1))
+    5 2.0
     """
     if not isinstance(text, str | bytes | bytearray):
         raise InputTypeError(

@@ -69,10 +69,31 @@ def _replacing(path: str) -> Iterator[IO[bytes]]:
 
 
 def save(path: File, t: Taylor) -> None:
-    """Write `t` to exactly `path`, or to an open binary file, in NumPy's ``.npz`` format.
+    """Write a polynomial, or an array of them, to a file in NumPy's ``.npz`` format.
 
-    The variables, their limits, the shape, the dtype and every bit of the coefficients are kept.
-    If saving fails, a file that was at `path` stays as it was.
+    The variables, their limits, the shape, the dtype and every bit of the coefficients are kept. If
+    saving fails, a file that was at `path` stays as it was.
+
+    Parameters
+    ----------
+    path : str, bytes, path-like or binary file
+        Exactly the name to write to, since no suffix is added, or a file that is open for writing.
+    t : Taylor
+        What to save. `load` reads it back.
+
+    Raises
+    ------
+    TypeError
+        If `t` is no `Taylor`, or the file is open in text mode.
+    OSError
+        If the file cannot be written.
+
+    Examples
+    --------
+    >>> x = mt.variables(0.0, order=2)
+    >>> mt.save("exp.npz", np.exp(x))
+    >>> mt.load("exp.npz").coefficients.tolist()
+    [1.0, 1.0, 0.5]
     """
     target: Any = path if hasattr(path, "write") else _path(path, "mt.save(path, t)")
     if isinstance(target, io.TextIOBase):
@@ -128,10 +149,35 @@ def _load(file: IO[Any]) -> Taylor:
 
 
 def load(path: File) -> Taylor:
-    """The `Taylor` in a file that `save` wrote, or in a file of DACE text.
+    """Read a file that `save` wrote, or a file of DACE text.
 
-    Nothing in the file is unpickled or run. A damaged, foreign or newer file raises a
-    ``ValueError``, and one that is too large for the memory limit a `SizeError`.
+    Nothing in the file is unpickled or run.
+
+    Parameters
+    ----------
+    path : str, bytes, path-like or binary file
+        The name of the file, or a file that is open for reading. Its contents tell its format.
+
+    Returns
+    -------
+    Taylor
+        The polynomial, or the array of them. DACE text is read as by `io.from_dace`.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, foreign, or of a newer format.
+    SizeError
+        If it is too large for the memory limit.
+    OSError
+        If it cannot be opened.
+
+    Examples
+    --------
+    >>> mt.save("state.npz", mt.variables([1.0, 2.0], order=3, names=["q", "p"]))
+    >>> state = mt.load("state.npz")
+    >>> state.value.tolist(), state.order, state.space.names
+    ([1.0, 2.0], 3, ('q', 'p'))
     """
     source: Any = path if hasattr(path, "read") else _path(path, "mt.load(path)")
     try:

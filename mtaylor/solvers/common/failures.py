@@ -9,7 +9,19 @@ from mtaylor.errors import InputError, InputTypeError, MTaylorError
 
 
 class ConvergenceError(MTaylorError, RuntimeError):
-    """A solver found no solution, or one whose Jacobian is singular, so it has no derivatives."""
+    """A solver found no solution, or one whose Jacobian is singular, so it has no derivatives.
+
+    `implicit`, `fixed_point` and `sensitivities` raise it, and so does `solve_ivp` inside a driver.
+    An objective may raise it to ask `minimize` for a shorter step. It is a ``RuntimeError``.
+
+    Examples
+    --------
+    >>> try:
+    ...     mt.implicit(lambda u, p: u**2 + p, 1.0, 1.0)
+    ... except mt.ConvergenceError:
+    ...     print("no real root")
+    no real root
+    """
 
     __module__ = "mtaylor"
 

@@ -7,11 +7,13 @@ and its limit is found directly from the factors of J.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mtaylor.algebra.calls.user_calls import call_function
+from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.number.variables import read_point
 from mtaylor.algebra.polys.storage import Array
 from mtaylor.algebra.protocol.numeric import Numeric, operand
@@ -68,6 +70,16 @@ def _iterate(residual: Residual, u0: Array, p: Any, preconditioner: Any, maxiter
     )
 
 
+@overload
+def fixed_point(
+    step: Callable[..., Any],
+    u0: Any,
+    p: Taylor,
+    *,
+    preconditioner: Callable[..., Any] | None = None,
+    maxiter: int = 10_000,
+) -> Taylor: ...
+@overload
 def fixed_point(
     step: Callable[..., Any],
     u0: Any,
@@ -75,18 +87,50 @@ def fixed_point(
     *,
     preconditioner: Callable[..., Any] | None = None,
     maxiter: int = 10_000,
-) -> Any:
-    """The u with ``u = step(u, p)`` that the iteration reaches from `u0`.
+) -> Any: ...
+def fixed_point(
+    step: Callable[..., Any],
+    u0: Any,
+    p: Any,
+    *,
+    preconditioner: Callable[..., Any] | None = None,
+    maxiter: int = 10_000,
+) -> NDArray[Any] | Taylor:
+    """Iterate ``u = step(u, p)`` to its limit, with the derivatives of that limit.
 
-    `p` and the derivatives of u are as in `implicit`: every degree is that of the limit.
+    Parameters
+    ----------
+    step : callable
+        ``step(u, p)``, which returns the next u, in the same shape.
+    u0 : array_like
+        Where the iteration starts, which gives u its shape.
+    p : number, array, Taylor, or list, tuple or dict of them
+        The parameters. Where they carry derivatives so does u, as in `implicit`, and every degree
+        is that of the limit.
+    preconditioner : callable, optional
+        With it the iteration is ``u + P @ (step(u, p) - u)``, where ``P = preconditioner(u, p)`` is
+        a number, a diagonal, a matrix or a ``LinearOperator``. It is called on floats only, and is
+        never differentiated. Outside recordings no Jacobian is formed then: the iteration runs on
+        the Taylor coefficients until every degree has converged.
+    maxiter : int, optional
+        The most steps that the values, or the derivatives, may take.
 
-    With a `preconditioner` the iteration is ``u + P @ (step(u, p) - u)``, where
-    ``P = preconditioner(u, p)`` is a number, a diagonal, a matrix or a ``LinearOperator``. It is
-    called on floats only, and is never differentiated. Outside recordings no Jacobian is formed
-    then: the iteration runs on the Taylor coefficients until every degree has converged.
+    Returns
+    -------
+    ndarray or Taylor
+        The fixed point u, shaped like `u0`. With no axes and no derivatives it is a number.
 
-    Raises `ConvergenceError` if the values or the derivatives diverge, or if either need more than
-    `maxiter` steps.
+    Raises
+    ------
+    ConvergenceError
+        If the values or the derivatives diverge, or if either need more than `maxiter` steps.
+
+    Examples
+    --------
+    >>> p = mt.variables(0.5, order=2)
+    >>> u = mt.fixed_point(lambda u, p: 1 + p * u, 0.0, p)  # 1 / (1 - p)
+    >>> u.coefficients.round(10).tolist()
+    [2.0, 4.0, 8.0]
     """
     require_function(step, "step")
     if preconditioner is not None:

@@ -2,9 +2,10 @@
 
 import contextlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mtaylor import drivers
 from mtaylor.algebra.number.taylor import Taylor
@@ -28,7 +29,8 @@ from mtaylor.solvers.equations.systems import (
     WiderType,
 )
 from mtaylor.tracing.capture.traced import Traced, wrap
-from mtaylor.tracing.recordings.recording import _values, trace
+from mtaylor.tracing.recordings.queries import point_values
+from mtaylor.tracing.recordings.recording import trace
 
 Search = Callable[[Residual, Array, Any], Any]
 """(the flat residual on floats, u0, p) to an approximate solution."""
@@ -58,7 +60,9 @@ def _solve_unrecorded(equations: Equations, start: Any, q: Any, guess: Guess | N
     dtype = _number_type(start.dtype, q.dtype)
     if dtype.kind == "f":
         try:
-            return _solve(RecordedSystem(equations, _values(start), _values(q), guess), start, q)
+            return _solve(
+                RecordedSystem(equations, point_values(start), point_values(q), guess), start, q
+            )
         except CANNOT_RECORD as error:
             if isinstance(error, RecordedValue) and error.graph.open:
                 raise
@@ -117,21 +121,52 @@ def solution(
     return u.reshape(shape) if shape else u[0]
 
 
+@overload
+def implicit(
+    residual: Callable[..., Any], u0: Any, p: Taylor, *, solver: Callable[..., Any] | None = None
+) -> Taylor: ...
+@overload
 def implicit(
     residual: Callable[..., Any], u0: Any, p: Any, *, solver: Callable[..., Any] | None = None
-) -> Any:
-    """The u with ``residual(u, p) = 0``, shaped like the first guess `u0`.
+) -> Any: ...
+def implicit(
+    residual: Callable[..., Any], u0: Any, p: Any, *, solver: Callable[..., Any] | None = None
+) -> NDArray[Any] | Taylor:
+    """Solve ``residual(u, p) = 0`` for u, with the derivatives of u by the parameters.
 
-    `p` is a number, an array, or a list, tuple or dict of them. Where it carries derivatives,
-    as a `Taylor` or in a function that is being recorded, so does u. The same holds for values
-    that `residual` reads from elsewhere. Calls may nest. For complex unknowns, derivatives need a
-    residual that is analytic in u.
+    The equations are solved on floats by Newton's method. Calls may nest.
 
-    The equations are solved on floats by Newton's method. ``solver(u0, p)``, if given, runs
-    first, on floats, and returns u or a SciPy result; Newton's method then checks and polishes it.
+    Parameters
+    ----------
+    residual : callable
+        ``residual(u, p)``, which returns one number for each entry of u. For complex unknowns,
+        derivatives need a residual that is analytic in u.
+    u0 : array_like
+        The first guess, which gives u its shape.
+    p : number, array, Taylor, or list, tuple or dict of them
+        The parameters. Where they carry derivatives, as a `Taylor` or in a function that is being
+        recorded, so does u. The same holds for values that `residual` reads from elsewhere.
+    solver : callable, optional
+        ``solver(u0, p)`` runs first, on floats, and returns u or a SciPy result. Newton's method
+        then checks and polishes it.
 
-    Raises `ConvergenceError` if no solution is found, or if derivatives are needed and the
-    Jacobian at the solution is singular.
+    Returns
+    -------
+    ndarray or Taylor
+        The solution u, shaped like `u0`. With no axes and no derivatives it is a number.
+
+    Raises
+    ------
+    ConvergenceError
+        If no solution is found, or if derivatives are needed and the Jacobian at the solution is
+        singular.
+
+    Examples
+    --------
+    >>> p = mt.variables(4.0, order=2)
+    >>> u = mt.implicit(lambda u, p: u**2 - p, 1.0, p)  # the square root of p
+    >>> u.coefficients.round(12).tolist()
+    [2.0, 0.25, -0.015625]
     """
     require_function(residual, "residual")
     if solver is None:
@@ -156,6 +191,17 @@ def implicit(
     return solution(residual, u0, p, search)
 
 
+@overload
+def sensitivities(
+    objective: Callable[..., Any],
+    residual: Callable[..., Any],
+    u0: Any,
+    p: NDArray[np.float64],
+    *,
+    method: str = "auto",
+    solver: Callable[..., Any] | None = None,
+) -> NDArray[np.float64]: ...
+@overload
 def sensitivities(
     objective: Callable[..., Any],
     residual: Callable[..., Any],
@@ -164,12 +210,51 @@ def sensitivities(
     *,
     method: str = "auto",
     solver: Callable[..., Any] | None = None,
-) -> Any:
+) -> Any: ...
+def sensitivities(
+    objective: Callable[..., Any],
+    residual: Callable[..., Any],
+    u0: Any,
+    p: Any,
+    *,
+    method: str = "auto",
+    solver: Callable[..., Any] | None = None,
+) -> NDArray[Any] | Taylor | list[Any] | tuple[Any, ...] | dict[Any, Any]:
     """The total derivative of ``objective(u, p)`` by p, where ``residual(u, p) = 0``.
 
-    Its shape is ``(*out, *p.shape)``; if p has parts of different shapes, there is one such array
-    for each. `method` ``"direct"`` takes one linear solve for each parameter, ``"adjoint"`` one for
-    each output, and ``"auto"`` chooses by their numbers. `u0` and `solver` are as in `implicit`.
+    Parameters
+    ----------
+    objective : callable
+        ``objective(u, p)``, which returns a number or an array, of shape ``out``.
+    residual : callable
+        ``residual(u, p)``, which returns one number for each entry of u.
+    u0 : array_like
+        The first guess, which gives u its shape.
+    p : number, array, Taylor, or list, tuple or dict of them
+        The parameters to differentiate by.
+    method : {"auto", "direct", "adjoint"}, optional
+        ``"direct"`` takes one linear solve for each parameter, ``"adjoint"`` one for each output,
+        and ``"auto"`` chooses by their numbers.
+    solver : callable, optional
+        ``solver(u0, p)``, which runs before Newton's method, as in `implicit`.
+
+    Returns
+    -------
+    ndarray or Taylor, or list, tuple or dict of them
+        Of shape ``(*out, *p.shape)``. If p is a dict, or has parts of different shapes, there is
+        one such array for each part.
+
+    Raises
+    ------
+    ConvergenceError
+        If no solution is found, or the Jacobian at the solution is singular.
+
+    Examples
+    --------
+    >>> def residual(u, p):
+    ...     return p[0] * u - p[1]
+    >>> mt.sensitivities(lambda u, p: u**2, residual, 1.0, [2.0, 6.0]).round(12).tolist()
+    [-9.0, 3.0]
     """
     require_function(objective, "objective")
     if not isinstance(method, str) or method not in _MODES:

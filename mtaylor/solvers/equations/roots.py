@@ -64,16 +64,42 @@ def _run(system: EquationSystem, x0: Array, options: dict[str, Any]) -> Any:
     return result
 
 
-def root(f: Callable[..., Any], x0: Any, *, args: Any = (), **options: Any) -> Any:
-    """A root of ``f(x, *args)`` near `x0`, by Newton's method with a line search.
+def root(f: Callable[..., Any], x0: Any, *, args: Any = (), **options: Any) -> OptimizeResult:
+    """Find a root of a function by Newton's method, with a line search and exact Jacobians.
 
-    f returns one number for each entry of `x0`. Large Jacobians are sparse. The options are
-    ``tol`` (1e-14), the relative step at which each entry counts as converged, ``maxiter`` (200),
-    and ``callback(x, f)``, which is called after each step.
+    Large Jacobians are sparse. To differentiate a root by parameters, use `implicit`.
 
-    The result is SciPy's ``OptimizeResult``, with ``x`` and ``fun`` shaped like `x0`. Its
-    ``status`` is 0 for success, 1 at the iteration limit, 2 for a singular Jacobian, 3 where no
-    step helps, and 4 where f is not finite at `x0`.
+    Parameters
+    ----------
+    f : callable
+        ``f(x, *args)``, which returns one number for each entry of `x0`.
+    x0 : array_like
+        The first guess, in plain real numbers. f gets x in this shape.
+    args : tuple, optional
+        Further arguments of `f`. Anything but a tuple counts as one argument.
+    **options : optional
+        ``tol`` (1e-14) is the relative step at which each entry counts as converged, ``maxiter``
+        (200) limits the steps, and ``callback(x, f)`` is called after each step. As in SciPy, they
+        may also come in a dict ``options``.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        ``x`` is the last point and ``fun`` is f there, both shaped like `x0`. ``success`` says
+        whether it is a root, and ``message`` why the run ended. ``status`` is 0 for success, 1 at
+        the iteration limit, 2 for a singular Jacobian, 3 where no step helps, and 4 where f is not
+        finite at `x0`. ``nit``, ``nfev`` and ``njev`` count the steps, values and Jacobians.
+
+    Raises
+    ------
+    TypeError
+        If `x0`, `args` or f carry derivatives, which the result would drop.
+
+    Examples
+    --------
+    >>> result = mt.root(lambda x: [x[0] ** 2 + x[1] ** 2 - 25, x[1] - x[0] - 1], [1.0, 1.0])
+    >>> result.success, result.x.round(12).tolist()
+    (True, [3.0, 4.0])
     """
     require_function(f, "f")
     x0 = read_start(x0, "root")

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mtaylor.algebra.calls.parallel import progress_bar
 from mtaylor.algebra.number.taylor import Taylor
@@ -182,31 +183,91 @@ def solve_ivp(
     y0: Any,
     *,
     args: Any = (),
-    t_eval: Any = None,
+    t_eval: ArrayLike | None = None,
     dense_output: bool = False,
     events: Any = None,
-    rtol: Any = TOLERANCE,
-    atol: Any = TOLERANCE,
+    rtol: ArrayLike = TOLERANCE,
+    atol: ArrayLike = TOLERANCE,
     max_step: float = math.inf,
     progress: bool = False,
     **options: Any,
 ) -> Result:
     """Solve ``y' = f(t, y, *args)`` from ``y(t_span[0]) = y0`` by an adaptive Taylor method.
 
-    The arguments and the fields of the result are those of ``scipy.integrate.solve_ivp``: ``y``
-    has shape ``(len(y0), len(t))``, and a failure gives ``success=False`` and a ``message``.
-    With `dense_output`, ``sol(t)`` is y at any times from ``sol.t_min`` to ``sol.t_max``, and
-    ``sol.ts`` holds the ends of the steps.
+    The arguments and the fields of the result are those of ``scipy.integrate.solve_ivp``. f and the
+    events are recorded, once for each combination of branches that the solution meets. The method
+    is explicit, so it is not for stiff problems.
 
-    f and the events are recorded, once for each combination of branches that the solution meets;
-    ``nfev`` counts those calls. The order follows from `rtol`. ``progress=True`` shows a bar.
-    SciPy's other `options`, such as ``method``, are refused unless they are None or False.
+    If `y0` is a `Taylor`, or f uses one, then ``y`` is a `Taylor` too: the flow map. The tolerances
+    hold for each of its degrees. ``t_events`` and ``y_events`` expand the time and state at which
+    nearby solutions meet each event. After a terminal event, and without `t_eval`, so do the last
+    entries of ``t`` and ``y``.
 
-    If `y0` is a `Taylor`, or f uses one, then ``y`` is a `Taylor` too: the flow map. The
-    tolerances hold for each of its degrees. ``t_events`` and ``y_events`` expand the time and
-    state at which nearby solutions meet each event. After a terminal event, and without `t_eval`,
-    so do the last entries of ``t`` and ``y``. Inside a driver such as `gradient`, whose caller
-    cannot see ``success``, a failure raises `ConvergenceError`.
+    Parameters
+    ----------
+    f : callable
+        ``f(t, y, *args)``, which returns the rate of each entry of y. It must be written with
+        NumPy, and depend on its arguments alone.
+    t_span : (float, float)
+        The start and the end, in plain numbers. The end may come before the start, and with a
+        terminal event it may be infinite.
+    y0 : array_like or Taylor
+        The state at the start, real or complex, with one axis.
+    args : tuple or list, optional
+        Further arguments of f and of the events. Anything else counts as one argument.
+    t_eval : array_like, optional
+        The times at which to give the solution, within `t_span` and sorted in its direction. By
+        default they are the start and the end of each step.
+    dense_output : bool, optional
+        Whether the result is to have ``sol``, the solution at any time.
+    events : callable or list of callables, optional
+        Functions ``event(t, y, *args)`` whose changes of sign are to be found. Each may have
+        SciPy's attributes ``terminal`` and ``direction``.
+    rtol, atol : float or array_like, optional
+        The error of each step is kept near ``atol + rtol * abs(y)``. Each is one number, or one for
+        each entry of `y0`. The order of the method follows from `rtol`.
+    max_step : float, optional
+        The longest step allowed.
+    progress : bool, optional
+        Whether to show a progress bar.
+    **options : optional
+        SciPy's other options, such as ``method``, are refused unless they are None or False.
+
+    Returns
+    -------
+    Result
+        A dict whose keys are attributes too. ``t`` holds the times, and ``y`` the states, of shape
+        ``(len(y0), len(t))``. With `dense_output`, ``sol(t)`` is y at any times from ``sol.t_min``
+        to ``sol.t_max``, and ``sol.ts`` holds the ends of the steps. ``t_events`` and ``y_events``
+        list the times and states of each event, or are None without events.
+
+        ``status`` is 0 at the end of the span, 1 after a terminal event, and -1 after a failure,
+        which gives ``success=False``, the solution so far and the cause in ``message``. ``nfev``
+        counts the recordings of f, and ``njev`` and ``nlu`` are 0.
+
+    Raises
+    ------
+    ConvergenceError
+        On a failure inside a driver such as `gradient`, whose caller cannot see ``success``.
+
+    Warns
+    -----
+    BranchWarning
+        If a flow map grazes a switch of f or meets two at once, or if the start, the end or a point
+        of `t_eval` lies on one.
+
+    Examples
+    --------
+    >>> result = mt.solve_ivp(lambda t, y: -y, (0, 2), [1.0], t_eval=[1, 2])
+    >>> result.y.round(6).tolist()
+    [[0.367879, 0.135335]]
+
+    With a Taylor number for the rate, the solution is a polynomial in its offset.
+
+    >>> k = mt.variables(0.0, order=2)
+    >>> end = mt.solve_ivp(lambda t, y: -k * y, (0, 2), [1.0]).y[0, -1]
+    >>> end.coefficients.round(9).tolist()
+    [1.0, -2.0, 2.0]
     """
     _check_options(options)
     start, end, times = _read_span(t_span, t_eval)

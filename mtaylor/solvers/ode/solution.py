@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.polys.storage import Array
@@ -33,7 +34,21 @@ def columns(frame: FlowVariables, is_complex: bool, points: Array) -> Any:
 
 
 class DenseSolution:
-    """The solution at any time from `t_min` to `t_max`, as accurate as at the steps `ts`."""
+    """The ``sol`` of `solve_ivp`: call it for the solution at any time, as accurate as the steps.
+
+    Attributes
+    ----------
+    t_min, t_max : float
+        The earliest and the latest time at which the solution is known.
+    ts : ndarray
+        The start, and the end of each step.
+
+    Examples
+    --------
+    >>> sol = mt.solve_ivp(lambda t, y: -y, (0, 2), [1.0], dense_output=True).sol
+    >>> sol.t_min, sol.t_max, sol(1.0).round(6).tolist()
+    (0.0, 2.0, [0.367879])
+    """
 
     def __init__(
         self, frame: FlowVariables, is_complex: bool, start: Array, parts: Sequence[TimeSteps]
@@ -44,13 +59,35 @@ class DenseSolution:
         self.ts = np.r_[values(start[0]), values(self._steps.ends[:, 0])]
         self.t_min, self.t_max = float(self.ts.min()), float(self.ts.max())
 
-    def __call__(self, t: Any) -> Any:
-        """y, of shape ``(len(y0), *np.shape(t))``."""
+    def __call__(self, t: ArrayLike) -> NDArray[Any] | Taylor:
+        """The solution at one time or at many.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times from `t_min` to `t_max`.
+
+        Returns
+        -------
+        ndarray or Taylor
+            y, of shape ``(len(y0), *np.shape(t))``. For a flow map it is a `Taylor`.
+
+        Raises
+        ------
+        ValueError
+            If a time lies outside that range.
+
+        Examples
+        --------
+        >>> sol = mt.solve_ivp(lambda t, y: [2 * t], (0, 3), [0.0], dense_output=True).sol
+        >>> sol([1.5, 2.0]).round(9).tolist()
+        [[2.25, 4.0]]
+        """
         times = np.asarray(t, float)
         margin = 1e-12 * max(abs(self.t_min), abs(self.t_max))
         if not ((times >= self.t_min - margin) & (times <= self.t_max + margin)).all():
             raise InputError(
-                f"The solution is known from t = {self.t_min} to {self.t_max}; got t = {t}."
+                f"The solution is known from t = {self.t_min} to {self.t_max}; got t = {t!s}."
             )
         y = columns(self._frame, self._is_complex, interpolate(self._steps, times.ravel()))
         return y.reshape(len(y), *times.shape)
@@ -76,9 +113,38 @@ _restore_dense_output.__module__ = "mtaylor"  # pickles name it, so its place mu
 
 
 class Result(dict[str, Any]):
-    """The fields of SciPy's result, as keys and as attributes.
+    """What `solve_ivp` returns: the fields of SciPy's result, as keys and as attributes.
 
     SciPy's own class would load ``scipy.optimize``, which takes longer than most integrations.
+
+    Attributes
+    ----------
+    t : ndarray or Taylor
+        The times: ``t_eval``, or else the start and the end of each step. It is a `Taylor` only if
+        a terminal event, whose time depends on the variables, ends a flow map.
+    y : ndarray or Taylor
+        The states at those times, of shape ``(len(y0), len(t))``.
+    sol : DenseSolution or None
+        With ``dense_output=True``, the solution as a function of time.
+    t_events, y_events : list or None
+        For each event, the times at which it occurred, and the states there, one in each row.
+        Without events they are None.
+    success : bool
+        Whether the end of the span or a terminal event was reached.
+    status : int
+        0 at the end of the span, 1 after a terminal event, and -1 after a failure.
+    message : str
+        Why the integration ended.
+    nfev : int
+        How often the right-hand side was called, to record it.
+    njev, nlu : int
+        Always 0, since the method is explicit.
+
+    Examples
+    --------
+    >>> result = mt.solve_ivp(lambda t, y: -y, (0, 1), [1.0], t_eval=[0.5, 1])
+    >>> result.success, result["status"], result.y.shape
+    (True, 0, (1, 2))
     """
 
     def __getattr__(self, name: str) -> Any:

@@ -267,20 +267,55 @@ def minimize(
     bounds: Any = None,
     constraints: Any = (),
     **options: Any,
-) -> Any:
-    """Minimise ``f(x, *args)`` by ``scipy.optimize.minimize``, with exact derivatives.
+) -> optimize.OptimizeResult:
+    """Minimise a function by ``scipy.optimize.minimize``, with exact derivatives.
 
-    The objective and each constraint are recorded once, or if they cannot be, run on Taylor
-    numbers at each point. They get x in the shape of `x0`, and so does the ``x`` of the
-    ``OptimizeResult``. `bounds` and `constraints` take SciPy's forms.
-    `options` are SciPy's ``tol``, ``callback`` and ``options``, or bare ones such as ``maxiter``.
+    The objective and each constraint are recorded once, or if they cannot be, run on Taylor numbers
+    at each point. A trial step outside the domain of a function is shortened. A run that ends
+    outside it, or against its edge, has ``success=False``.
 
-    `method` is any of SciPy's, by name. The default is trust-exact, L-BFGS-B with bounds, and
-    SLSQP with constraints; above 200 variables, Newton-CG, L-BFGS-B and trust-constr.
+    Parameters
+    ----------
+    f : callable
+        The objective ``f(x, *args)``, which returns one real number.
+    x0 : array_like
+        The first guess, in plain real numbers. The objective and the constraints get x in this
+        shape.
+    args : tuple, optional
+        Further arguments of `f`. Anything but a tuple counts as one argument.
+    method : str, optional
+        Any of SciPy's, by name, unless it would ignore the bounds or constraints. The default is
+        trust-exact, L-BFGS-B with bounds, and SLSQP with constraints; above 200 variables,
+        Newton-CG, L-BFGS-B and trust-constr.
+    bounds : scipy.optimize.Bounds or sequence, optional
+        A ``Bounds``, one ``(lower, upper)`` pair for each entry, or one pair for all. None is no
+        limit.
+    constraints : dict, NonlinearConstraint, LinearConstraint or list of them, optional
+        In SciPy's forms. Their own ``jac`` and ``hess`` are not used.
+    **options : optional
+        SciPy's ``tol``, ``callback`` and ``options``, or bare options such as ``maxiter``. With
+        neither a method nor a tolerance, the run goes on to nearly working precision.
 
-    A trial step outside the domain of a function is shortened. A run that ends outside it, or
-    against its edge, has ``success=False``. The result also names its ``method``. Its ``status``
-    is that method's own, or -2 for a failure that mtaylor has found; ``message`` says which.
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        ``x`` is the last point, shaped like `x0`, and ``fun`` is f there. ``success`` says whether
+        the run converged, and ``method`` names the method. ``status`` is that method's own, or -2
+        for a failure that mtaylor has found; ``message`` says which. ``nit``, ``nfev``, ``njev``
+        and ``nhev`` count the steps, values, gradients and Hessians. The method may add other
+        fields.
+
+    Raises
+    ------
+    TypeError
+        If `x0`, `args` or f carry derivatives. To differentiate a minimum, apply `implicit` to the
+        gradient.
+
+    Examples
+    --------
+    >>> result = mt.minimize(lambda x: 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2, [-1.2, 1.0])
+    >>> print(result.success, result.x.round(6).tolist())
+    True [1.0, 1.0]
     """
     require_function(f, "f")
     x0, constraints = read_start(x0, "minimize"), listed(constraints)

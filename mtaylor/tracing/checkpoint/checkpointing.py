@@ -5,7 +5,7 @@ import functools
 import math
 import types
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from mtaylor.tracing.graph import trees
 from mtaylor.tracing.graph.evaluate import sample
 from mtaylor.tracing.graph.nodes import Graph, Node, ancestors, dependents
 from mtaylor.tracing.recordings.recording import trace
+
+State = TypeVar("State")
 
 _CLOSURE = (
     "The step of mt.checkpoint_loop uses a value with derivatives from outside, which the loop "
@@ -217,15 +219,42 @@ def _recorded_loop(
     return _filled(form, end)
 
 
-def checkpoint_loop(step: Callable[..., Any], state: Any, steps: int, *, args: Any = ()) -> Any:
-    """The state after ``state = step(state, *args)`` has been done `steps` times.
+def checkpoint_loop(step: Callable[..., State], state: Any, steps: int, *, args: Any = ()) -> State:
+    """Run a long loop, of which a recording stores only a few states.
 
-    On floats and Taylor numbers this is a plain loop. Inside a function that `trace` records, the
-    step is recorded and replayed, and a gradient stores about 2·log₂(steps) states and computes the
-    others again, by binomial checkpointing.
+    On floats and Taylor numbers this is the plain loop ``state = step(state, *args)``. Inside a
+    function that `trace` records, the step is recorded and replayed, and a gradient stores about
+    2·log₂(steps) states and computes the others again, by binomial checkpointing.
 
-    The state is a number, an array, or a tuple, list or dict of them. Values that the step needs
-    and that depend on the point must come through `args`. The step must have no side effects.
+    Parameters
+    ----------
+    step : callable
+        ``step(state, *args)``, which returns the next state. It must have no side effects.
+    state : number, array, or tuple, list or dict of them
+        The first state, which is left unchanged. In a recording it must be real, and keep its form
+        after the first step.
+    steps : int
+        How many times to take the step.
+    args : tuple, optional
+        Further arguments of `step`. Values that the step needs and that depend on the point must
+        come through here. Anything but a tuple counts as one argument.
+
+    Returns
+    -------
+    number, array, or tuple, list or dict of them
+        The last state, in the form that `step` returns.
+
+    Raises
+    ------
+    TypeError
+        If, in a recording, the step uses a value with derivatives that is not in `args`.
+
+    Examples
+    --------
+    >>> def balance(rate):
+    ...     return mt.checkpoint_loop(lambda y, r: y * (1 + r), 1.0, 1000, args=(rate,))
+    >>> print(mt.trace(balance, 0.0).gradient(0.0))
+    1000.0
     """
     if not callable(step):
         raise InputTypeError(f"step must be a function of the state; got {step!r}.")

@@ -1,106 +1,72 @@
 """`trace` and the `Recording` that it returns."""
 
-import copy
 import functools
 import math
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mtaylor.algebra.calls import batches, parallel
 from mtaylor.algebra.calls.user_calls import evaluate_at, expand_about, read_args
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.number.variables import about, point_space, read_point
-from mtaylor.algebra.polys import storage
-from mtaylor.algebra.protocol import scipy_shims
-from mtaylor.algebra.protocol.numeric import leader
 from mtaylor.errors import InputError, UnsupportedError
 from mtaylor.space.space import Caps
 from mtaylor.tracing.backends.interpreter import OtherPath
-from mtaylor.tracing.capture.traced import Traced, wrap
-from mtaylor.tracing.derive import jacobians
-from mtaylor.tracing.graph import trees
-from mtaylor.tracing.graph.evaluate import sample
-from mtaylor.tracing.graph.nodes import REAL
 from mtaylor.tracing.recordings.matrices import Matrix, seeds_for
-from mtaylor.tracing.recordings.tape import Derivation, Tape
+from mtaylor.tracing.recordings.queries import (
+    evaluate,
+    jacobian_kind,
+    point_values,
+    read_real,
+    snapshot,
+)
+from mtaylor.tracing.recordings.tape import Tape
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
+    from scipy.sparse import csr_array
+
 _MAX_TAPES = 8
 _MODES = ("auto", "forward", "reverse", "markowitz")
-_ORDERS = {"value": 0, "jacobian": 1, "jvp": 1, "vjp": 1, "hessian": 2, "hvp": 2}
-
-
-def _read(x: Any, what: str = "The point") -> Any:
-    """A float64 array, or a real `Numeric`."""
-    if type(x) is np.ndarray and x.dtype is REAL and x.size:
-        return x
-    found = read_point(x.toarray() if scipy_shims.is_sparse(x) else x, what=what)
-    if found.dtype != REAL:
-        raise UnsupportedError(
-            f"{what} has dtype {found.dtype}, but recordings work in float64. Use mt.expand for "
-            "complex numbers and other precisions."
-        )
-    return found
-
-
-def _values(x: Any) -> Any:
-    """The plain values of a point; in a batch, those of its first point."""
-    if isinstance(x, Taylor):
-        return storage.values(x._ring, x._data)[..., 0]
-    return np.asarray(sample(x._node)) if isinstance(x, Traced) else x
-
-
-def _derive(tape: Tape, kind: str, count: int = 0) -> Derivation:
-    def derive(careful: bool) -> Any:
-        if kind == "value":
-            return [], tape.recorded if careful else tape.output
-        if count:
-            return jacobians.product_nodes(kind, tape.output, tape.x, count, careful)
-        first = jacobians.jacobian_nodes(tape.output, tape.x, careful)
-        if kind == "jacobian":
-            return [], first
-        return [], jacobians.jacobian_nodes(first, tape.x, careful, reverse=False)
-
-    return derive
-
-
-def _evaluate(tape: Tape, trusted: bool, kind: str, x: Any, *seeds: Any) -> Any:
-    """One of `_ORDERS`. A product takes its seeds along a first axis."""
-    count, order = len(seeds[0]) if seeds else 0, _ORDERS[kind]
-    key, derive = (kind, count), _derive(tape, kind, count)
-    if isinstance(x, Traced) and (inner_order := order + tape.graph.inner_order):
-        with jacobians.inner_variable(x._node, inner_order) as node:
-            return tape.interpret(key, derive, (wrap(node), *seeds), trusted)
-    if type(x) is not np.ndarray or leader(*seeds) is not None:
-        return tape.interpret(key, derive, (x, *seeds), trusted)
-    return tape.run(
-        lambda careful: tape.program(key, derive, careful)(x, *seeds), x, order, trusted
-    )[()]
 
 
 class Recording:
     """A function that was run once, and whose values and derivatives now come from that record.
 
-    Make one with `trace`. Where a branch of the function flips, it records again, so every
-    answer is that of the function itself. Points may also be `Taylor` arrays, or be part of
-    another function that is being recorded.
+    Make one with `trace`. Where a branch of the function flips, it records again, so every answer
+    is that of the function itself. Each kind of result is compiled on its first call.
+
+    Points are real float64, of the shape that was recorded. They may also be `Taylor` arrays, which
+    give `Taylor` results, or be part of another function that is being recorded. In the shapes of
+    results, ``out`` is the shape of the function's value. A result with no axes is a number.
+
+    Parameters
+    ----------
+    f, point, args : callable, array_like, tuple
+        As in `trace`.
+
+    Examples
+    --------
+    >>> g = mt.trace(lambda x: x**2 if x > 0 else x**3, 1.0)
+    >>> print(g(2.0), g.gradient(2.0), g.gradient(-2.0))
+    4.0 4.0 12.0
     """
 
     _trouble: Any = staticmethod(Tape.report)
 
     def __init__(self, f: Callable[..., Any], point: Any, args: Any) -> None:
-        self._f, self._point = f, _values(_read(point)).copy()
-        self._args = _snapshot(read_args(args))
+        self._f, self._point = f, point_values(read_real(point)).copy()
+        self._args = snapshot(read_args(args))
         self._tapes = [self._record(self._point)]
         # For a dense or sparse Hessian with no branches: its program, and what assembles it.
         self._warm: dict[bool, tuple[Any, Callable[[Any], Any]]] = {}
 
     def _record(self, point: Any) -> Tape:
-        return Tape(self._f, point, _snapshot(self._args), self._trouble)  # f may write to its args
+        return Tape(self._f, point, snapshot(self._args), self._trouble)  # f may write to its args
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore_recording, (self._f, self._point, self._args)
@@ -111,7 +77,7 @@ class Recording:
         return f"<recording of {name}: shape {tape.x.shape} to {tape.output.shape}>"
 
     def _point_from(self, x: Any) -> Any:
-        x = _read(x)
+        x = read_real(x)
         if x.shape != self._point.shape:
             raise InputError(
                 f"The function was recorded for points of shape {self._point.shape}; got "
@@ -130,50 +96,172 @@ class Recording:
             if tape is not tapes[0]:
                 self._tapes = [tape, *(other for other in tapes if other is not tape)]
             return result
-        tape = self._record(_values(x))
+        tape = self._record(point_values(x))
         self._tapes = [tape, *tapes[: _MAX_TAPES - 1]]
         return work(tape, True, *details)
 
-    def __call__(self, x: Any) -> Any:
-        """The function's value."""
-        x = self._point_from(x)
-        return self._on_path(x, _evaluate, "value", x)
+    @overload
+    def __call__(self, x: Taylor) -> Taylor: ...
+    @overload
+    def __call__(self, x: Any) -> Any: ...
+    def __call__(self, x: Any) -> NDArray[Any] | Taylor:
+        """The function's value.
 
-    def gradient(self, x: Any) -> Any:
-        """The first derivatives, of shape ``(*out, *x.shape)``."""
+        Parameters
+        ----------
+        x : array_like or Taylor
+            The point, of the shape that was recorded.
+
+        Returns
+        -------
+        ndarray or Taylor
+            ``f(x, *args)``, of shape ``out``.
+
+        Examples
+        --------
+        >>> g = mt.trace(lambda x: x[0] * x[1] ** 2, [1.0, 1.0])
+        >>> print(g([2.0, 3.0]))
+        18.0
+        """
+        x = self._point_from(x)
+        return self._on_path(x, evaluate, "value", x)
+
+    @overload
+    def gradient(self, x: NDArray[np.float64]) -> NDArray[np.float64]: ...
+    @overload
+    def gradient(self, x: Any) -> Any: ...
+    def gradient(self, x: Any) -> NDArray[Any] | Taylor:
+        """The first derivatives, as `jacobian` gives them by default.
+
+        Parameters
+        ----------
+        x : array_like or Taylor
+            The point, of the shape that was recorded.
+
+        Returns
+        -------
+        ndarray or Taylor
+            Of shape ``(*out, *x.shape)``.
+
+        Examples
+        --------
+        >>> g = mt.trace(lambda x: x[0] * x[1] ** 2, [1.0, 1.0])
+        >>> g.gradient([2.0, 3.0]).tolist()
+        [9.0, 12.0]
+        """
         x = self._point_from(x)
         return self._on_path(x, self._jacobian, x, False, "auto", None)
 
     def _product(self, kind: str, x: Any, seeds: Any) -> Any:
-        x, seeds = self._point_from(x), _read(seeds, "The seed")
+        x, seeds = self._point_from(x), read_real(seeds, "The seed")
 
         def work(tape: Tape, trusted: bool) -> Any:
             shape = (tape.output if kind == "vjp" else tape.x).shape
             if seeds.shape == shape:
-                return _evaluate(tape, trusted, kind, x, seeds.reshape(1, *shape))[0]
+                return evaluate(tape, trusted, kind, x, seeds.reshape(1, *shape))[0]
             if seeds.shape[:-1] != shape:
-                _evaluate(tape, trusted, "value", x)  # another path may have another shape
+                evaluate(tape, trusted, "value", x)  # another path may have another shape
                 raise InputError(
                     f"{kind} needs a seed of shape {shape}, or a seed matrix with one more axis, "
                     f"last; got shape {seeds.shape}."
                 )
             first = np.moveaxis(seeds, -1, 0)
-            return np.moveaxis(_evaluate(tape, trusted, kind, x, first), 0, -1)
+            return np.moveaxis(evaluate(tape, trusted, kind, x, first), 0, -1)
 
         return self._on_path(x, work)
 
-    def jvp(self, x: Any, v: Any) -> Any:
-        """The Jacobian times v, which is shaped like x or has one more axis, last."""
+    @overload
+    def jvp(self, x: Taylor, v: Any) -> Taylor: ...
+    @overload
+    def jvp(self, x: Any, v: Any) -> Any: ...
+    def jvp(self, x: Any, v: Any) -> NDArray[Any] | Taylor:
+        """The Jacobian times a vector, in one forward sweep.
+
+        Parameters
+        ----------
+        x : array_like or Taylor
+            The point, of the shape that was recorded.
+        v : array_like or Taylor
+            A vector shaped like `x`. Several vectors lie along one more axis, last.
+
+        Returns
+        -------
+        ndarray or Taylor
+            Of shape ``out``, and then the axis of the vectors if there is one.
+
+        Examples
+        --------
+        >>> g = mt.trace(lambda x: x[1:] * x[:-1], np.ones(3))
+        >>> g.jvp([1.0, 2.0, 3.0], [0.0, 1.0, 0.0]).tolist()
+        [1.0, 3.0]
+        """
         return self._product("jvp", x, v)
 
-    def vjp(self, x: Any, w: Any) -> Any:
-        """w times the Jacobian. w is shaped like the result or has one more axis, last."""
+    @overload
+    def vjp(self, x: NDArray[np.float64], w: NDArray[np.float64]) -> NDArray[np.float64]: ...
+    @overload
+    def vjp(self, x: Any, w: Any) -> Any: ...
+    def vjp(self, x: Any, w: Any) -> NDArray[Any] | Taylor:
+        """A vector times the Jacobian, in one reverse sweep.
+
+        Parameters
+        ----------
+        x : array_like or Taylor
+            The point, of the shape that was recorded.
+        w : array_like or Taylor
+            A vector shaped like the function's value. Several vectors lie along one more axis,
+            last.
+
+        Returns
+        -------
+        ndarray or Taylor
+            Of shape ``x.shape``, and then the axis of the vectors if there is one.
+
+        Examples
+        --------
+        >>> g = mt.trace(lambda x: x[1:] * x[:-1], np.ones(3))
+        >>> g.vjp([1.0, 2.0, 3.0], [1.0, 0.0]).tolist()
+        [2.0, 1.0, 0.0]
+        """
         return self._product("vjp", x, w)
 
-    def hvp(self, x: Any, v: Any) -> Any:
-        """The Hessian times v, which is shaped like x or has one more axis, last."""
+    @overload
+    def hvp(self, x: NDArray[np.float64], v: NDArray[np.float64]) -> NDArray[np.float64]: ...
+    @overload
+    def hvp(self, x: Any, v: Any) -> Any: ...
+    def hvp(self, x: Any, v: Any) -> NDArray[Any] | Taylor:
+        """The Hessian times a vector, without forming the Hessian.
+
+        Parameters
+        ----------
+        x : array_like or Taylor
+            The point, of the shape that was recorded.
+        v : array_like or Taylor
+            A vector shaped like `x`. Several vectors lie along one more axis, last.
+
+        Returns
+        -------
+        ndarray or Taylor
+            Of shape ``(*out, *x.shape)``, and then the axis of the vectors if there is one.
+
+        Examples
+        --------
+        >>> g = mt.trace(lambda x: x[0] * x[1] ** 2, [1.0, 1.0])
+        >>> g.hvp([2.0, 3.0], [0.0, 1.0]).tolist()
+        [6.0, 4.0]
+        """
         return self._product("hvp", x, v)
 
+    @overload
+    def jacobian(
+        self,
+        x: NDArray[np.float64],
+        *,
+        sparse: Literal[False] = False,
+        mode: str = "auto",
+        executor: "Executor | None" = None,
+    ) -> NDArray[np.float64]: ...
+    @overload
     def jacobian(
         self,
         x: Any,
@@ -181,12 +269,41 @@ class Recording:
         sparse: bool = False,
         mode: str = "auto",
         executor: "Executor | None" = None,
-    ) -> Any:
-        """The first derivatives, of shape ``(*out, *x.shape)``.
+    ) -> Any: ...
+    def jacobian(
+        self,
+        x: Any,
+        *,
+        sparse: bool = False,
+        mode: str = "auto",
+        executor: "Executor | None" = None,
+    ) -> "NDArray[Any] | Taylor | csr_array":
+        """The first derivatives, as a dense or a sparse array.
 
-        With ``sparse=True``, a ``scipy.sparse.csr_array`` over the flattened result and point.
-        `mode` is ``"forward"``, ``"reverse"``, ``"markowitz"`` (vertex elimination) or
-        ``"auto"``. An `executor` spreads the columns (in reverse mode the rows) over its workers.
+        Parameters
+        ----------
+        x : array_like or Taylor
+            The point, of the shape that was recorded.
+        sparse : bool, optional
+            Whether to return a sparse matrix, which needs a point of plain numbers.
+        mode : {"auto", "forward", "reverse", "markowitz"}, optional
+            Forward sweeps give columns, reverse sweeps give rows, and ``"markowitz"`` is vertex
+            elimination. ``"auto"`` chooses between the sweeps by the sizes of point and value.
+        executor : concurrent.futures.Executor, optional
+            Spreads the columns (in reverse mode the rows) over its workers.
+
+        Returns
+        -------
+        ndarray, Taylor or scipy.sparse.csr_array
+            Of shape ``(*out, *x.shape)``. A sparse matrix is over the flattened value and point.
+
+        Examples
+        --------
+        >>> g = mt.trace(lambda x: x[1:] * x[:-1], np.ones(3))
+        >>> g.jacobian([1.0, 2.0, 3.0]).tolist()
+        [[2.0, 1.0, 0.0], [0.0, 3.0, 2.0]]
+        >>> g.jacobian([1.0, 2.0, 3.0], sparse=True).nnz
+        4
         """
         parallel.check_executor(executor)
         if mode not in _MODES:
@@ -203,15 +320,46 @@ class Recording:
             return eliminated_jacobian(tape, trusted, x, sparse)
         one_sweep = tape.output.size == 1 and mode != "forward"
         if not sparse and (one_sweep or type(x) is not np.ndarray):
-            return _evaluate(tape, trusted, "jacobian", x)
-        return self._matrix(tape, trusted, x, _jacobian_kind(tape, mode), sparse, executor)
+            return evaluate(tape, trusted, "jacobian", x)
+        return self._matrix(tape, trusted, x, jacobian_kind(tape, mode), sparse, executor)
 
-    def hessian(self, x: Any, *, sparse: bool = False, executor: "Executor | None" = None) -> Any:
-        """The second derivatives, of shape ``(*out, *x.shape, *x.shape)``.
+    @overload
+    def hessian(
+        self,
+        x: NDArray[np.float64],
+        *,
+        sparse: Literal[False] = False,
+        executor: "Executor | None" = None,
+    ) -> NDArray[np.float64]: ...
+    @overload
+    def hessian(
+        self, x: Any, *, sparse: bool = False, executor: "Executor | None" = None
+    ) -> Any: ...
+    def hessian(
+        self, x: Any, *, sparse: bool = False, executor: "Executor | None" = None
+    ) -> "NDArray[Any] | Taylor | csr_array":
+        """The second derivatives, as a dense or a sparse array.
 
-        With ``sparse=True``, a ``scipy.sparse.csr_array`` over the flattened point; the Hessians
-        of several results stand one below the other. An `executor` spreads the columns over
-        its workers.
+        Parameters
+        ----------
+        x : array_like or Taylor
+            The point, of the shape that was recorded.
+        sparse : bool, optional
+            Whether to return a sparse matrix, which needs a point of plain numbers.
+        executor : concurrent.futures.Executor, optional
+            Spreads the columns over its workers.
+
+        Returns
+        -------
+        ndarray, Taylor or scipy.sparse.csr_array
+            Of shape ``(*out, *x.shape, *x.shape)``. A sparse matrix is over the flattened point,
+            and the Hessians of several results stand one below the other.
+
+        Examples
+        --------
+        >>> g = mt.trace(lambda x: x[0] * x[1] ** 2, [1.0, 1.0])
+        >>> g.hessian([2.0, 3.0]).tolist()
+        [[0.0, 6.0], [6.0, 4.0]]
         """
         x = self._point_from(x)
         if type(x) is np.ndarray and executor is None and (warm := self._warm.get(not sparse)):
@@ -221,7 +369,7 @@ class Recording:
                 return warm[1](found)
             self._warm = {}
         if type(x) is not np.ndarray and not sparse:
-            return self._on_path(x, _evaluate, "hessian", x)
+            return self._on_path(x, evaluate, "hessian", x)
         return self._on_path(x, self._matrix, x, "hessian", sparse, executor)
 
     def _matrix(
@@ -249,28 +397,55 @@ class Recording:
         """Each product checks and warns for itself."""
         kind = {"forward": "jvp", "reverse": "vjp", "hessian": "hvp"}[matrix.kind]
         with np.errstate(all="ignore"):
-            _evaluate(matrix.tape, trusted, "value", x)  # the colours hold for this path only
+            evaluate(matrix.tape, trusted, "value", x)  # the colours hold for this path only
         job = functools.partial(_strip_product, self, kind, x, matrix.colours, matrix.w.shape)
         return matrix.assemble(
             matrix.by_strips(lambda strips: parallel.map_jobs(job, strips, executor))
         )
 
-    def sparsity(self, order: int) -> Any:
-        """The pattern of the Jacobian (`order` 1) or the Hessian (2), as a boolean ``csr_array``.
+    def sparsity(self, order: int) -> "csr_array":
+        """The pattern of the entries of the Jacobian or the Hessian that can be other than zero.
 
-        It is structural: an entry that happens to be zero stays in it. It holds for the
-        branches that were taken at the last point.
+        It is structural: an entry that happens to be zero stays in it. It holds for the branches
+        that were taken at the last point.
+
+        Parameters
+        ----------
+        order : {1, 2}
+            1 for the Jacobian, or 2 for the Hessian.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            Booleans, laid out as by `jacobian` or `hessian` with ``sparse=True``.
+
+        Examples
+        --------
+        >>> g = mt.trace(lambda x: x[1:] * x[:-1], np.ones(3))
+        >>> g.sparsity(1).toarray().tolist()
+        [[True, True, False], [False, True, True]]
         """
         if isinstance(order, bool) or order not in (1, 2):
             raise InputError(f"order must be 1 (Jacobian) or 2 (Hessian); got {order!r}.")
         tape = self._tapes[0]
-        key = ("hessian" if order == 2 else _jacobian_kind(tape, "auto"), True, False, False)
+        key = ("hessian" if order == 2 else jacobian_kind(tape, "auto"), True, False, False)
         return tape.made(key, lambda: Matrix(tape, *key)).final.matrix()
 
     def elimination_counts(self) -> dict[str, int]:
         """The multiplications that vertex elimination takes to accumulate the Jacobian.
 
-        The keys are the orders: ``"forward"``, ``"reverse"`` and ``"markowitz"``.
+        Returns
+        -------
+        dict of str to int
+            The count for each order of elimination: ``"forward"``, ``"reverse"`` and
+            ``"markowitz"``.
+
+        Examples
+        --------
+        >>> g = mt.trace(lambda x: np.exp(np.sin(x[0] * x[1])), [1.0, 2.0])
+        >>> counts = g.elimination_counts()
+        >>> counts["forward"], counts["reverse"]
+        (4, 3)
         """
         from mtaylor.tracing.recordings.elimination import multiplication_counts
 
@@ -285,7 +460,31 @@ class Recording:
         caps: Caps = None,
         batch: bool = False,
     ) -> Taylor:
-        """As ``mt.expand``, without running the function's Python again."""
+        """The Taylor polynomial, as from `mtaylor.expand`, without running the function's Python.
+
+        Parameters
+        ----------
+        x : array_like or Taylor
+            The point to expand about, of the shape that was recorded. Each entry is one variable.
+        order : int
+            The highest total degree.
+        names : iterable of str or str, optional
+            The names of the variables, which by default are x0, x1, ...
+        caps : sequence or dict, optional
+            The highest power of each variable, as in `variables`.
+        batch : bool, optional
+            If True, `x` has a first axis that counts points, and the result gains it too.
+
+        Returns
+        -------
+        Taylor
+            The polynomial in the offsets from `x`, shaped like the function's value.
+
+        Examples
+        --------
+        >>> mt.trace(lambda x: 1 / x, 2.0).expand(1.0, 3).coefficients.tolist()
+        [1.0, -1.0, 1.0, -1.0]
+        """
         point = read_point(x, batch=batch)
         space = point_space(point, order, names, caps, bool(batch))
         if batch:
@@ -302,28 +501,44 @@ def _restore_recording(f: Callable[..., Any], point: Any, args: Any) -> Recordin
 _restore_recording.__module__ = "mtaylor"  # pickles name it, so its place must not change
 
 
-def _jacobian_kind(tape: Tape, mode: str) -> str:
-    if not tape.output.size:  # a reverse sweep would have no seeds
-        return "forward"
-    if mode in ("forward", "reverse"):
-        return mode
-    return "reverse" if 2 * tape.output.size <= tape.x.size else "forward"
-
-
 def _strip_product(g: Recording, kind: str, x: Any, colours: Any, shape: Any, strip: slice) -> Any:
     seeds = np.moveaxis(seeds_for(colours, strip, shape), 0, -1)
     return np.moveaxis(g._product(kind, x, seeds), -1, 0)
 
 
-def _snapshot(args: Any) -> Any:
-    """Arrays and containers are copied, so that a later recording sees the same data."""
-    return trees.mapped(lambda x: copy.deepcopy(x) if hasattr(type(x), "shape") else x, args)
-
-
 def trace(f: Callable[..., Any], point: Any, *, args: Any = ()) -> Recording:
-    """Record ``f(x, *args)`` at `point`, for fast values and derivatives at any other point.
+    """Record a function at one point, for fast values and derivatives at any other point.
 
     Arrays that f reads, from `args` or from anywhere else, are copied into the recording. After
     changing one, call `trace` again.
+
+    Parameters
+    ----------
+    f : callable
+        ``f(x, *args)``, written with NumPy, which returns a real number or array.
+    point : array_like
+        A real point at which to run f. It fixes the shape of all later points.
+    args : tuple, optional
+        Further arguments of `f`. Anything but a tuple counts as one argument.
+
+    Returns
+    -------
+    Recording
+        Call it for f's value. Its methods give gradients, dense or sparse Jacobians and Hessians,
+        their products with vectors, and expansions.
+
+    Raises
+    ------
+    TypeError
+        If the point is complex, or of another precision than float64.
+
+    Examples
+    --------
+    >>> g = mt.trace(lambda x: np.sum(x[1:] * x[:-1] ** 2), np.ones(1000))
+    >>> x = np.arange(1000.0)
+    >>> g.gradient(x)[:3].tolist()
+    [0.0, 4.0, 13.0]
+    >>> g.hessian(x, sparse=True).nnz
+    2997
     """
     return Recording(f, point, args)

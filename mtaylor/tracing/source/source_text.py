@@ -202,16 +202,41 @@ def _title(f: Any) -> str:
 
 
 def source(f: Callable[..., Any], *examples: Any, order: int = 1) -> str:
-    """The text of a Python module whose ``derivative(*inputs)`` differentiates ``f(*inputs)``.
+    """Write the derivatives of a function as the text of a Python module.
 
-    There is one example for each input, which gives its shape and the branches to take. The
-    module needs only NumPy, and SciPy for special functions.
+    The module needs only NumPy, and SciPy for special functions.
 
-    ``derivative`` gives the derivatives of exactly this `order`. For one input x that is an array
-    of shape ``(*out, *x.shape, ..., *x.shape)``. For several it is a tuple with one entry for
-    each, nested once per order. Any input may have a leading axis of points, which the results
-    then have too. Where an ``if`` in f goes the other way than for the examples, ``derivative``
-    raises a ``ValueError``.
+    Parameters
+    ----------
+    f : callable
+        ``f(*inputs)``, written with NumPy for one point.
+    *examples : array_like
+        One real example for each input, which gives its shape and the branches to take.
+    order : int, optional
+        The module gives the derivatives of exactly this order. Order 0 is the value.
+
+    Returns
+    -------
+    str
+        The text, whose one public function is ``derivative(*inputs)``. For one input x that returns
+        an array of shape ``(*out, *x.shape, ..., *x.shape)``. For several it returns a tuple with
+        one entry for each, nested once per order. Any input may have a leading axis of points,
+        which the results then have too. Where an ``if`` in f goes the other way than for the
+        examples, ``derivative`` raises a ``ValueError``.
+
+    Raises
+    ------
+    TypeError
+        If f uses something that cannot be printed, such as a defined function or a solver.
+
+    Examples
+    --------
+    >>> text = mt.source(lambda x, u: u * x**2, 1.0, 1.0)
+    >>> module = {}
+    >>> exec(text, module)
+    >>> d_x, d_u = module["derivative"]([1.0, 2.0, 3.0], u=5.0)
+    >>> d_x.tolist(), d_u.tolist()
+    ([10.0, 20.0, 30.0], [1.0, 4.0, 9.0])
     """
     if not callable(f):
         raise InputTypeError(f"f must be a function of the inputs; got {f!r}.")
