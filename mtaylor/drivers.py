@@ -1,10 +1,12 @@
 """Derivatives of a function at a point. Each call makes fresh variables, so calls can nest."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from mtaylor.algebra.calls import batches, parallel
 from mtaylor.algebra.calls.user_calls import (
@@ -16,6 +18,7 @@ from mtaylor.algebra.calls.user_calls import (
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.number.variables import about, point_space, read_point
 from mtaylor.algebra.polys import extraction
+from mtaylor.algebra.protocol.public_types import NumbersLike, ScalarOrArray
 from mtaylor.errors import InputError, RecordedValue
 from mtaylor.space.space import Caps, Space, known_powers, read_powers, with_fresh_variables
 
@@ -29,8 +32,8 @@ _MAX_FALLBACK = 1000  # up to here, points that are not regular still go to the 
 
 
 def expand(
-    f: Function,
-    point: Any,
+    f: Callable[..., Any],
+    point: NumbersLike,
     order: int,
     *,
     args: Any = (),
@@ -41,55 +44,137 @@ def expand(
     method: str = "direct",
     scheme: str = "circle",
     scale: ArrayLike | None = None,
-    executor: "Executor | None" = None,
+    executor: Executor | None = None,
     progress: bool = False,
 ) -> Taylor:
-    """The Taylor polynomial of ``f(x, *args)`` about `point`, shaped like f's result.
+    """The Taylor polynomial of ``f(x, *args)`` about a point.
 
-    Each entry of `point` is one variable, in C order; they are named x0, x1, ... unless `names`
-    says otherwise. `caps` and `dtype` are as in `variables`. With ``batch=True`` the first axis of
-    `point` counts points: f is still written for one, may be called several times, and the result
-    gains a first axis.
+    Parameters
+    ----------
+    f : callable
+        The function, called as ``f(x, *args)`` with x shaped like `point`. It is written with
+        NumPy, and returns a number, an array, or a list of them.
+    point : array_like
+        Where to expand. Each entry is one variable, in C order.
+    order : int
+        The highest total degree to keep.
+    args : tuple, optional
+        Further arguments of `f`. Anything but a tuple is passed as one argument.
+    names : sequence of str or str, optional
+        The names of the variables, also as one string such as ``"x y"``. The default is x0, x1, ...
+    caps : int, sequence or mapping, optional
+        Each variable's own highest power under the total `order`: a sequence (None for no cap), a
+        mapping by name, or one integer for all.
+    dtype : data-type, optional
+        The type of the coefficients: a real or complex floating type, ``fractions.Fraction``,
+        ``mpmath.mpf`` or ``mpmath.mpc``. By default it is float64, or the type of `point` where
+        that is complex or wider.
+    batch : bool, optional
+        If true, the first axis of `point` counts points. `f` is still written for one, and may be
+        called several times.
+    method : {"direct", "directional"}, optional
+        ``"direct"``, the default, runs `f` on multivariate polynomials. ``"directional"`` runs it
+        several times on univariate series, and interpolates.
+    scheme : {"circle", "leja", "griewank"}, optional
+        The directions of the directional method. The default, ``"circle"``, keeps the most digits.
+    scale : array_like, optional
+        Each variable's typical step, for the directional method. By default it is found from `f`.
+    executor : concurrent.futures.Executor, optional
+        Spreads the directions, or the points of a batch, over its workers.
+    progress : bool, optional
+        Whether to show a bar for those directions or points.
 
-    `method` is ``"direct"``, which runs f on multivariate polynomials, or ``"directional"``,
-    which runs it several times on univariate series and interpolates. For the latter, `scheme`
-    is ``"circle"``, ``"leja"`` or ``"griewank"``, and `scale` gives each variable's typical step,
-    which by default is found from f.
+    Returns
+    -------
+    Taylor
+        Polynomials in the offsets from `point`, shaped like the result of `f`. A batch adds a first
+        axis.
 
-    `executor`, any ``concurrent.futures.Executor``, spreads the directions or the points of a
-    batch over its workers, and ``progress=True`` shows a bar for them.
+    Raises
+    ------
+    SizeError
+        If the polynomials would not fit in the memory limit.
+
+    Warns
+    -----
+    DomainWarning
+        If `f` has no expansion at the point, as ``sqrt`` at 0.
+    BranchWarning
+        If the point lies on a branch of `f`, as for ``abs`` at 0.
+
+    Examples
+    --------
+    >>> t = mt.expand(lambda x: x[0] ** 2 * x[1], [1.0, 2.0], 3)
+    >>> print(t.value, t.derivative((1, 1)))
+    2.0 2.0
+    >>> print(t([0.5, 0.0]))  # at the point (1.5, 2)
+    4.5
     """
     if method not in ("direct", "directional"):
         raise InputError(f'method must be "direct" or "directional"; got {method!r}.')
     if method == "direct" and (scheme != "circle" or scale is not None):
         raise InputError('scheme and scale choose directions, so they need method="directional".')
     parallel.check_executor(executor)
-    point = read_point(point, dtype, batch)
-    space = point_space(point, order, names, caps, bool(batch))
+    x = read_point(point, dtype, batch)
+    space = point_space(x, order, names, caps, bool(batch))
     if method == "directional":
         from mtaylor.directional.expansion import expand_along_directions
 
         return expand_along_directions(
-            f, point, space, args, bool(batch), scheme, scale, executor, progress
+            f, x, space, args, bool(batch), scheme, scale, executor, progress
         )
     if batch:
-        return batches.expand_batch(f, point, space, args, executor, progress)
-    return expand_about(f, point, space, args)
+        return batches.expand_batch(f, x, space, args, executor, progress)
+    return expand_about(f, x, space, args)
 
 
-def derivative(f: Function, point: Any, index: int | Sequence[int], *, args: Any = ()) -> Any:
-    """One mixed partial of f: `index` holds the order in each entry of `point`.
+def derivative(
+    f: Callable[..., Any], point: NumbersLike, index: int | Sequence[int], *, args: Any = ()
+) -> ScalarOrArray:
+    """One mixed partial derivative of a function at a point.
 
     Only the terms with no power above those in `index` are computed.
+
+    Parameters
+    ----------
+    f : callable
+        The function, called as ``f(x, *args)`` with x shaped like `point`. It is written with
+        NumPy, and returns a number, an array, or a list of them.
+    point : array_like
+        Where to differentiate. Each entry is one variable.
+    index : int or sequence of int
+        How often to differentiate by each entry of `point`, in C order.
+    args : tuple, optional
+        Further arguments of `f`. Anything but a tuple is passed as one argument.
+
+    Returns
+    -------
+    scalar or ndarray
+        The derivative, shaped like the result of `f`.
+        It is a `Taylor` if `point` or `f` carries other variables, so calls can nest.
+
+    Warns
+    -----
+    DomainWarning
+        If `f` has no expansion at the point, as ``sqrt`` at 0.
+    BranchWarning
+        If the point lies on a branch of `f`, as for ``abs`` at 0.
+
+    Examples
+    --------
+    >>> print(mt.derivative(lambda x: x[0] ** 3 * x[1] ** 2, [1.0, 2.0], (2, 1)))
+    24.0
+    >>> print(mt.derivative(np.sin, 0.0, 3))
+    -1.0
     """
-    point = read_point(point)
-    powers = read_powers(index, point.size)
-    found, graph = _unless_recorded(_direct_partial, f, point, args, powers)
+    x = read_point(point)
+    powers = read_powers(index, x.size)
+    found, graph = _unless_recorded(_direct_partial, f, x, args, powers)
     if graph is None:
         return found
     from mtaylor.tracing.recordings.nesting import nested_partial
 
-    return nested_partial(graph, f, point, args, powers)
+    return nested_partial(graph, f, x, args, powers)
 
 
 def _direct_partial(f: Function, point: Any, args: Any, powers: list[int]) -> Any:
@@ -146,16 +231,124 @@ def _direct_tensor(f: Function, point: Any, args: Any, k: int) -> Any:
     return extraction.tensor(known, table, k).reshape(table.shape[:-1] + point.shape * k)[()]
 
 
-def gradient(f: Function, point: Any, *, args: Any = ()) -> Any:
-    """The first derivatives of f, of shape ``(*out, *point.shape)``."""
+@overload
+def gradient(
+    f: Callable[..., Any], point: complex | Taylor, *, args: Any = ()
+) -> ScalarOrArray: ...
+@overload
+def gradient(f: Callable[..., Any], point: NumbersLike, *, args: Any = ()) -> NDArray[Any]: ...
+def gradient(f: Callable[..., Any], point: NumbersLike, *, args: Any = ()) -> NDArray[Any]:
+    """The first derivatives of a function at a point.
+
+    Parameters
+    ----------
+    f : callable
+        The function, called as ``f(x, *args)`` with x shaped like `point`. It is written with
+        NumPy, and returns a number, an array, or a list of them.
+    point : array_like
+        Where to differentiate. Each entry is one variable.
+    args : tuple, optional
+        Further arguments of `f`. Anything but a tuple is passed as one argument.
+
+    Returns
+    -------
+    ndarray
+        The derivatives, of shape ``(*out, *point.shape)``, where `out` is the shape
+        of the result of `f`; a scalar if that leaves no axis.
+        It is a `Taylor` if `point` or `f` carries other variables, so calls can nest.
+
+    Warns
+    -----
+    DomainWarning
+        If `f` has no expansion at the point, as ``sqrt`` at 0.
+    BranchWarning
+        If the point lies on a branch of `f`, as for ``abs`` at 0.
+
+    Examples
+    --------
+    >>> mt.gradient(lambda x: x[0] ** 2 * x[1], [1.0, 3.0]).tolist()
+    [6.0, 1.0]
+    """
     return _tensor(f, point, args, 1)
 
 
-def jacobian(f: Function, point: Any, *, args: Any = ()) -> Any:
-    """The first derivatives of an array function, of shape ``(*out, *point.shape)``."""
+@overload
+def jacobian(
+    f: Callable[..., Any], point: complex | Taylor, *, args: Any = ()
+) -> ScalarOrArray: ...
+@overload
+def jacobian(f: Callable[..., Any], point: NumbersLike, *, args: Any = ()) -> NDArray[Any]: ...
+def jacobian(f: Callable[..., Any], point: NumbersLike, *, args: Any = ()) -> NDArray[Any]:
+    """The first derivatives of an array function at a point.
+
+    It is the same as `gradient`. For a vector function of a vector, row i belongs to result i.
+
+    Parameters
+    ----------
+    f : callable
+        The function, called as ``f(x, *args)`` with x shaped like `point`. It is written with
+        NumPy, and returns a number, an array, or a list of them.
+    point : array_like
+        Where to differentiate. Each entry is one variable.
+    args : tuple, optional
+        Further arguments of `f`. Anything but a tuple is passed as one argument.
+
+    Returns
+    -------
+    ndarray
+        The derivatives, of shape ``(*out, *point.shape)``, where `out` is the shape
+        of the result of `f`; a scalar if that leaves no axis.
+        It is a `Taylor` if `point` or `f` carries other variables, so calls can nest.
+
+    Warns
+    -----
+    DomainWarning
+        If `f` has no expansion at the point, as ``sqrt`` at 0.
+    BranchWarning
+        If the point lies on a branch of `f`, as for ``abs`` at 0.
+
+    Examples
+    --------
+    >>> mt.jacobian(lambda x: [x[0] * x[1], x[0] + x[1]], [2.0, 3.0]).tolist()
+    [[3.0, 2.0], [1.0, 1.0]]
+    """
     return _tensor(f, point, args, 1)
 
 
-def hessian(f: Function, point: Any, *, args: Any = ()) -> Any:
-    """The second derivatives of f, of shape ``(*out, *point.shape, *point.shape)``."""
+@overload
+def hessian(f: Callable[..., Any], point: complex | Taylor, *, args: Any = ()) -> ScalarOrArray: ...
+@overload
+def hessian(f: Callable[..., Any], point: NumbersLike, *, args: Any = ()) -> NDArray[Any]: ...
+def hessian(f: Callable[..., Any], point: NumbersLike, *, args: Any = ()) -> NDArray[Any]:
+    """The second derivatives of a function at a point.
+
+    Parameters
+    ----------
+    f : callable
+        The function, called as ``f(x, *args)`` with x shaped like `point`. It is written with
+        NumPy, and returns a number, an array, or a list of them.
+    point : array_like
+        Where to differentiate. Each entry is one variable.
+    args : tuple, optional
+        Further arguments of `f`. Anything but a tuple is passed as one argument.
+
+    Returns
+    -------
+    ndarray
+        The derivatives, of shape ``(*out, *point.shape, *point.shape)``, where `out` is the shape
+        of the result of `f`; a scalar if that leaves no axis.
+        It is a `Taylor` if `point` or `f` carries other variables, so calls can nest.
+
+    Warns
+    -----
+    DomainWarning
+        If `f` has no expansion at the point, as ``sqrt`` at 0.
+    BranchWarning
+        If the point lies on a branch of `f`, as for ``abs`` at 0.
+
+    Examples
+    --------
+    >>> mt.hessian(lambda x: x[0] * x[1] ** 2, [1.0, 2.0]).tolist()
+    [[0.0, 4.0], [4.0, 2.0]]
+    """
     return _tensor(f, point, args, 2)

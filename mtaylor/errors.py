@@ -15,7 +15,18 @@ muted: ContextVar[tuple[type[Warning], ...]] = ContextVar("muted", default=())
 
 
 class MTaylorError(Exception):
-    """The base of every error that mtaylor raises."""
+    """The base of every error that mtaylor raises.
+
+    Each error also derives from the built-in type that fits it, such as `ValueError`.
+
+    Examples
+    --------
+    >>> try:
+    ...     mt.variables([1.0, 2.0], order=-1)
+    ... except mt.MTaylorError as error:
+    ...     print(isinstance(error, ValueError))
+    True
+    """
 
     def __reduce__(self) -> tuple[Any, ...]:
         """An error whose class is private to another module is stored as its nearest base."""
@@ -53,15 +64,49 @@ class RecordedValue(UnsupportedError):
 
 
 class OrderError(MTaylorError, ValueError, IndexError):
-    """A term past the known order was asked for."""
+    """A term past the known order was asked for.
+
+    Such a term is unknown, not zero. Expand to a higher order, or raise the variable's cap.
+
+    Examples
+    --------
+    >>> try:
+    ...     mt.variables(0.0, 2).derivative(3)
+    ... except mt.OrderError:
+    ...     print("not known")
+    not known
+    """
 
 
 class DomainError(MTaylorError, FloatingPointError, ValueError):
-    """No expansion exists at a point, and ``np.errstate`` says ``"raise"``."""
+    """No expansion exists at a point, and ``np.errstate`` says ``"raise"``.
+
+    `cancel` raises it too, whatever that setting is, if a singularity is not removable.
+
+    Examples
+    --------
+    >>> try:
+    ...     with np.errstate(all="raise"):
+    ...         mt.gradient(np.sqrt, 0.0)
+    ... except mt.DomainError:
+    ...     print("no slope")
+    no slope
+    """
 
 
 class SizeError(MTaylorError, MemoryError):
-    """A space or an array would not fit in the memory limit."""
+    """A space or an array would not fit in the memory limit.
+
+    Lower the order, cap some variables, or raise the limit with `set_memory_limit`.
+
+    Examples
+    --------
+    >>> try:
+    ...     mt.Space(100, 100)
+    ... except mt.SizeError:
+    ...     print("too large")
+    too large
+    """
 
 
 class LinAlgError(MTaylorError, np.linalg.LinAlgError):
@@ -69,11 +114,36 @@ class LinAlgError(MTaylorError, np.linalg.LinAlgError):
 
 
 class DomainWarning(RuntimeWarning):
-    """No expansion exists at a point: the missing coefficients are NaN or infinite."""
+    """No expansion exists at a point: the missing coefficients are NaN or infinite.
+
+    ``np.errstate`` governs it: ``"ignore"`` silences it, and ``"raise"`` gives a `DomainError`.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     slope = mt.gradient(np.sqrt, 0.0)
+    >>> caught[0].category.__name__
+    'DomainWarning'
+    """
 
 
 class BranchWarning(RuntimeWarning):
-    """Values tie at a branch, so the result holds on one side of the point only."""
+    """Values tie at a branch, so the result holds on one side of the point only.
+
+    A tie is a comparison of equal values whose polynomials differ. Move the point off the branch,
+    or filter the warning if one side is what you want.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     slope = mt.gradient(np.abs, 0.0)
+    >>> caught[0].category.__name__
+    'BranchWarning'
+    """
 
 
 def warn(message: str, category: type[Warning]) -> None:

@@ -5,11 +5,12 @@ Most are SciPy's own ufuncs, which may as well be called from `scipy.special`. S
 those are defined here. Parameters, such as the order of a Bessel function, must be constant.
 """
 
-from typing import Any
+from __future__ import annotations
+
+from typing import Any, Literal, overload
 
 import numpy as np
-import scipy.special
-from numpy.lib.array_utils import normalize_axis_tuple
+from numpy.typing import ArrayLike
 from scipy.special import (
     airy,
     beta,
@@ -63,8 +64,10 @@ from scipy.special import (
 )
 
 from mtaylor.algebra.arrays.common import equally_precise
+from mtaylor.algebra.arrays.log_sums import logsumexp as _logsumexp
+from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.protocol.numeric import leader, operand
-from mtaylor.algebra.rules.formula import constant_part
+from mtaylor.algebra.protocol.public_types import NumbersLike, ScalarOrArray
 from mtaylor.algebra.special import bessel as _bessel
 from mtaylor.algebra.special import gamma as _gamma
 from mtaylor.algebra.special import logarithmic as _logarithmic
@@ -135,25 +138,91 @@ def __dir__() -> list[str]:
     return __all__
 
 
-def sinc(x: Any) -> Any:
-    """sin(πx) / (πx), with its expansion at and near 0."""
+@overload
+def sinc(x: Taylor) -> Taylor: ...
+@overload
+def sinc(x: NumbersLike) -> ScalarOrArray: ...
+def sinc(x: NumbersLike) -> Taylor | ScalarOrArray:
+    """sin(πx) / (πx), with its expansion at and near 0.
+
+    Parameters
+    ----------
+    x : array_like or Taylor
+        The argument.
+
+    Returns
+    -------
+    Taylor, scalar or ndarray
+        The function at each entry. Plain numbers give plain numbers.
+
+    Examples
+    --------
+    >>> t = mt.special.sinc(mt.variables(0.0, 2))
+    >>> print(t.value, round(t.derivative(2), 6))  # 1 and -π²/3
+    1.0 -3.289868
+    """
     return _sinc(x)
 
 
-def polygamma(n: Any, x: Any) -> Any:
-    """The n-th derivative of `digamma`, for real x."""
+@overload
+def polygamma(n: ArrayLike, x: Taylor) -> Taylor: ...
+@overload
+def polygamma(n: ArrayLike, x: NumbersLike) -> ScalarOrArray: ...
+def polygamma(n: ArrayLike, x: NumbersLike) -> Taylor | ScalarOrArray:
+    """The n-th derivative of `digamma`, for real x.
+
+    Parameters
+    ----------
+    n : int or array_like of int
+        The order of the derivative, 0 or more. It must be constant, and broadcasts with `x`.
+    x : array_like or Taylor
+        The argument, which must be real.
+
+    Returns
+    -------
+    Taylor, scalar or ndarray
+        The function at each entry. Plain numbers give plain numbers.
+
+    Examples
+    --------
+    >>> t = mt.special.polygamma(1, mt.variables(1.0, 1))
+    >>> print(round(t.value, 6), round(t.derivative(1), 6))  # ζ(2) and -2 ζ(3)
+    1.644934 -2.404114
+    """
     return _gamma.polygamma(n, x)
 
 
-def lambertw(z: Any, k: Any = 0) -> Any:
+@overload
+def lambertw(z: Taylor, k: ArrayLike = 0) -> Taylor: ...
+@overload
+def lambertw(z: NumbersLike, k: ArrayLike = 0) -> ScalarOrArray: ...
+def lambertw(z: NumbersLike, k: ArrayLike = 0) -> Taylor | ScalarOrArray:
     """The w with w exp(w) = z, on branch k.
 
     Unlike SciPy's, the result is real for real z on the branches 0 and -1, and NaN where they
     have no real value. Pass ``z + 0j`` for complex results.
+
+    Parameters
+    ----------
+    z : array_like or Taylor
+        The argument.
+    k : int or array_like of int, optional
+        The branch, which must be constant. The default is the principal one, 0.
+
+    Returns
+    -------
+    Taylor, scalar or ndarray
+        The function at each entry. Plain numbers give plain numbers.
+
+    Examples
+    --------
+    >>> w = mt.special.lambertw(mt.variables(np.e, 1))
+    >>> print(round(w.value, 6), round(w.derivative(1), 6))  # 1 and 1 / (2e)
+    1.0 0.18394
     """
-    z, k = operand(z), operand(k)
-    is_real = leader(k) is not None or np.isin(k, (0, -1)).all()
-    return _logarithmic.lambertw(k, z if is_real else z + 0j)
+    x, branch = operand(z), operand(k)
+    is_real = leader(branch) is not None or np.isin(branch, (0, -1)).all()
+    return _logarithmic.lambertw(branch, x if is_real else x + 0j)
 
 
 def _spherical(function: Any, n: Any, z: Any, derivative: bool) -> Any:
@@ -163,60 +232,177 @@ def _spherical(function: Any, n: Any, z: Any, derivative: bool) -> Any:
     return function.rule.partials(*equally_precise(operand(n) + 0.0, z), value)[1]
 
 
-def spherical_jn(n: Any, z: Any, derivative: bool = False) -> Any:
-    """The spherical Bessel function of the first kind, or its derivative."""
+@overload
+def spherical_jn(n: ArrayLike, z: Taylor, derivative: bool = False) -> Taylor: ...
+@overload
+def spherical_jn(n: ArrayLike, z: NumbersLike, derivative: bool = False) -> ScalarOrArray: ...
+def spherical_jn(n: ArrayLike, z: NumbersLike, derivative: bool = False) -> Taylor | ScalarOrArray:
+    """The spherical Bessel function of the first kind, or its derivative.
+
+    Parameters
+    ----------
+    n : int or array_like of int
+        The order, 0 or more. It must be constant, and broadcasts with `z`.
+    z : array_like or Taylor
+        The argument.
+    derivative : bool, optional
+        Whether to give the derivative by `z` in place of the function.
+
+    Returns
+    -------
+    Taylor, scalar or ndarray
+        The function at each entry. Plain numbers give plain numbers.
+
+    Examples
+    --------
+    >>> z = mt.variables(1.0, 3)
+    >>> mt.allclose(mt.special.spherical_jn(0, z), np.sin(z) / z)
+    True
+    """
     return _spherical(_bessel.spherical_jn, n, z, derivative)
 
 
-def spherical_yn(n: Any, z: Any, derivative: bool = False) -> Any:
-    """The spherical Bessel function of the second kind, or its derivative."""
+@overload
+def spherical_yn(n: ArrayLike, z: Taylor, derivative: bool = False) -> Taylor: ...
+@overload
+def spherical_yn(n: ArrayLike, z: NumbersLike, derivative: bool = False) -> ScalarOrArray: ...
+def spherical_yn(n: ArrayLike, z: NumbersLike, derivative: bool = False) -> Taylor | ScalarOrArray:
+    """The spherical Bessel function of the second kind, or its derivative.
+
+    Parameters
+    ----------
+    n : int or array_like of int
+        The order, 0 or more. It must be constant, and broadcasts with `z`.
+    z : array_like or Taylor
+        The argument.
+    derivative : bool, optional
+        Whether to give the derivative by `z` in place of the function.
+
+    Returns
+    -------
+    Taylor, scalar or ndarray
+        The function at each entry. Plain numbers give plain numbers.
+
+    Examples
+    --------
+    >>> z = mt.variables(1.0, 3)
+    >>> mt.allclose(mt.special.spherical_yn(0, z), -np.cos(z) / z)
+    True
+    """
     return _spherical(_bessel.spherical_yn, n, z, derivative)
 
 
-def spherical_in(n: Any, z: Any, derivative: bool = False) -> Any:
-    """The modified spherical Bessel function of the first kind, or its derivative."""
+@overload
+def spherical_in(n: ArrayLike, z: Taylor, derivative: bool = False) -> Taylor: ...
+@overload
+def spherical_in(n: ArrayLike, z: NumbersLike, derivative: bool = False) -> ScalarOrArray: ...
+def spherical_in(n: ArrayLike, z: NumbersLike, derivative: bool = False) -> Taylor | ScalarOrArray:
+    """The modified spherical Bessel function of the first kind, or its derivative.
+
+    Parameters
+    ----------
+    n : int or array_like of int
+        The order, 0 or more. It must be constant, and broadcasts with `z`.
+    z : array_like or Taylor
+        The argument.
+    derivative : bool, optional
+        Whether to give the derivative by `z` in place of the function.
+
+    Returns
+    -------
+    Taylor, scalar or ndarray
+        The function at each entry. Plain numbers give plain numbers.
+
+    Examples
+    --------
+    >>> z = mt.variables(1.0, 3)
+    >>> mt.allclose(mt.special.spherical_in(0, z), np.sinh(z) / z)
+    True
+    """
     return _spherical(_bessel.spherical_in, n, z, derivative)
 
 
-def spherical_kn(n: Any, z: Any, derivative: bool = False) -> Any:
-    """The modified spherical Bessel function of the second kind, or its derivative."""
+@overload
+def spherical_kn(n: ArrayLike, z: Taylor, derivative: bool = False) -> Taylor: ...
+@overload
+def spherical_kn(n: ArrayLike, z: NumbersLike, derivative: bool = False) -> ScalarOrArray: ...
+def spherical_kn(n: ArrayLike, z: NumbersLike, derivative: bool = False) -> Taylor | ScalarOrArray:
+    """The modified spherical Bessel function of the second kind, or its derivative.
+
+    Parameters
+    ----------
+    n : int or array_like of int
+        The order, 0 or more. It must be constant, and broadcasts with `z`.
+    z : array_like or Taylor
+        The argument.
+    derivative : bool, optional
+        Whether to give the derivative by `z` in place of the function.
+
+    Returns
+    -------
+    Taylor, scalar or ndarray
+        The function at each entry. Plain numbers give plain numbers.
+
+    Examples
+    --------
+    >>> z = mt.variables(1.0, 3)
+    >>> mt.allclose(mt.special.spherical_kn(0, z), np.pi / 2 * np.exp(-z) / z)
+    True
+    """
     return _spherical(_bessel.spherical_kn, n, z, derivative)
 
 
+@overload
 def logsumexp(
-    a: Any, axis: Any = None, b: Any = None, keepdims: bool = False, return_sign: bool = False
-) -> Any:
+    a: Taylor,
+    axis: int | tuple[int, ...] | None = None,
+    b: NumbersLike | None = None,
+    keepdims: bool = False,
+    return_sign: Literal[False] = False,
+) -> Taylor: ...
+@overload
+def logsumexp(
+    a: NumbersLike,
+    axis: int | tuple[int, ...] | None = None,
+    b: NumbersLike | None = None,
+    keepdims: bool = False,
+    return_sign: bool = False,
+) -> ScalarOrArray: ...
+def logsumexp(
+    a: NumbersLike,
+    axis: int | tuple[int, ...] | None = None,
+    b: NumbersLike | None = None,
+    keepdims: bool = False,
+    return_sign: bool = False,
+) -> Taylor | ScalarOrArray | tuple[Taylor | ScalarOrArray, ...]:
     """``log(sum(b * exp(a), axis))`` without overflow, as in SciPy.
 
     The largest term is divided out as a whole polynomial, so the small derivatives that are
     left when it dominates keep their digits.
+
+    Parameters
+    ----------
+    a : array_like or Taylor
+        The exponents.
+    axis : int or tuple of int, optional
+        The axes to sum over; by default all.
+    b : array_like or Taylor, optional
+        Weights, which broadcast with `a` and may be negative.
+    keepdims : bool, optional
+        Whether the summed axes stay, with length 1.
+    return_sign : bool, optional
+        Whether to give the logarithm of the size of the sum, and its sign apart.
+
+    Returns
+    -------
+    result : Taylor, scalar or ndarray
+        The logarithm. Plain numbers give plain numbers.
+    sign : Taylor, scalar or ndarray
+        The sign of the sum; only with ``return_sign=True``.
+
+    Examples
+    --------
+    >>> mt.gradient(mt.special.logsumexp, [1000.0, 1000.0]).round(6).tolist()
+    [0.5, 0.5]
     """
-    a, weights = operand(a), operand(1 if b is None else b)
-    first = leader(a, weights)
-    if first is None:
-        return scipy.special.logsumexp(a, axis, b, keepdims, return_sign)
-    if b is not None and leader(weights) is None:  # a term with no weight must not overflow
-        a = np.where(weights == 0, -np.inf, a)
-    zero = first._constants(np.zeros(np.broadcast_shapes(np.shape(a), np.shape(weights)), int))
-    a, weights = a + zero, weights + zero
-    axes = normalize_axis_tuple(range(a.ndim) if axis is None else axis, a.ndim)
-    heights = np.where(constant_part(weights) == 0, -np.inf, np.real(constant_part(a)))
-    top = np.max(heights, axes, keepdims=True)
-    is_top = (heights == top) & (heights > -np.inf)
-    count = np.sum(np.where(is_top, zero + 1, 0), axes, keepdims=True)
-    shift = np.sum(np.where(is_top, a, 0), axes, keepdims=True) / np.maximum(np.real(count), 1)
-    apart = np.where(is_top & (top == np.inf), 0, a - shift)
-    if b is None and not return_sign:
-        rest = np.exp(np.where(is_top, -np.inf, apart)) + np.expm1(np.where(is_top, apart, 0))
-        results = [shift + np.log1p(np.sum(rest, axes, keepdims=True) + (count - 1))]
-    else:
-        total = np.sum(weights * np.exp(apart), axes, keepdims=True)
-        results = [shift + np.log(total)] if not return_sign else _signed(shift, total)
-    results = results if keepdims else [np.squeeze(x, axes)[()] for x in results]
-    return tuple(results) if return_sign else results[0]
-
-
-def _signed(shift: Any, total: Any) -> list[Any]:
-    """The logarithm of the size of ``exp(shift) * total``, and its sign."""
-    phase = np.exp(1j * np.imag(shift)) if np.iscomplexobj(shift) else 1
-    return [np.real(shift) + np.log(abs(total)), np.sign(total) * phase]
+    return _logsumexp(a, axis, b, keepdims, return_sign)

@@ -62,6 +62,22 @@ def set_num_threads(count: int) -> int:
 
     Results do not depend on it. The default is ``MTAYLOR_NUM_THREADS``, else
     ``OMP_NUM_THREADS``, else the number of cores up to 16.
+
+    Parameters
+    ----------
+    count : int
+        The most threads to use, 1 or more.
+
+    Returns
+    -------
+    int
+        The number that held before.
+
+    Examples
+    --------
+    >>> previous = mt.set_num_threads(1)
+    >>> mt.set_num_threads(previous)
+    1
     """
     global _threads
     previous, _threads = _threads, whole_number(count, "The number of threads", 1)
@@ -73,6 +89,23 @@ def set_memory_limit(nbytes: int | float) -> int:
     """Set the bytes that one space, table or array may need, and return the previous limit.
 
     The default is ``MTAYLOR_MEMORY_LIMIT``, else half of the machine's or container's memory.
+    Whatever would need more raises `SizeError` before it is made.
+
+    Parameters
+    ----------
+    nbytes : int or float
+        The limit in bytes, 1 or more.
+
+    Returns
+    -------
+    int
+        The limit that held before.
+
+    Examples
+    --------
+    >>> previous = mt.set_memory_limit(1e9)
+    >>> mt.set_memory_limit(previous)
+    1000000000
     """
     if isinstance(nbytes, float) and np.isfinite(nbytes):
         nbytes = int(nbytes)
@@ -83,7 +116,15 @@ def set_memory_limit(nbytes: int | float) -> int:
 
 
 def show_config() -> None:
-    """Print the kernel in use, its instruction set, the threads and the memory limit."""
+    """Print the kernel in use, its instruction set, the threads and the memory limit.
+
+    Examples
+    --------
+    >>> mt.show_config()  # doctest: +ELLIPSIS
+    kernel: ...
+    memory limit: ... GiB
+    NumPy: ...
+    """
     if default is extension:
         print(f"kernel: compiled\ninstructions: {_instructions}\nthreads: {_threads}")
     else:

@@ -1,5 +1,7 @@
 """`Space`: variables with an identity, and the limits on their powers."""
 
+from __future__ import annotations
+
 import itertools
 import math
 import os
@@ -8,13 +10,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mtaylor.errors import InputError, InputTypeError, OrderError
 from mtaylor.space import limits as sizes
 from mtaylor.space.cache import cached
 from mtaylor.space.counting import HUGE, Limit
 from mtaylor.space.limits import whole_number
-from mtaylor.space.monomials import Indices, Monomials, monomials, plain
+from mtaylor.space.monomials import Monomials, monomials, plain
 
 Caps = int | Sequence[int | None] | Mapping[str, int] | None
 
@@ -35,10 +38,34 @@ _clock = itertools.count(step=2**32)  # orders the variables of a product by age
 class Space:
     """The monomials that a polynomial keeps: `n` variables up to a total `order`.
 
-    `names` default to x0, x1, ...; spaces share the variables whose names they share. `caps`
-    gives each variable its own highest power: a sequence (None for no cap), a mapping by name,
-    or one integer for all. ``a * b`` is the product space, in which each keeps its own order.
-    Spaces are immutable and compare by value.
+    ``a * b`` is the product space, in which each keeps its own order. Spaces are immutable and
+    compare by value.
+
+    Parameters
+    ----------
+    n : int
+        The number of variables, 1 or more.
+    order : int
+        The highest total degree, 0 or more.
+    names : sequence of str or str, optional
+        The names of the variables, also as one string such as ``"x y"``. The default is x0, x1, ...
+        Spaces share the variables whose names they share.
+    caps : int, sequence or mapping, optional
+        Each variable's own highest power under the total `order`: a sequence (None for no cap), a
+        mapping by name, or one integer for all.
+
+    Raises
+    ------
+    SizeError
+        If one polynomial would not fit in the memory limit.
+
+    Examples
+    --------
+    >>> space = mt.Space(2, 2, names="x y", caps={"y": 1})
+    >>> space.size
+    5
+    >>> space.exponents.tolist()
+    [[0, 0], [1, 0], [0, 1], [2, 0], [1, 1]]
     """
 
     __module__ = "mtaylor"
@@ -56,7 +83,7 @@ class Space:
 
     def _define(
         self, variables: tuple[Variable, ...], inside: Monomials, ages: Sequence[int] | None = None
-    ) -> "Space":
+    ) -> Space:
         self._variables, self._monomials = variables, inside
         self._key = (variables, inside.limits)
         self._hash = hash(self._key)
@@ -110,7 +137,7 @@ class Space:
         return tuple(caps)
 
     @property
-    def exponents(self) -> Indices:
+    def exponents(self) -> NDArray[np.intp]:
         """The powers in each monomial: a read-only array of shape ``(N, n)``."""
         inside = self._monomials
         table = cached(("exponents", inside.serial), lambda: inside.exponents(inside.order))
@@ -118,11 +145,32 @@ class Space:
         return table.view()
 
     def index(self, powers: int | Sequence[int]) -> int:
-        """The place in ``t.coefficients`` of the monomial with these powers."""
+        """The place in ``t.coefficients`` of the monomial with these powers.
+
+        Parameters
+        ----------
+        powers : int or sequence of int
+            The power of each variable.
+
+        Returns
+        -------
+        int
+            The place, which is also the monomial's row in `exponents`.
+
+        Raises
+        ------
+        OrderError
+            If the space has no such monomial.
+
+        Examples
+        --------
+        >>> mt.Space(2, 2).index((1, 1))
+        4
+        """
         word = np.repeat(np.arange(self.n), known_powers(self, powers))
         return int(self._monomials.rank(word))
 
-    def __mul__(self, other: "Space") -> "Space":
+    def __mul__(self, other: Space) -> Space:
         return join(self, other) if isinstance(other, Space) else NotImplemented
 
     def __eq__(self, other: object) -> bool:

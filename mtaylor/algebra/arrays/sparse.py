@@ -1,12 +1,16 @@
 """Sums over rows of unequal length, and with them products with ``scipy.sparse`` matrices."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import Any, overload
 
 import numpy as np
 
 from mtaylor.algebra.arrays.common import array, gather, inner, rearrange
 from mtaylor.algebra.arrays.products import check_summed_axes
+from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.protocol.numeric import Numeric
+from mtaylor.algebra.protocol.public_types import ScalarOrArray
 from mtaylor.algebra.protocol.scipy_shims import is_sparse
 
 
@@ -36,11 +40,32 @@ def sum_by_label(x: Any, labels: Any, count: int) -> Any:
     return sum_rows(x, np.argsort(labels, kind="stable"), np.cumsum(lengths) - lengths, lengths)
 
 
-def matmul(a: Any, b: Any) -> Any:
+@overload
+def matmul(a: Any, b: Taylor) -> Taylor: ...
+@overload
+def matmul(a: Any, b: Any) -> ScalarOrArray: ...
+def matmul(a: Any, b: Any) -> Taylor | ScalarOrArray:
     """The matrix product ``a @ b``, where either side may be a ``scipy.sparse`` matrix.
 
     The other side may also be a list or an object array of scalars. The work grows with the
     number of stored entries, and each result depends only on the variables that reach it.
+
+    Parameters
+    ----------
+    a, b : array_like, Taylor or sparse matrix
+        The factors, with shapes as for ``np.matmul``.
+
+    Returns
+    -------
+    Taylor or ndarray
+        The product. If neither factor carries derivatives, it is whatever ``a @ b`` gives.
+
+    Examples
+    --------
+    >>> import scipy.sparse
+    >>> a = scipy.sparse.csr_array([[2.0, 0.0], [1.0, 3.0]])
+    >>> mt.jacobian(lambda x: mt.linalg.matmul(a, x), [1.0, 1.0]).tolist()
+    [[2.0, 0.0], [1.0, 3.0]]
     """
     a, b = (x if is_sparse(x) else array(x) for x in (a, b))
     if not (is_sparse(a) or is_sparse(b)) or not any(isinstance(x, Numeric) for x in (a, b)):

@@ -5,7 +5,9 @@ the quotient's term μ from the numerator's term μ·L, so every limit on the po
 degree of L. The singularity is removable if the division leaves no remainder.
 """
 
-from typing import Any
+from __future__ import annotations
+
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +19,7 @@ from mtaylor.algebra.polys.domain_reports import locate
 from mtaylor.algebra.polys.promotion import broadcast_shape, unify
 from mtaylor.algebra.polys.storage import Array, Data
 from mtaylor.algebra.protocol.numeric import Numeric, leader, operand
+from mtaylor.algebra.protocol.public_types import NumbersLike, ScalarOrArray
 from mtaylor.errors import DomainError, OrderError, UnsupportedError, report_domain
 from mtaylor.kernel.numpy_numbers import cast, rounding
 from mtaylor.kernel.ring import Ring, make_ring
@@ -27,12 +30,45 @@ from mtaylor.space.space import with_limits
 _ROUNDINGS = 256  # a remainder of so many rounding errors counts as none
 
 
-def cancel(numerator: Any, denominator: Any) -> Any:
+@overload
+def cancel(numerator: NumbersLike, denominator: Taylor) -> Taylor: ...
+@overload
+def cancel(numerator: NumbersLike, denominator: NumbersLike) -> ScalarOrArray: ...
+def cancel(numerator: NumbersLike, denominator: NumbersLike) -> Taylor | ScalarOrArray:
     """``numerator / denominator`` where both vanish at the point, as sin(x) and x do at 0.
 
     The order falls by the degree at which the denominator begins, since no more is known; an
-    array takes the lowest order of its entries. A singularity that is not removable raises
-    `DomainError`. Where the denominator is not zero this is the ordinary quotient.
+    array takes the lowest order of its entries. Where the denominator is not zero this is the
+    ordinary quotient.
+
+    Parameters
+    ----------
+    numerator, denominator : array_like or Taylor
+        The two sides of the quotient, which broadcast together.
+
+    Returns
+    -------
+    Taylor, scalar or ndarray
+        The quotient. Plain numbers are divided as by ``np.divide``.
+
+    Raises
+    ------
+    DomainError
+        If the singularity is not removable.
+    OrderError
+        If the order is too low to give any term of the quotient.
+
+    Warns
+    -----
+    DomainWarning
+        If the denominator is so close to a zero, but not at it, that half of the digits are lost.
+
+    Examples
+    --------
+    >>> x = mt.variables(0.0, 3)
+    >>> t = mt.cancel(np.sin(x), x)
+    >>> print(t.order, t.value, round(t.derivative(2), 6))
+    2 1.0 -0.333333
     """
     operands = operand(numerator), operand(denominator)
     first = leader(*operands)

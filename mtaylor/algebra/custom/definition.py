@@ -1,5 +1,7 @@
 """`define`: a user's own function, known by its derivative or by its series."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -14,6 +16,7 @@ from mtaylor.algebra.polys.lane_splits import Split, heeding
 from mtaylor.algebra.polys.storage import Array
 from mtaylor.algebra.protocol.function import Function
 from mtaylor.algebra.protocol.numeric import Numeric
+from mtaylor.algebra.protocol.public_types import NumbersLike, ScalarOrArray
 from mtaylor.errors import InputError, InputTypeError, OrderError, UnsupportedError
 from mtaylor.kernel.numpy_numbers import WIDE, cast, has_complex, object_dtype
 from mtaylor.kernel.ring import Lanes, Ring, make_ring
@@ -182,12 +185,21 @@ class Defined(Function):
 
 
 class DefinedFunction:
-    """What `define` returns: a `Defined` that shows nothing but its call."""
+    """An elementwise function from `define`. It shows nothing but its call.
+
+    Called with a `Taylor` it gives a `Taylor`, and with plain numbers it gives plain numbers.
+
+    Examples
+    --------
+    >>> exp = mt.define(np.exp, derivative=lambda u, h: h)
+    >>> print(exp(0.0), exp(mt.variables(0.0, 2)).coefficients.tolist())
+    1.0 [1.0, 1.0, 0.5]
+    """
 
     def __init__(self, function: Defined) -> None:
         self._function, self.__name__ = function, function.__name__
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: NumbersLike) -> ScalarOrArray:
         return self._function(*arguments)
 
     def __repr__(self) -> str:
@@ -215,18 +227,34 @@ def define(
     *,
     derivative: Callable[[Any, Any], Any] | None = None,
     series: Callable[[Any, int], Any] | None = None,
-) -> Callable[[Any], Any]:
+) -> DefinedFunction:
     """A new elementwise function of one argument, for floats, arrays and every type here.
 
-    ``value(x)`` gives the function at one plain number. Give one of the other two:
+    Give its `value`, and exactly one of `derivative` and `series`.
 
-    ``derivative(u, h)``
-        The slope, from the argument u and the function's own result h. It is written with
-        NumPy's functions, and may branch and call defined functions, the new one too.
-    ``series(u0, order)``
-        The ``order + 1`` Taylor coefficients, f⁽ᵏ⁾(u0) / k!, about one plain number.
+    Parameters
+    ----------
+    value : callable
+        ``value(x)`` gives the function at one plain number.
+    derivative : callable, optional
+        ``derivative(u, h)`` gives the slope, from the argument u and the function's own result h.
+        It is written with NumPy's functions, and may branch and call defined functions, the new one
+        too.
+    series : callable, optional
+        ``series(u0, order)`` gives the ``order + 1`` Taylor coefficients, f⁽ᵏ⁾(u0) / k!, about one
+        plain number.
 
-    The result can be pickled if these functions can.
+    Returns
+    -------
+    DefinedFunction
+        The function, to be called with one argument. It can be pickled if the given functions can.
+
+    Examples
+    --------
+    >>> import math
+    >>> tan = mt.define(math.tan, derivative=lambda u, h: 1 + h * h)
+    >>> print(round(mt.derivative(tan, 0.0, 5), 6))
+    16.0
     """
     if (derivative is None) == (series is None):
         raise InputTypeError(

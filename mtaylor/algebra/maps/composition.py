@@ -1,7 +1,9 @@
 """Polynomials at offsets that are numbers or polynomials themselves."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from mtaylor.algebra.polys.evaluation import evaluate, monomial_values
 from mtaylor.algebra.polys.promotion import common_ring, in_ring
 from mtaylor.algebra.protocol.dtypes import read_beside
 from mtaylor.algebra.protocol.numeric import Numeric, operand
+from mtaylor.algebra.protocol.public_types import NumbersLike, ScalarOrArray
 from mtaylor.errors import InputError, UnsupportedError
 from mtaylor.kernel.ring import make_ring
 from mtaylor.space.space import own_positions, position, subspace
@@ -83,16 +86,37 @@ def call(t: Taylor, offsets: Any) -> Any:
     return _apply(t, read_offsets(t, offsets), limit_drivers=False)
 
 
-def compose(outer: Taylor, inner: Any) -> Any:
-    """`outer` with its i-th offset replaced by ``inner[i]``, shaped like `outer`.
+@overload
+def compose(outer: Taylor | Sequence[Taylor], inner: Taylor) -> Taylor: ...
+@overload
+def compose(outer: Taylor | Sequence[Taylor], inner: NumbersLike) -> ScalarOrArray: ...
+def compose(outer: Taylor | Sequence[Taylor], inner: NumbersLike) -> Taylor | ScalarOrArray:
+    """One map after another: `outer` with its i-th offset replaced by ``inner[i]``.
 
-    `inner` has one entry for each variable of `outer`: a `Taylor` vector, or a list of
-    polynomials and numbers. Shape ``(m, n)`` gives m compositions along a first axis. The result
-    is in the variables of `inner`, at the lower of the two orders.
+    The entries of `inner` are *offsets*. For f(g(x)), expand f about ``g.value`` and pass
+    ``g - g.value``; every coefficient of the result is then exact. A constant term in `inner` moves
+    away from the point of `outer`, and gives the coefficients of the outer *polynomial* there.
 
-    The entries are *offsets*. For f(g(x)), expand f about ``g.value`` and pass ``g - g.value``;
-    every coefficient of the result is then exact. A constant term in `inner` moves away from the
-    point of `outer`, and gives the coefficients of the outer *polynomial* there.
+    Parameters
+    ----------
+    outer : Taylor or sequence of Taylor
+        Polynomials in n variables.
+    inner : Taylor or array_like
+        One entry for each variable of `outer`: a `Taylor` vector, or a list of polynomials and
+        numbers. Shape ``(m, n)`` gives m compositions along a first axis.
+
+    Returns
+    -------
+    Taylor
+        The composition, shaped like `outer`. It is in the variables of `inner`, at the lower of the
+        two orders. If `inner` holds only plain numbers, so does the result.
+
+    Examples
+    --------
+    >>> g = np.cos(mt.variables(1.0, 4))
+    >>> f = mt.expand(np.exp, g.value, 4)
+    >>> mt.allclose(mt.compose(f, g - g.value), np.exp(g))
+    True
     """
     outer = read_map(outer, "outer")
     offsets = read_offsets(outer, inner, "inner")

@@ -4,6 +4,9 @@ With t - t(0) = A h + N(h), the inverse solves g = A⁻¹(y - N(g)). N starts at
 pass, made only to the degree that it can get right, gains one degree.
 """
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -75,14 +78,31 @@ def _invert_one(t: Taylor) -> Taylor:
     return Taylor._wrap(storage.convert(ring, g, target))
 
 
-def invert(t: Taylor) -> Taylor:
-    """The map g with ``compose(t - t.value, g)`` equal to the identity, shaped like `t`.
+def invert(t: Taylor | Sequence[Taylor]) -> Taylor:
+    """The inverse of a map: the g with ``compose(t - t.value, g)`` equal to the identity.
 
-    `t` has one entry for each of its n variables, or is a scalar in one variable; shape
-    ``(m, n)`` holds m maps. The inverse is written in the same variables, which now stand for
-    offsets from ``t.value``. It gives offsets too, so its constant terms are zero.
+    Parameters
+    ----------
+    t : Taylor or sequence of Taylor
+        The map. It has one entry for each of its n variables, or is a scalar in one variable.
+        Shape ``(m, n)`` holds m maps.
 
-    A singular Jacobian raises an error that is a ``numpy.linalg.LinAlgError``.
+    Returns
+    -------
+    Taylor
+        The inverse, shaped like `t`. It is written in the same variables, which now stand for
+        offsets from ``t.value``. It gives offsets too, so its constant terms are zero.
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If the Jacobian is singular.
+
+    Examples
+    --------
+    >>> x = mt.variables(0.0, 4)
+    >>> mt.allclose(mt.invert(np.exp(x)), np.log1p(x))
+    True
     """
     t = read_map(t, "The map")
     n = t.space.n
@@ -92,5 +112,5 @@ def invert(t: Taylor) -> Taylor:
             f"{t.shape}. To keep a variable as a parameter, append that variable as an entry."
         )
     maps = [_invert_one(row) for row in t.reshape(t.size // n, n)]
-    result: Taylor = np.stack(maps).reshape(t.shape) if maps else t.copy()  # type: ignore[assignment]
-    return result
+    result: Taylor = np.stack(maps).reshape(t.shape) if maps else t.copy()  # type:
+    ignore[assignment] return result

@@ -5,7 +5,10 @@ E[p q] is a weighted sum of products of coefficients. The third and fourth momen
 and E[p² p²], with p² formed in full, so nothing is truncated.
 """
 
+from __future__ import annotations
+
 import decimal
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +22,7 @@ from mtaylor.algebra.maps.tables import change_basis, identity
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.polys import storage
 from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.protocol.public_types import ScalarOrArray
 from mtaylor.errors import InputTypeError, UnsupportedError, report_domain
 from mtaylor.kernel.numpy_numbers import WIDE
 from mtaylor.kernel.ring import make_ring
@@ -64,7 +68,27 @@ def _highest_powers(t: Taylor) -> Indices:
 
 
 class Moments:
-    """The moments of a `Taylor` with random offsets. Each is computed when it is first read."""
+    """The moments of a `Taylor` with random offsets, as `moments` returns them.
+
+    Each is computed when it is first read. One that does not exist is NaN, and reading it gives a
+    `DomainWarning`.
+
+    Attributes
+    ----------
+    mean, variance, std, skewness : scalar or ndarray
+        These statistics of each entry, shaped like the polynomials.
+    kurtosis : scalar or ndarray
+        The excess kurtosis of each entry, which is 0 for a normal distribution.
+    covariance : scalar or ndarray
+        The covariance of each pair of entries, which has their shape twice.
+
+    Examples
+    --------
+    >>> import scipy.stats
+    >>> x = mt.variables(1.0, 1)
+    >>> mt.moments([x, 2 * x], scipy.stats.norm()).covariance.round(6).tolist()
+    [[1.0, 2.0], [2.0, 4.0]]
+    """
 
     def __init__(self, t: Taylor, marginals: list[Marginal]) -> None:
         centres, scales = np.array([(m.centre, m.scale) for m in marginals]).T
@@ -112,7 +136,8 @@ class Moments:
                 padded = np.concatenate([moments, np.zeros(2 * degree + 1)])[: 2 * degree + 1]
                 bases[key] = _orthogonalise(padded)
             lower, squares[v] = bases[key]
-            table = change_basis(table, inside, degree, v, lambda j, s, L=lower: L[j + s, j])  # type: ignore[misc]
+            table = change_basis(table, inside, degree, v, lambda j, s, L=lower: L[j + s, j])  #
+            type: ignore[misc]
         norms = []
         for words in inside.words(degree):
             is_first = np.diff(words, axis=1, prepend=-1) != 0
@@ -160,35 +185,35 @@ class Moments:
         )
 
     @cached_property
-    def mean(self) -> Any:
+    def mean(self) -> ScalarOrArray:
         """The mean of each entry."""
         return self._shaped(self._exists(1, "mean") * self._mean)
 
     @cached_property
-    def variance(self) -> Any:
+    def variance(self) -> ScalarOrArray:
         """The variance of each entry: the diagonal of `covariance`."""
         mask, (table, norms) = self._exists(2, "variance"), self._second
         return self._shaped((table * table) @ norms * mask)
 
     @cached_property
-    def std(self) -> Any:
+    def std(self) -> ScalarOrArray:
         """The standard deviation of each entry."""
         return np.sqrt(self.variance)
 
     @cached_property
-    def covariance(self) -> Any:
+    def covariance(self) -> ScalarOrArray:
         """The covariance of each pair of entries, of shape ``(*t.shape, *t.shape)``."""
         mask, (table, norms) = self._exists(2, "variance"), self._second
         products = (table * norms) @ table.T
         return self._shaped((products + products.T) * (np.outer(mask, mask) / 2))
 
     @cached_property
-    def skewness(self) -> Any:
+    def skewness(self) -> ScalarOrArray:
         """The third central moment of each entry over the cube of its standard deviation."""
         return self._shape_moment(3, "skewness")
 
     @cached_property
-    def kurtosis(self) -> Any:
+    def kurtosis(self) -> ScalarOrArray:
         """The *excess* kurtosis of each entry, as ``scipy.stats.kurtosis``: 0 for a normal one."""
         return self._shape_moment(4, "kurtosis") - 3
 
@@ -212,18 +237,38 @@ def _restore_moments(t: Taylor, raw_moments: list[Array]) -> Moments:
 _restore_moments.__module__ = "mtaylor"  # pickles name it, so its place must not change
 
 
-def moments(t: Taylor, distributions: Any) -> Moments:
-    """The exact moments of the polynomials `t` when their offsets are independent and random.
+def moments(t: Taylor | Sequence[Taylor], distributions: Any) -> Moments:
+    """The exact moments of polynomials whose offsets are independent and random.
 
-    `distributions` has one entry for each variable, in a list or in a dict by name, or is one
-    entry for all. An entry is the law of the *offset* from the expansion point: a frozen
-    ``scipy.stats`` distribution such as ``norm(0, 0.1)``, an object such as
-    ``Normal(sigma=0.1)``, or a number for an offset that is fixed.
+    Parameters
+    ----------
+    t : Taylor or sequence of Taylor
+        Real polynomials, in at most double precision.
+    distributions : distribution, or list or dict of them
+        One entry for each variable, in a list or in a dict by name, or one entry for all. An entry
+        is the law of the *offset* from the expansion point: a frozen ``scipy.stats`` distribution
+        such as ``norm(0, 0.1)``, an object such as ``Normal(sigma=0.1)``, or a number for an offset
+        that is fixed.
 
-    The result has ``mean``, ``variance``, ``std``, ``skewness`` and the excess ``kurtosis``, each
-    shaped like `t`, and ``covariance``, which has that shape twice. One that does not exist is
-    NaN, and reading it gives a `DomainWarning`. So does this call, if the terms of `t` grow with
-    the degree at typical offsets.
+    Returns
+    -------
+    Moments
+        It has ``mean``, ``variance``, ``std``, ``skewness`` and the excess ``kurtosis``, each
+        shaped like `t`, and ``covariance``, which has that shape twice. One that does not exist is
+        NaN, and reading it gives a `DomainWarning`.
+
+    Warns
+    -----
+    DomainWarning
+        If the terms of `t` grow with the degree at typical offsets.
+
+    Examples
+    --------
+    >>> import scipy.stats
+    >>> x = mt.variables(1.0, 2)
+    >>> found = mt.moments(x**2, scipy.stats.norm(0, 0.1))
+    >>> print(round(found.mean, 6), round(found.variance, 6))
+    1.01 0.0402
     """
     t = read_map(t, "t")
     if t.dtype.char in WIDE + "O":

@@ -1,5 +1,7 @@
 """Makes variables: the point plus an offset for each of its entries."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -13,6 +15,7 @@ from mtaylor.algebra.polys import storage
 from mtaylor.algebra.polys.storage import Array, Data
 from mtaylor.algebra.protocol.dtypes import read_dtype, read_numbers
 from mtaylor.algebra.protocol.numeric import Numeric, operand
+from mtaylor.algebra.protocol.public_types import NumbersLike
 from mtaylor.errors import InputError
 from mtaylor.kernel.ring import Lanes, Ring, make_ring
 from mtaylor.space.space import Caps, Space, with_fresh_variables
@@ -74,7 +77,7 @@ def about(point: Any, space: Space) -> Any:
 
 
 def variables(
-    point: Any,
+    point: NumbersLike,
     order: int,
     *,
     names: Iterable[str] | str | None = None,
@@ -82,25 +85,53 @@ def variables(
     dtype: DTypeLike | None = None,
     batch: bool = False,
 ) -> Taylor:
-    """Independent variables about `point`, one for each entry in C order, shaped like it.
+    """Independent variables about a point, to compute with as with NumPy's numbers.
 
-    Variables are the same when they come from one call or bear the same name. `names` is a
-    sequence, or one string such as ``"x y"``. `caps` gives each variable its own highest power
-    under the total `order`, as in `Space`. With ``batch=True`` the first axis counts points, which
-    share the same variables.
+    Variables are the same when they come from one call or bear the same name.
 
-    `dtype` is the type of the coefficients: a real or complex floating type,
-    ``fractions.Fraction``, ``mpmath.mpf`` or ``mpmath.mpc``. By default it is float64, or the type
-    of `point` where that is complex or wider.
+    Parameters
+    ----------
+    point : array_like
+        The values. Each entry is one variable, in C order.
+    order : int
+        The highest total degree that results keep.
+    names : sequence of str or str, optional
+        The names of the variables, also as one string such as ``"x y"``.
+    caps : int, sequence or mapping, optional
+        Each variable's own highest power under the total `order`: a sequence (None for no cap), a
+        mapping by name, or one integer for all.
+    dtype : data-type, optional
+        The type of the coefficients: a real or complex floating type, ``fractions.Fraction``,
+        ``mpmath.mpf`` or ``mpmath.mpc``. By default it is float64, or the type of `point` where
+        that is complex or wider.
+    batch : bool, optional
+        If true, the first axis of `point` counts points, which share the same variables.
+
+    Returns
+    -------
+    Taylor
+        Each entry of `point` plus its own offset, shaped like `point`.
+
+    Raises
+    ------
+    SizeError
+        If the polynomials would not fit in the memory limit.
+
+    Examples
+    --------
+    >>> x, y = mt.variables([1.0, 2.0], 2, names="x y")
+    >>> t = x * y**2
+    >>> print(t.value, t.derivative(x=1, y=1))
+    4.0 4.0
     """
-    point = read_point(point, dtype, batch)
-    space = point_space(point, order, names, caps, bool(batch))
+    x = read_point(point, dtype, batch)
+    space = point_space(x, order, names, caps, bool(batch))
     if names is None:
         space = with_fresh_variables(space, hidden=False)
-    is_plain_batch = batch and isinstance(point, np.ndarray)
-    if is_plain_batch and 16 <= len(point) <= 2**24 and space.size <= MAX_LANE_SIZE:
-        ring = make_ring(space, point.dtype, Lanes(len(point), np.arange(len(point))))
-        packed = seed(ring, point.reshape(len(point), -1).T).reshape(point.shape[1:])
-        return Stacked._of(packed, -point.ndim)
-    result: Taylor = about(point, space)
+    is_plain_batch = batch and isinstance(x, np.ndarray)
+    if is_plain_batch and 16 <= len(x) <= 2**24 and space.size <= MAX_LANE_SIZE:
+        ring = make_ring(space, x.dtype, Lanes(len(x), np.arange(len(x))))
+        packed = seed(ring, x.reshape(len(x), -1).T).reshape(x.shape[1:])
+        return Stacked._of(packed, -x.ndim)
+    result: Taylor = about(x, space)
     return result
