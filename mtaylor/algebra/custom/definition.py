@@ -16,7 +16,7 @@ from mtaylor.algebra.polys.lane_splits import Split, heeding
 from mtaylor.algebra.polys.storage import Array
 from mtaylor.algebra.protocol.function import Function
 from mtaylor.algebra.protocol.numeric import Numeric
-from mtaylor.algebra.protocol.public_types import NumbersLike, ScalarOrArray
+from mtaylor.algebra.protocol.public_types import NumbersLike, TaylorOrPlain
 from mtaylor.errors import InputError, InputTypeError, OrderError, UnsupportedError
 from mtaylor.kernel.numpy_numbers import WIDE, cast, has_complex, object_dtype
 from mtaylor.kernel.ring import Lanes, Ring, make_ring
@@ -199,7 +199,7 @@ class DefinedFunction:
     def __init__(self, function: Defined) -> None:
         self._function, self.__name__ = function, function.__name__
 
-    def __call__(self, *arguments: NumbersLike) -> ScalarOrArray:
+    def __call__(self, *arguments: NumbersLike) -> TaylorOrPlain:
         return self._function(*arguments)
 
     def __repr__(self) -> str:

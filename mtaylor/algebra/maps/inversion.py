@@ -112,5 +112,5 @@ def invert(t: Taylor | Sequence[Taylor]) -> Taylor:
             f"{t.shape}. To keep a variable as a parameter, append that variable as an entry."
         )
     maps = [_invert_one(row) for row in t.reshape(t.size // n, n)]
-    result: Taylor = np.stack(maps).reshape(t.shape) if maps else t.copy()  # type:
-    ignore[assignment] return result
+    result: Taylor = np.stack(maps).reshape(t.shape) if maps else t.copy()  # type: ignore[assignment]
+    return result

@@ -136,8 +136,7 @@ class Moments:
                 padded = np.concatenate([moments, np.zeros(2 * degree + 1)])[: 2 * degree + 1]
                 bases[key] = _orthogonalise(padded)
             lower, squares[v] = bases[key]
-            table = change_basis(table, inside, degree, v, lambda j, s, L=lower: L[j + s, j])  #
-            type: ignore[misc]
+            table = change_basis(table, inside, degree, v, lambda j, s, L=lower: L[j + s, j])  # type: ignore[misc]
         norms = []
         for words in inside.words(degree):
             is_first = np.diff(words, axis=1, prepend=-1) != 0

@@ -1,10 +1,12 @@
 """`Taylor`, the number type."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
 from mtaylor.algebra import providers
 from mtaylor.algebra.elementwise import fast_path
@@ -14,12 +16,15 @@ from mtaylor.algebra.polys.promotion import broadcast_shape, unify
 from mtaylor.algebra.polys.storage import Array
 from mtaylor.algebra.protocol.dtypes import read_numbers
 from mtaylor.algebra.protocol.numeric import Numeric, Sized, operand
+from mtaylor.algebra.protocol.public_types import NumbersLike, ScalarOrArray, TaylorOrPlain
 from mtaylor.errors import InputError, InputTypeError, OrderError, UnsupportedError
 from mtaylor.kernel.numpy_numbers import dtype_name, named_dtype
 from mtaylor.kernel.ring import make_ring
 from mtaylor.space.limits import whole_number
-from mtaylor.space.monomials import Indices
 from mtaylor.space.space import Space, known_powers, own_positions, position, subspace
+
+if TYPE_CHECKING:
+    import sympy
 
 Index = int | Sequence[int] | np.ndarray[Any, Any]
 
@@ -41,19 +46,58 @@ class Taylor(Carrier):
 
     Inside a driver, a result may also depend on that driver's variables. What is read from it is
     then a `Taylor` in those variables where it would otherwise be a plain number.
+
+    Attributes
+    ----------
+    value : scalar or ndarray
+        The constant terms.
+    coefficients : ndarray
+        All coefficients, along a last axis.
+    exponents : ndarray
+        The powers in the monomial of each coefficient.
+    order : int
+        The total degree up to which the polynomials are known.
+    space : Space
+        The variables and the limits on their powers.
+
+    Examples
+    --------
+    >>> x, y = mt.variables([0.0, 2.0], 2, names="x y")
+    >>> t = np.exp(x) * y
+    >>> t.coefficients.tolist()  # of 1, x, y, x², xy, y²
+    [2.0, 2.0, 1.0, 1.0, 1.0, 0.0]
     """
 
     __module__ = "mtaylor"
     __slots__ = ()
 
-    def __new__(cls, *args: Any, **options: Any) -> "Taylor":
+    def __new__(cls, *args: Any, **options: Any) -> Taylor:
         raise UnsupportedError(
             "Make a Taylor with mt.variables, mt.expand or mt.Taylor.from_coefficients."
         )
 
     @classmethod
-    def from_coefficients(cls, space: Space, coefficients: ArrayLike) -> "Taylor":
-        """The polynomials with these coefficients, of shape ``(*shape, space.size)``."""
+    def from_coefficients(cls, space: Space, coefficients: NumbersLike) -> Taylor:
+        """The polynomials with these coefficients.
+
+        Parameters
+        ----------
+        space : Space
+            The variables and the order.
+        coefficients : array_like
+            Of shape ``(*shape, space.size)``, in the order of ``space.exponents``.
+
+        Returns
+        -------
+        Taylor
+            An array of that `shape`.
+
+        Examples
+        --------
+        >>> t = mt.Taylor.from_coefficients(mt.Space(1, 2), [1.0, 2.0, 3.0])
+        >>> print(t(2.0))
+        17.0
+        """
         if not isinstance(space, Space):
             raise InputTypeError(f"space must be an mt.Space, such as t.space; got {space!r}.")
         numbers = read_numbers(coefficients, "The coefficients", keep_precision=True)
@@ -78,17 +122,17 @@ class Taylor(Carrier):
         return self.space.order
 
     @property
-    def exponents(self) -> Indices:
+    def exponents(self) -> NDArray[np.intp]:
         """The powers in each monomial, of shape ``(N, n)``."""
         return self.space.exponents
 
     @property
-    def value(self) -> Any:
-        """The constant terms."""
+    def value(self) -> ScalarOrArray:
+        """The constant terms: the values at the expansion point, of shape `shape`."""
         return self._table(0)[..., 0][()]
 
     @property
-    def coefficients(self) -> Any:
+    def coefficients(self) -> NDArray[Any]:
         """A copy of all coefficients, of shape ``(*shape, N)``: 1, x, y, x², xy, y², ..."""
         return self._table(self.order)
 
@@ -115,8 +159,35 @@ class Taylor(Carrier):
             index = tuple(powers.get(v, 0) for v in range(space.n))
         return known_powers(space, index)
 
-    def coefficient(self, index: Index | None = None, /, *_: NoReturn, **powers: int) -> Any:
-        """One coefficient, by its n powers or by keywords such as ``x=2, y=3``."""
+    def coefficient(
+        self, index: Index | None = None, /, *_: NoReturn, **powers: int
+    ) -> ScalarOrArray:
+        """One coefficient, by its n powers or by keywords such as ``x=2, y=3``.
+
+        Parameters
+        ----------
+        index : int or sequence of int, optional
+            The power of each of the n variables.
+        **powers : int
+            The same by name, in place of `index`. A variable that is left out has 0.
+
+        Returns
+        -------
+        scalar or ndarray
+            The coefficient of each polynomial, of shape `shape`.
+
+        Raises
+        ------
+        OrderError
+            If the term lies past the order or a cap.
+
+        Examples
+        --------
+        >>> x, y = mt.variables([1.0, 2.0], 3, names="x y")
+        >>> t = x**3 * y
+        >>> print(t.coefficient((2, 1)), t.coefficient(x=2))
+        3.0 6.0
+        """
         _require_one("t.coefficient", index, _)
         return self._coefficient(self._powers(*self._index_keyword(index, powers)))
 
@@ -133,23 +204,106 @@ class Taylor(Carrier):
             return powers.pop("index"), powers
         return index, powers
 
-    def derivative(self, index: Index | None = None, /, *_: NoReturn, **powers: int) -> Any:
-        """One mixed partial derivative: the `coefficient` times the factorials of its powers."""
+    def derivative(
+        self, index: Index | None = None, /, *_: NoReturn, **powers: int
+    ) -> ScalarOrArray:
+        """One mixed partial derivative: the `coefficient` times the factorials of its powers.
+
+        Parameters
+        ----------
+        index : int or sequence of int, optional
+            The number of times to differentiate by each of the n variables.
+        **powers : int
+            The same by name, in place of `index`. A variable that is left out has 0.
+
+        Returns
+        -------
+        scalar or ndarray
+            The derivative of each polynomial, of shape `shape`.
+
+        Raises
+        ------
+        OrderError
+            If the term lies past the order or a cap.
+
+        Examples
+        --------
+        >>> x, y = mt.variables([1.0, 2.0], 3, names="x y")
+        >>> t = x**3 * y
+        >>> print(t.derivative((2, 1)), t.derivative(x=2))
+        6.0 12.0
+        """
         _require_one("t.derivative", index, _)
         index = self._powers(*self._index_keyword(index, powers))
         return extraction.times_factorials(self._coefficient(index), index)
 
-    def tensor(self, k: int) -> Any:
-        """All derivatives of order k, of shape ``(*shape, n, ..., n)``."""
+    def tensor(self, k: int) -> NDArray[Any]:
+        """All derivatives of order k at the expansion point.
+
+        Parameters
+        ----------
+        k : int
+            The order of the derivatives, 0 or more.
+
+        Returns
+        -------
+        ndarray
+            Of shape ``(*shape, n, ..., n)``, with k axes of length n, in which it is symmetric.
+
+        Raises
+        ------
+        OrderError
+            If some variable is not known to order k.
+
+        Examples
+        --------
+        >>> x, y = mt.variables([1.0, 2.0], 3, names="x y")
+        >>> (x**2 * y).tensor(3)[0].tolist()
+        [[0.0, 2.0], [2.0, 0.0]]
+        """
         k = whole_number(k, "The order of a tensor")
         return extraction.tensor(self.space, self._table(k), k)
 
-    def gradient(self) -> Any:
-        """The first derivatives, of shape ``(*shape, n)``."""
+    def gradient(self) -> NDArray[Any]:
+        """The first derivatives at the expansion point.
+
+        Returns
+        -------
+        ndarray
+            Of shape ``(*shape, n)``.
+
+        Raises
+        ------
+        OrderError
+            If some variable has order 0.
+
+        Examples
+        --------
+        >>> x, y = mt.variables([1.0, 2.0], 3, names="x y")
+        >>> (x**2 * y).gradient().tolist()
+        [4.0, 1.0]
+        """
         return self.tensor(1)
 
-    def hessian(self) -> Any:
-        """The second derivatives, of shape ``(*shape, n, n)``."""
+    def hessian(self) -> NDArray[Any]:
+        """The second derivatives at the expansion point.
+
+        Returns
+        -------
+        ndarray
+            Of shape ``(*shape, n, n)``.
+
+        Raises
+        ------
+        OrderError
+            If some variable is not known to order 2.
+
+        Examples
+        --------
+        >>> x, y = mt.variables([1.0, 2.0], 3, names="x y")
+        >>> (x**2 * y).hessian().tolist()
+        [[4.0, 2.0], [2.0, 0.0]]
+        """
         return self.tensor(2)
 
     def _position(self, var: int | str) -> int:
@@ -159,18 +313,78 @@ class Taylor(Carrier):
             )
         return own_positions(self._ring.space)[position(self.space, var)]
 
-    def diff(self, var: int | str) -> "Taylor":
-        """The derivative with respect to a variable, by name or position: one order lower."""
+    def diff(self, var: int | str) -> Taylor:
+        """The derivative with respect to a variable, as a polynomial.
+
+        Parameters
+        ----------
+        var : int or str
+            The position or the name of the variable.
+
+        Returns
+        -------
+        Taylor
+            The derivative of each entry, one order lower.
+
+        Raises
+        ------
+        OrderError
+            If the variable has order 0.
+
+        Examples
+        --------
+        >>> x, y = mt.variables([1.0, 2.0], 3, names="x y")
+        >>> mt.allclose((x**2 * y).diff("x"), 2 * x * y)
+        True
+        """
         ring, data = calculus.differentiate(self._ring, self._data, self._position(var))
         return self._wrap(data, ring)
 
-    def integrate(self, var: int | str) -> "Taylor":
-        """The integral over a variable from the expansion point: one order higher."""
+    def integrate(self, var: int | str) -> Taylor:
+        """The integral over a variable from the expansion point.
+
+        Parameters
+        ----------
+        var : int or str
+            The position or the name of the variable.
+
+        Returns
+        -------
+        Taylor
+            The integral of each entry, one order higher. It is zero where the variable's offset is.
+
+        Examples
+        --------
+        >>> x = mt.variables(0.0, 3)
+        >>> mt.allclose(np.cos(x).integrate(0), np.sin(x))
+        True
+        """
         ring, data = calculus.integrate(self._ring, self._data, self._position(var))
         return self._wrap(data, ring)
 
-    def truncate(self, order: int) -> "Taylor":
-        """The terms up to a total degree of `order`."""
+    def truncate(self, order: int) -> Taylor:
+        """The terms up to a total degree of `order`.
+
+        Parameters
+        ----------
+        order : int
+            The new order.
+
+        Returns
+        -------
+        Taylor
+            The polynomials at that order.
+
+        Raises
+        ------
+        OrderError
+            If `order` is higher than the present one.
+
+        Examples
+        --------
+        >>> np.exp(mt.variables(0.0, 5)).truncate(2).coefficients.tolist()
+        [1.0, 1.0, 0.5]
+        """
         if whole_number(order, "The order") > self.order:
             raise OrderError(
                 f"The polynomial is known only to order {self.order}, so it cannot be given "
@@ -179,50 +393,141 @@ class Taylor(Carrier):
         ring, data = calculus.truncate(self._ring, self._data, int(order))
         return self._wrap(data, ring)
 
-    def __call__(self, offsets: Any, *_: NoReturn) -> Any:
+    @overload
+    def __call__(self, offsets: Taylor, *_: NoReturn) -> Taylor: ...
+    @overload
+    def __call__(self, offsets: NumbersLike, *_: NoReturn) -> ScalarOrArray: ...
+    def __call__(self, offsets: NumbersLike, *_: NoReturn) -> Taylor | ScalarOrArray:
         """The polynomials at `offsets` from the expansion point.
 
-        Offsets of shape ``(n,)`` give `shape`, and ``(m, n)`` gives ``(m, *shape)``. With one
-        variable, a plain number will do. Offsets that are polynomials give their composition.
+        Parameters
+        ----------
+        offsets : array_like or Taylor
+            One offset for each variable, of shape ``(n,)``, or m sets of them, of shape ``(m, n)``.
+            With one variable, a plain number will do.
+
+        Returns
+        -------
+        scalar, ndarray or Taylor
+            Of shape `shape`, or ``(m, *shape)``. Offsets that are polynomials give their
+            composition.
+
+        Examples
+        --------
+        >>> x, y = mt.variables([1.0, 2.0], 3, names="x y")
+        >>> (x * y)([[0.0, 0.0], [1.0, 0.5]]).tolist()
+        [2.0, 5.0]
         """
         _require_one("t", offsets, _)
         return providers.one("composition").call(self, offsets)
 
-    def substitute(self, offsets: Mapping[Any, Any] | None = None, /, **named: Any) -> Any:
+    def substitute(
+        self, offsets: Mapping[Any, NumbersLike] | None = None, /, **named: NumbersLike
+    ) -> TaylorOrPlain:
         """The polynomials with some offsets replaced, all at once, by numbers or polynomials.
 
-        Give them by name, as in ``t.substitute(x=0.5, y=2 * z)``, or in a dict by name or
-        position. Arrays broadcast together, and their shape comes first in the result.
+        Parameters
+        ----------
+        offsets : mapping, optional
+            The new offsets, by the name or the position of their variables.
+        **named : array_like or Taylor
+            The same by keyword, as in ``t.substitute(x=0.5, y=2 * z)``.
+
+        Returns
+        -------
+        Taylor
+            Polynomials in the variables that are left and those of the new offsets; plain numbers
+            if there are none. Arrays broadcast together, and their shape comes first in the result.
+
+        Examples
+        --------
+        >>> x, y = mt.variables([1.0, 2.0], 3, names="x y")
+        >>> t = (x * y).substitute(x=0.5)
+        >>> print(t.space.names, t.value, t.derivative(y=1))
+        ('y',) 3.0 1.5
         """
         return providers.one("composition").substitute(self, offsets, named)
 
-    def radius(self) -> Any:
-        """An estimate, for each entry, of how large all offsets may be for the series to converge.
+    def radius(self) -> ScalarOrArray:
+        """An estimate of how large all offsets may be for the series to converge.
 
-        It is infinite where the series seems to have ended, and NaN where the terms say nothing.
+        Returns
+        -------
+        scalar or ndarray
+            One estimate for each entry. It is infinite where the series seems to have ended, and
+            NaN where the terms say nothing.
+
+        Raises
+        ------
+        OrderError
+            If some variable has an order below 2.
+
+        Examples
+        --------
+        >>> t = 1 / (2 - mt.variables(0.0, 8))
+        >>> print(round(t.radius(), 6))
+        2.0
         """
         return providers.one("convergence").radius(self)
 
-    def truncation_error(self, offsets: ArrayLike) -> Any:
+    def truncation_error(self, offsets: NumbersLike) -> ScalarOrArray:
         """An estimate, not a bound, of what the missing terms add up to at `offsets`.
 
-        It is shaped like ``t(offsets)``, and infinite where the terms do not shrink. One number
-        is a distance: the estimate then holds for all offsets with no entry larger than that.
+        Parameters
+        ----------
+        offsets : array_like
+            Offsets as for ``t(offsets)``. One number is a distance: the estimate then holds for all
+            offsets with no entry larger than that.
+
+        Returns
+        -------
+        scalar or ndarray
+            The estimate, shaped like ``t(offsets)``. It is infinite where the terms do not shrink.
+
+        Raises
+        ------
+        OrderError
+            If some variable has an order below 2.
+
+        Examples
+        --------
+        >>> t = 1 / (1 - mt.variables(0.0, 4))
+        >>> print(round(t.truncation_error(0.5), 6), 2 - t(0.5))
+        0.0625 0.0625
         """
         return providers.one("convergence").truncation_error(self, offsets)
 
-    def to_sympy(self, offsets: Any = None) -> Any:
-        """A SymPy expression; a ``Matrix`` of them for one or two axes, and an ``Array`` for more.
+    def to_sympy(self, offsets: Any = None) -> sympy.Expr | sympy.Matrix | sympy.Array:
+        """The polynomials as SymPy expressions.
 
-        Each offset is a symbol with its variable's name, unless `offsets` lists expressions to
-        use, such as ``[x - 1, y - 2]``.
+        Parameters
+        ----------
+        offsets : sequence of SymPy expressions, optional
+            What to write for each offset, such as ``[x - 1, y - 2]``. By default each is a symbol
+            with its variable's name.
+
+        Returns
+        -------
+        sympy.Expr, sympy.Matrix or sympy.Array
+            An expression; a ``Matrix`` of them for one or two axes, and an ``Array`` for more.
+
+        Raises
+        ------
+        ImportError
+            If SymPy is not installed.
+
+        Examples
+        --------
+        >>> x = mt.variables(1.0, 2, names="h")
+        >>> (x**2).to_sympy()
+        h**2 + 2*h + 1
         """
         return providers.one("symbolic").to_sympy(self, offsets)
 
-    def __copy__(self) -> "Taylor":
+    def __copy__(self) -> Taylor:
         return self._wrap(storage.as_array(self._data).copy(), self._ring)
 
-    def __deepcopy__(self, memo: Any) -> "Taylor":
+    def __deepcopy__(self, memo: Any) -> Taylor:
         return self.__copy__()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -301,15 +606,35 @@ _restore_taylor.__module__ = "mtaylor"  # pickles name it, so its place must not
 
 
 def allclose(
-    a: Any, b: Any, rtol: float = 1e-9, atol: float = 1e-12, equal_nan: bool = False
+    a: NumbersLike, b: NumbersLike, rtol: float = 1e-9, atol: float = 1e-12, equal_nan: bool = False
 ) -> bool:
     """Whether whole polynomials agree: ``|a - b| <= atol + rtol * |b|`` in every coefficient.
 
-    The operands broadcast, may be plain numbers, and are compared to their common order.
+    ``np.allclose`` and ``==`` compare only the values.
+
+    Parameters
+    ----------
+    a, b : Taylor or array_like
+        The operands. They broadcast, may be plain numbers, and are compared to their common order.
+    rtol, atol : float, optional
+        The relative and the absolute tolerance.
+    equal_nan : bool, optional
+        Whether two NaN coefficients count as equal.
+
+    Returns
+    -------
+    bool
+        True if every coefficient of every entry agrees.
+
+    Examples
+    --------
+    >>> x = mt.variables(0.0, 3)
+    >>> mt.allclose(np.sin(x) ** 2 + np.cos(x) ** 2, 1), mt.allclose(np.sin(x), x)
+    (True, False)
     """
     operands = operand(a), operand(b)
     if not any(isinstance(x, Numeric) for x in operands):
-        return bool(np.allclose(a, b, rtol, atol, equal_nan))
+        return bool(np.allclose(a, b, rtol, atol, equal_nan))  # type: ignore[arg-type]
     if any(isinstance(x, Numeric) and not isinstance(x, Taylor) for x in operands):
         raise UnsupportedError("A recorded value is no polynomial. Compare it with np.allclose.")
     ring, unified = unify(*operands)

@@ -1,21 +1,26 @@
 """The methods and attributes of an ndarray, written with NumPy's functions."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from mtaylor.algebra.protocol.method_help import describe
+from mtaylor.algebra.protocol.public_types import TaylorOrList, TaylorOrPlain
 from mtaylor.algebra.rules.table import RULES
 from mtaylor.errors import InputError, UnsupportedError
 
-M = TypeVar("M", bound="ArrayMethods")
+Self = TypeVar("Self", bound="ArrayMethods")
 
 
 class _SameTypeMethod(Protocol):
     """Tells a type checker that the result has the type of the number."""
 
-    def __get__(self, number: M, owner: Any) -> Callable[..., M]: ...
+    def __get__(self, number: Self, owner: Any) -> Callable[..., Self]: ...
 
 
 def ufunc_method(ufunc: Any) -> _SameTypeMethod:
@@ -28,7 +33,7 @@ def ufunc_method(ufunc: Any) -> _SameTypeMethod:
         return self.__array_ufunc__(ufunc, "__call__", self, other)
 
     method: Any = unary if ufunc.nin == 1 else binary
-    method.__name__, method.__doc__ = ufunc.__name__, f"As ``np.{ufunc.__name__}``."
+    describe(method, ufunc)
     return cast(_SameTypeMethod, method)
 
 
@@ -36,7 +41,7 @@ def _method(function: Any) -> Callable[..., Any]:
     def method(self: Any, *args: Any, **options: Any) -> Any:
         return function(self, *args, **options)
 
-    method.__name__, method.__doc__ = function.__name__, f"As ``np.{function.__name__}``."
+    describe(method, function)
     return method
 
 
@@ -100,8 +105,14 @@ class ArrayMethods:
     diagonal, repeat = _method(np.diagonal), _method(np.repeat)
     take, put = _method(np.take), _method(np.put)
 
-    def conjugate(self: M) -> M:
-        """As ``np.conjugate``, but a real array is returned itself, as an ndarray is."""
+    def conjugate(self: Self) -> Self:
+        """As ``np.conjugate``, but a real array is returned itself, as an ndarray is.
+
+        Returns
+        -------
+        Taylor
+            The complex conjugates; the offsets count as real.
+        """
         array: Any = self
         return self if array.ndim and array.dtype.kind == "f" else np.conjugate(array)
 
@@ -120,17 +131,17 @@ class ArrayMethods:
         """The number of entries."""
         return int(math.prod(self.shape))
 
-    def _moved(self: M, move: Callable[[Any], Any]) -> M:
+    def _moved(self: Self, move: Callable[[Any], Any]) -> Self:
         array: Any = self
         return array._rearrange(move, self)
 
     @property
-    def T(self: M) -> M:
+    def T(self: Self) -> Self:
         """A view with the axes reversed."""
         return self.transpose()
 
     @property
-    def mT(self: M) -> M:
+    def mT(self: Self) -> Self:
         """A view with the last two axes swapped."""
         return self._moved(np.matrix_transpose)
 
@@ -143,57 +154,187 @@ class ArrayMethods:
     def flat(self, value: Any) -> None:
         Flat(self)[:] = value
 
-    def reshape(self: M, *shape: Any, **options: Any) -> M:
-        """As ``ndarray.reshape``."""
+    def reshape(self: Self, *shape: Any, **options: Any) -> Self:
+        """As ``ndarray.reshape``.
+
+        Parameters
+        ----------
+        *shape : int or tuple of int
+            The new shape. One length may be -1, and is then inferred.
+        **options
+            NumPy's keywords, such as `order`, which may be ``"C"`` or ``"F"``.
+
+        Returns
+        -------
+        Taylor
+            The same entries in the new shape; a view where that is possible.
+        """
         if options:
             require_explicit_order(self, *options.values())
         return self._moved(lambda x: x.reshape(*shape, **options))
 
-    def transpose(self: M, *axes: Any) -> M:
-        """As ``ndarray.transpose``."""
+    def transpose(self: Self, *axes: Any) -> Self:
+        """As ``ndarray.transpose``.
+
+        Parameters
+        ----------
+        *axes : int or tuple of int, optional
+            The new order of the axes. By default they are reversed.
+
+        Returns
+        -------
+        Taylor
+            A view with the axes in that order.
+        """
         return self._moved(lambda x: x.transpose(*axes))
 
-    def flatten(self: M, order: str = "C") -> M:
-        """A copy with one axis."""
+    def flatten(self: Self, order: str = "C") -> Self:
+        """A copy with one axis.
+
+        Parameters
+        ----------
+        order : {"C", "F"}, optional
+            Whether the last index runs fastest, or the first.
+
+        Returns
+        -------
+        Taylor
+            All entries, of shape ``(size,)``.
+        """
         require_explicit_order(self, order)
         return self._moved(lambda x: x.flatten(order))
 
-    def copy(self: M, order: str = "C") -> M:
-        """A new array with the same entries."""
+    def copy(self: Self, order: str = "C") -> Self:
+        """A new array with the same entries.
+
+        Parameters
+        ----------
+        order : {"C", "F"}, optional
+            The layout in memory.
+
+        Returns
+        -------
+        Taylor
+            An array that can be changed without changing this one.
+        """
         return self._moved(lambda x: x.copy(order))
 
-    def view(self: M) -> M:
-        """Another array that shares these entries."""
+    def view(self: Self) -> Self:
+        """Another array that shares these entries.
+
+        Returns
+        -------
+        Taylor
+            An array whose assignments show in this one too.
+        """
         return self._moved(lambda x: x.view())
 
-    def astype(self: Any, dtype: Any, *, copy: bool = True) -> Any:
-        """As ``np.astype``: derivatives stay, and integers and booleans come as plain arrays."""
+    def astype(self: Any, dtype: DTypeLike, *, copy: bool = True) -> TaylorOrPlain:
+        """As ``np.astype``: derivatives stay, and integers and booleans come as plain arrays.
+
+        Parameters
+        ----------
+        dtype : data-type
+            The new type of the coefficients.
+        copy : bool, optional
+            If false, the array itself may be returned where nothing changes.
+
+        Returns
+        -------
+        Taylor or ndarray
+            The converted entries.
+        """
         return np.astype(self, dtype, copy=copy)
 
-    def clip(self: Any, min: Any = None, max: Any = None, out: Any = None) -> Any:
-        """As ``np.clip``."""
-        return np.clip(self, min, max, out)
+    def clip(self: Self, min: Any = None, max: Any = None, out: Any = None) -> Self:
+        """As ``np.clip``.
 
-    def compress(self: Any, condition: Any, axis: int | None = None, out: Any = None) -> Any:
-        """As ``np.compress``."""
-        return np.compress(condition, self, axis, out)
+        Parameters
+        ----------
+        min, max : array_like or Taylor, optional
+            The bounds, which are compared by value. None is no bound.
+        out : Taylor, optional
+            An array to store the result in.
+
+        Returns
+        -------
+        Taylor
+            The entries, with a bound in place of each that lies beyond it.
+        """
+        array: Any = self
+        return np.clip(array, min, max, out)
+
+    def compress(self: Self, condition: Any, axis: int | None = None, out: Any = None) -> Self:
+        """As ``np.compress``.
+
+        Parameters
+        ----------
+        condition : array_like of bool
+            Which places to keep.
+        axis : int, optional
+            The axis to select along. By default the array is flattened.
+        out : Taylor, optional
+            An array to store the result in.
+
+        Returns
+        -------
+        Taylor
+            The entries where `condition` is true.
+        """
+        array: Any = self
+        return np.compress(condition, array, axis, out)
 
     def fill(self: Any, value: Any) -> None:
-        """Set every entry to `value`."""
+        """Set every entry to `value`.
+
+        Parameters
+        ----------
+        value : scalar or Taylor
+            The new entry.
+        """
         self[...] = value
 
     def sort(self: Any, axis: int = -1, kind: Any = None, *, stable: bool | None = None) -> None:
-        """Sort by value, in place."""
+        """Sort by value, in place.
+
+        Parameters
+        ----------
+        axis : int, optional
+            The axis to sort along; by default the last.
+        kind : str, optional
+            NumPy's name of an algorithm. It has no effect.
+        stable : bool, optional
+            It has no effect either.
+        """
         self[...] = np.sort(self, axis, kind, stable=stable)
 
-    def item(self: Any, *index: Any) -> Any:
-        """One entry, as a scalar that keeps its derivatives."""
+    def item(self: Self, *index: Any) -> Self:
+        """One entry, as a scalar that keeps its derivatives.
+
+        Parameters
+        ----------
+        *index : int or tuple of int, optional
+            A place in the flattened array, or one index for each axis. An array of one entry needs
+            none.
+
+        Returns
+        -------
+        Taylor
+            The entry, of shape ``()``.
+        """
         if not index and self.size != 1:
             raise InputError(f"item() needs an index for an array of {self.size} entries.")
-        return self.ravel()[np.arange(self.size).reshape(self.shape).item(*index)]
+        array: Any = self
+        return array.ravel()[np.arange(self.size).reshape(array.shape).item(*index)]
 
-    def tolist(self: Any) -> Any:
-        """Nested lists of scalars that keep their derivatives."""
+    def tolist(self: Any) -> TaylorOrList:
+        """Nested lists of scalars that keep their derivatives.
+
+        Returns
+        -------
+        list or Taylor
+            One level of lists for each axis. With no axis, it is a copy of the scalar.
+        """
         return [row.tolist() for row in self] if self.ndim else self.copy()
 
 
