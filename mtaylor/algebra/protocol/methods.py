@@ -235,7 +235,7 @@ class ArrayMethods:
         Parameters
         ----------
         dtype : data-type
-            The new type of the coefficients.
+            The new type of the coefficients. It cannot be a narrower floating type.
         copy : bool, optional
             If false, the array itself may be returned where nothing changes.
 
