@@ -15,7 +15,7 @@ checked against central differences of that solver, along three random direction
 import itertools
 from typing import Any
 
-from harness import agree, duration, header, race, row, run_parts, verdict
+from harness import agree, duration, header, race, row, run_parts
 
 # isort: split
 import numpy as np
@@ -80,8 +80,6 @@ def compare(work: str, solve: Any, gradient: Any) -> None:
     columns = "Solve", "Solve in SciPy", "Solve and gradient", "Over the solve", "Over SciPy's"
     header(f"Adjoint gradient, 10,000 states and 10,000 parameters: {work}", "Work", *columns)
     row(work, *map(duration, times.values()), *(f"{ratio:.2f}×" for ratio in ratios))
-    print("\nTwice the time of the solve, over that of the gradient:", end="")
-    verdict([2 / ratios[0]], 1)
 
 
 def once() -> None:

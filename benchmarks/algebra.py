@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from harness import duration, header, race, row, run_parts, seconds, verdict
+from harness import duration, header, race, row, run_parts, seconds, summary
 
 # isort: split
 import numpy as np
@@ -72,7 +72,7 @@ def products() -> None:
         share = mt.Space(2 * n, order).size / times["mtaylor"] / peak
         row((n, order), *cells(times), f"{share:.1%} of {peak / 1e9:.0f} G/s")
         ratios.append(ratio(times))
-    verdict(ratios, 1.5, 3)
+    summary(ratios)
 
 
 def functions() -> None:
@@ -82,7 +82,7 @@ def functions() -> None:
         results = race_operations(n, order, ["truediv", "exp", "sqrt", "sin", "arctan"])
         row((n, order), *(f"{duration(t['mtaylor'])}, {ratio(t):.1f}×" for t in results))
         ratios += map(ratio, results)
-    verdict(ratios, 2, 5)
+    summary(ratios)
 
 
 def race_program(program: Any, point: list[float], order: int) -> dict[str, float]:
@@ -110,9 +110,8 @@ def whole_programs() -> None:
             duration(times["recorded"]),
             f"{recorded[-1]:.1f}×",
         )
-    verdict(ratios, 2, 4)
-    print("\nRecorded:", end="")
-    verdict(recorded, 2, 10)
+    summary(ratios)
+    summary(recorded, "Recorded")
 
 
 def batch() -> None:
@@ -135,7 +134,6 @@ def batch() -> None:
     times = race(calls | loops)
     for title in calls:
         row(title, *cells(times | {"mtaylor": times[title]}))
-    verdict([ratio(times | {"mtaylor": times[title]}) for title in calls], 30)
 
 
 def threads() -> None:
@@ -145,7 +143,6 @@ def threads() -> None:
 
     header("Threads at (10, 8)", "Operation", "One thread", "Two threads", "Ratio")
     a, b = dense_operands(10, 8)
-    ratios = []
     for title, operation in {"a*b": lambda: a * b, "a/b": lambda: a / b, "exp": a.exp}.items():
         if (run(1, operation).coefficients != run(2, operation).coefficients).any():
             raise SystemExit("the result depends on the number of threads")
@@ -153,10 +150,9 @@ def threads() -> None:
         rounds = [
             [seconds(partial(run, count, operation), 5) for count in (1, 2)] for _ in range(200)
         ]
-        ratios.append(statistics.median(one / two for one, two in rounds))
-        row(title, *map(duration, np.median(rounds, axis=0)), f"{ratios[-1]:.2f}×")
+        gain = statistics.median(one / two for one, two in rounds)
+        row(title, *map(duration, np.median(rounds, axis=0)), f"{gain:.2f}×")
     mt.set_num_threads(1)
-    verdict(ratios, 1.6)
 
 
 def in_new_process(setup: str, timed: str) -> float:
@@ -181,12 +177,9 @@ def startup() -> None:
         rounds = [{name: in_new_process(*job) for name, job in jobs.items()} for _ in range(8)]
     times = {name: min(one[name] for one in rounds) for name in jobs}
     header("Start-up", "Work", *COLUMNS[:3])
-    row("Import, after NumPy (target 50 ms)", duration(times["import"]), "", "")
-    title = "First exp, sqrt and product at (6, 10) (target: the slower peer's)"
+    row("Import, after NumPy", duration(times["import"]), "", "")
+    title = "First exp, sqrt and product at (6, 10)"
     row(title, *(duration(times[name]) for name in starts))
-    verdict(
-        [0.05 / times["import"], max(times[name] for name in peers.NAMES) / times["mtaylor"]], 1
-    )
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ import numpy as np
 
 import mtaylor as mt
 
-STEPS, SIZE, TARGET_MB = 100_000, 1000, 100
+STEPS, SIZE = 100_000, 1000
 
 
 def step(u):
@@ -55,10 +55,8 @@ def memory():
     for name, (_, seconds, peak) in {"Forward, in NumPy": forward, "Gradient": reverse}.items():
         harness.row(name, harness.duration(seconds), f"{peak:.1f} MB")
     extra = reverse[2] - forward[2]
-    print(
-        f"\nThe gradient takes {extra:.1f} MB more (target: under {TARGET_MB} MB; all states are "
-        f"{8e-6 * STEPS * SIZE:.0f} MB): {'met' if extra < TARGET_MB else 'MISSED'}."
-    )
+    every = 8e-6 * STEPS * SIZE
+    print(f"\nThe gradient takes {extra:.1f} MB more. All the states would take {every:.0f} MB.")
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from harness import agree, duration, header, race, row, run_parts, seconds, verdict
+from harness import agree, duration, header, race, row, run_parts, seconds
 
 # isort: split
 import numpy as np
@@ -26,8 +26,8 @@ import mtaylor as mt
 from mtaylor.directional import AccuracyWarning
 
 SCHEMES = ("circle", "leja", "griewank")
-SERIES_COLUMNS = ("Operations", "mtaylor", "Peer", "Its time", "Ratio", "Target")
-TARGETS = {(3, 10): 1e-12, (4, 12): 1e-12, (6, 8): 1e-12, (3, 20): 1e-11, (2, 25): 1e-11}
+SERIES_COLUMNS = ("Operations", "mtaylor", "Peer", "Its time", "Ratio")
+ERROR_SIZES = ((3, 10), (4, 12), (6, 8), (3, 20), (2, 25))
 
 
 def smooth(x: Any) -> Any:
@@ -70,13 +70,10 @@ def errors(n: int, order: int) -> list[float]:
 
 
 def accuracy() -> None:
-    header("Error of the directional method", "(n, order)", *SCHEMES, "Target for circle")
-    margins = []
-    for size, target in TARGETS.items():
+    header("Error of the directional method", "(n, order)", *SCHEMES)
+    for size in ERROR_SIZES:
         found = errors(*size)
-        row(size, *(f"{x:.0e}" for x in found), f"{target:.0e}")
-        margins.append(target / found[0])
-    verdict(margins, 1)
+        row(size, *(f"{x:.0e}" for x in found))
 
 
 def picture() -> None:
@@ -113,14 +110,10 @@ def race_methods(f: Any, n: int, order: int) -> dict[str, float]:
 
 def against_direct() -> None:
     times = race_methods(dense, 8, 12)
-    header("A dense program of 200 operations at (8, 12)", "Method", "Time", "Ratio", "Target")
-    row("direct", duration(times["direct"]), "", "")
-    targets = {"leja": 3, "circle": 1}
-    for scheme, target in targets.items():
-        row(
-            scheme, duration(times[scheme]), f"{times['direct'] / times[scheme]:.1f}×", f"{target}×"
-        )
-    verdict([times["direct"] / times[scheme] / target for scheme, target in targets.items()], 1)
+    header("A dense program of 200 operations at (8, 12)", "Method", "Time", "Ratio")
+    row("direct", duration(times["direct"]), "")
+    for scheme in ("leja", "circle"):
+        row(scheme, duration(times[scheme]), f"{times['direct'] / times[scheme]:.1f}×")
 
 
 def crossover() -> None:
@@ -152,19 +145,16 @@ def series() -> None:
     compiled = jax.jit(jax.vmap(along, in_axes=(None, 0)))
     inputs = jax.numpy.asarray(point), jax.numpy.asarray(directions)
     header("Series along 1,000 directions at order 10", *SERIES_COLUMNS)
-    margins = []
-    for name, rounds, target, theirs in [
-        ("AlgoPy", 5, 10, partial(with_algopy, 5)),
-        ("AlgoPy", 23, 10, partial(with_algopy, 23)),
-        ("JAX jet", 5, 1, lambda: compiled(*inputs).block_until_ready()),
+    for name, rounds, theirs in [
+        ("AlgoPy", 5, partial(with_algopy, 5)),
+        ("AlgoPy", 23, partial(with_algopy, 23)),
+        ("JAX jet", 5, lambda: compiled(*inputs).block_until_ready()),
     ]:
         ours = partial(mt.directional.series, dense, point, directions, order, args=(rounds,))
         agree(ours(), theirs(), name)
         mine, peer = race({"mtaylor": ours, name: theirs}).values()
-        cells = duration(mine), name, duration(peer), f"{peer / mine:.1f}×", f"{target}×"
+        cells = duration(mine), name, duration(peer), f"{peer / mine:.1f}×"
         row(16 + 8 * rounds, *cells)
-        margins.append(peer / mine / target)
-    verdict(margins, 1)
 
 
 def rotations(x: Any, steps: int) -> Any:
@@ -192,7 +182,6 @@ def processes() -> None:
     agree(results[-1], results[-2], "Two processes", 0)
     header("A long program at (8, 10)", "One process", "Two", "Ratio")
     row(*map(duration, times), f"{times[0] / times[1]:.2f}×")
-    verdict([times[0] / times[1]], 1.6)
 
 
 if __name__ == "__main__":

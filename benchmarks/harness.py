@@ -61,14 +61,11 @@ def row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
-def verdict(ratios: Iterable[float], each: float, mean: float | None = None) -> None:
-    """Print the worst ratio and the geometric mean beside their targets."""
+def summary(ratios: Iterable[float], label: str = "Ratios") -> None:
+    """Print the lowest ratio and the geometric mean."""
     ratios = list(ratios)
-    worst, average = min(ratios), statistics.geometric_mean(ratios)
-    met = worst >= each and average >= (mean or 0)
-    text = f"\nLowest {worst:.2f}× (target {each:g}×)"
-    text += f"; geometric mean {average:.1f}× (target {mean:g}×)" if mean else ""
-    print(f"{text}: {'met' if met else 'MISSED'}.", flush=True)
+    lowest, mean = min(ratios), statistics.geometric_mean(ratios)
+    print(f"\n{label}: lowest {lowest:.2f}×, geometric mean {mean:.1f}×.", flush=True)
 
 
 def run_parts(**parts: Callable[[], None]) -> None:

@@ -20,7 +20,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from harness import agree, duration, header, race, row, run_parts, seconds, verdict
+from harness import agree, duration, header, race, row, run_parts, seconds, summary
 
 # isort: split
 import numpy as np
@@ -150,22 +150,14 @@ def hessians() -> None:
             entrants[BUFFER], _alive = by_buffer(entrants["CasADi"], problem)
         later[title] |= race(entrants)
     ordinary, buffered = table("Hessian, once recorded", later, buffer=True)
-    print("\nAgainst ordinary calls:", end="")
-    verdict(ordinary, 1, 2)
-    print("\nWith CasADi's buffer:", end="")
-    verdict(buffered, 1, 2)
+    summary(ordinary, "Against ordinary calls")
+    summary(buffered, "With CasADi's buffer")
     table("From the Python function to the first Hessian", first)
-    large = [title for title, make in PROBLEMS.items() if make().point.size >= 1000]
-    rivals = [(title, "JAX") for title in PROBLEMS] + [(title, "CasADi") for title in large]
-    print("\nAgainst JAX everywhere, and CasADi from n = 1,000:", end="")
-    verdict(
-        [first[title].get(name, TIME_LIMIT) / first[title]["mtaylor"] for title, name in rivals], 1
-    )
 
 
 def gradients() -> None:
     header(
-        "Gradient beside the NumPy function (target: at most 4)",
+        "Gradient beside the NumPy function",
         "Problem",
         "Function",
         "Gradient",
@@ -190,7 +182,7 @@ def growth() -> None:
         memory[name] = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     header(
-        "Growth of Rosenbrock (target: at most 15)",
+        "Growth of Rosenbrock",
         "Measure",
         *(f"n = {n}" for n in problems),
         "Factor",

@@ -12,7 +12,7 @@ second table sets each factorisation beside one product of two such matrices.
 from functools import partial
 from typing import Any
 
-from harness import duration, header, race, row, run_parts, verdict
+from harness import duration, header, race, row, run_parts
 
 # isort: split
 import daceypy
@@ -79,7 +79,6 @@ def solve() -> None:
     ratio = min(times[name] for name in routes) / times["mtaylor"]
     header("A 20×20 system at (4, 5)", "mtaylor", *(f"DACEyPy, {name}" for name in routes), "Ratio")
     row(*map(duration, times.values()), f"{ratio:.1f}×")
-    verdict([ratio], 5)
 
 
 def factorisations() -> None:

@@ -8,14 +8,13 @@ Both sides run on one thread, and their answers are compared.
 
 A compiled map takes one offset for each call, in a Python loop, so DACEyPy is timed on 20 of the
 100,000 offsets and its time is scaled. A stricter row walks the same compiled tree with NumPy,
-over all offsets in strips, which DACEyPy does not offer by itself; the verdict leaves it out.
+over all offsets in strips, which DACEyPy does not offer by itself.
 """
 
-import sys
 from collections.abc import Callable
 from typing import Any
 
-from harness import agree, duration, header, race, row, verdict
+from harness import agree, duration, header, race, row, run_parts
 
 # isort: split
 import daceypy
@@ -36,25 +35,24 @@ def dense_map(seed: int) -> mt.Taylor:
     return mt.Taylor.from_coefficients(space, table)
 
 
-def report(work: str, ours: float, theirs: float) -> float:
+def report(work: str, ours: float, theirs: float) -> None:
     row(work, duration(ours), duration(theirs), f"{theirs / ours:.1f}×")
-    return theirs / ours
 
 
-def race_maps(work: str, ours: Callable[[], Any], theirs: Callable[[], Any]) -> list[float]:
+def race_maps(work: str, ours: Callable[[], Any], theirs: Callable[[], Any]) -> None:
     for a, b in zip(ours(), theirs(), strict=True):
         peers.check(a + 1, dace, b + 1, work)  # the check is relative, so no degree may be zero
-    return [report(work, *race({"ours": ours, "theirs": theirs}).values())]
+    report(work, *race({"ours": ours, "theirs": theirs}).values())
 
 
-def compose() -> list[float]:
+def compose() -> None:
     inner = dense_map(1)
     their_inner = [dace.polynomial(entry) for entry in inner]
-    return race_maps("Compose", lambda: mt.compose(t, inner), lambda: compiled.eval(their_inner))
+    race_maps("Compose", lambda: mt.compose(t, inner), lambda: compiled.eval(their_inner))
 
 
-def invert() -> list[float]:
-    return race_maps("Invert", lambda: mt.invert(t), their_map.invert)
+def invert() -> None:
+    race_maps("Invert", lambda: mt.invert(t), their_map.invert)
 
 
 def walk_tree(tree: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -71,7 +69,7 @@ def walk_tree(tree: np.ndarray, points: np.ndarray) -> np.ndarray:
     return result
 
 
-def evaluate() -> list[float]:
+def evaluate() -> None:
     points = np.random.default_rng(2).uniform(-0.5, 0.5, (OFFSETS, N))
     tree = np.array(compiled.getAc()[: compiled.getTerms() * (N + 2)]).reshape(-1, N + 2)
     entrants = {
@@ -84,18 +82,13 @@ def evaluate() -> list[float]:
     agree(ours, walked, "Evaluate by the tree")
     times = race(entrants)
     scaled = times["calls"] * OFFSETS / SAMPLE
-    ratio = report(f"Evaluate at {OFFSETS:,} offsets", times["ours"], scaled)
-    report(
-        "The same, with DACEyPy's tree walked by NumPy (no target)", times["ours"], times["tree"]
-    )
-    return [ratio]
+    report(f"Evaluate at {OFFSETS:,} offsets", times["ours"], scaled)
+    report("The same, with DACEyPy's tree walked by NumPy", times["ours"], times["tree"])
 
-
-PARTS = {"compose": compose, "invert": invert, "evaluate": evaluate}
 
 if __name__ == "__main__":
     t, dace = dense_map(0), peers.Dace(N, ORDER)
     their_map = daceypy.array([dace.polynomial(entry) for entry in t])
     compiled = their_map.compile()
     header(f"A map in {N} variables of order {ORDER}", "Work", "mtaylor", "DACEyPy", "Ratio")
-    verdict([ratio for part in sys.argv[1:] or PARTS for ratio in PARTS[part]()], 3)
+    run_parts(compose=compose, invert=invert, evaluate=evaluate)

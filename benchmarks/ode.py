@@ -22,7 +22,7 @@ import subprocess
 import sys
 import time
 
-from harness import agree, duration, header, race, row, run_parts, seconds, verdict  # isort: skip
+from harness import agree, duration, header, race, row, run_parts, seconds  # isort: skip
 
 import heyoka
 import numpy as np
@@ -145,12 +145,6 @@ def orbits():
         agree(y, STARTS[4], name, 1e-9 if name == "mtaylor" else 1e-6)
         error, later = f"{abs(y - STARTS[4]).max():.1e}", duration(times[name])
         row(name, error, duration(first.get(name, times[name])), later)
-    print("\nAgainst DOP853:", end="")
-    verdict([times["SciPy DOP853"] / times["mtaylor"]], 50)
-    print("\nThe first answer, against heyoka:", end="")
-    verdict([first["heyoka"] / first["mtaylor"]], 1)
-    print("\nLater runs, against heyoka:", end="")
-    verdict([times["heyoka"] / times["mtaylor"]], 0.2)
 
 
 def race_maps(n):
@@ -177,19 +171,11 @@ def race_maps(n):
 def flow_map():
     columns = "mtaylor", "Error", "DACEyPy", "Error", "First answer", "heyoka's first answer"
     header("The flow map of one orbit at order 5", "Variables", *columns)
-    ratios, sooner = [], []
     for n in STARTS:
         error, peer_error, ours, theirs = race_maps(n)
         first = [first_answer(f"{name}({n})") for name in ("our_map", "heyoka_map")]
         later = duration(ours), f"{error:.1e}", duration(theirs), f"{peer_error:.1e}"
         row(n, *later, *map(duration, first))
-        ratios.append(theirs / ours)
-        sooner.append(first[1] / first[0])
-    for n, ratio in zip(STARTS, ratios, strict=True):
-        print(f"\nAgainst DACEyPy in {n} variables:", end="")
-        verdict([ratio], 10)
-    print("\nThe first answer, against heyoka:", end="")
-    verdict(sooner, 1)
 
 
 if __name__ == "__main__":

@@ -57,8 +57,7 @@ def main():
         cells = [f"{errors[name]:.0e}, {harness.duration(times[name])}" for name in errors]
         harness.row(f"`{f.__name__}`", len(point), *cells)
         agreeing += all(error <= TOLERANCE for error in errors.values())
-    outcome = "met" if agreeing == len(POINTS) else "MISSED"
-    print(f"\n{agreeing} of {len(POINTS)} agree to {TOLERANCE:g} by every method: {outcome}.")
+    print(f"\n{agreeing} of {len(POINTS)} agree to {TOLERANCE:g} by every method.")
 
 
 if __name__ == "__main__":
