@@ -1,4 +1,4 @@
-"""Sphinx settings, and the two lists that are generated."""
+"""Sphinx settings, the gallery, and the two lists that are generated."""
 
 import re
 from pathlib import Path
@@ -12,14 +12,36 @@ from mtaylor.algebra.protocol.numeric import COMPARISONS
 from mtaylor.algebra.rules.table import all_rules
 
 project = "mtaylor"
-extensions = ["myst_parser", "sphinx.ext.autodoc"]
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.napoleon",
+    "sphinx_gallery.gen_gallery",
+]
 html_theme = "furo"
+html_title = "mtaylor"
+templates_path = ["_templates"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 default_role = "literal"
 autodoc_member_order = "bysource"
-autodoc_typehints = "none"
-exclude_patterns = ["_build"]
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented"
+napoleon_google_docstring = False
+napoleon_use_ivar = True
+exclude_patterns = ["_build", "_templates"]
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    "filename_pattern": r"\.py$",  # run every example
+    "within_subsection_order": "NumberOfCodeLinesSortKey",  # the shortest first
+    "capture_repr": (),  # show what a script would print, and no more
+    "download_all_examples": False,
+    "write_computation_times": False,
+    "min_reported_time": 60,
+    "show_signature": False,
+}
 
 
 class SupportedFunctions(SphinxDirective):
@@ -53,7 +75,13 @@ def gather_limits(app, docname: str, source: list[str]) -> None:
 
 
 def hide_surplus(app, what, name, obj, options, signature, returns):
-    """Some methods take ``*_`` only to explain that mistake in an error."""
+    """Leave out of a signature what users never pass.
+
+    Users get most classes from a function, and do not call their constructors. Some methods take
+    ``*_`` only to explain that mistake in an error.
+    """
+    if signature and what == "class" and name not in ("mtaylor.Space", "mtaylor.TaylorSolver"):
+        return "", None
     return signature and signature.replace(", *_", ""), returns
 
 

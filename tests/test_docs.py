@@ -5,8 +5,10 @@ import runpy
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
+import numpy as np
 import pytest
-from oracle import compiled_only
+from oracle import compiled_only, run_python
 
 import mtaylor as mt
 
@@ -24,7 +26,11 @@ pytestmark = compiled_only
 @pytest.fixture(autouse=True)
 def in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "Agg")
+    plt.switch_backend("Agg")
+    monkeypatch.setattr(plt, "show", lambda: None)
+    plt.close("all")
+    yield
+    plt.close("all")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
@@ -40,12 +46,26 @@ def test_example(example, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [str(example)])
     runpy.run_path(str(example), run_name="__main__")
     assert capsys.readouterr().out
+    assert plt.get_fignums(), "The gallery needs a picture."
+
+
+def test_the_quickstart_needs_no_matplotlib():
+    out, _ = run_python(f"""
+        import runpy, sys
+        sys.modules["matplotlib"] = None
+        runpy.run_path({str(ROOT / "examples/quickstart.py")!r}, run_name="__main__")
+    """)
+    assert "The Hessian" in out and "Install Matplotlib" in out
 
 
 def test_the_reference_has_every_public_name():
     text = (ROOT / "docs/reference.md").read_text("utf-8")
-    listed = re.findall(r"^\.\. auto\w+:: (?:mtaylor\.)?(\w+)", text, re.MULTILINE)
-    assert sorted(listed) == sorted(mt.__all__)
+    listed = re.findall(r"^   (\w[\w.]*)$", text, re.MULTILINE)
+    modules = ["directional", "io", "linalg", "plot", "special"]
+    public = [name for name in mt.__all__ if name not in modules]
+    public += [f"{module}.{name}" for module in modules for name in getattr(mt, module).__all__]
+    scipys = {f"special.{name}" for name, f in vars(mt.special).items() if isinstance(f, np.ufunc)}
+    assert sorted(listed) == sorted({*public} - scipys)
 
 
 def test_the_page_of_limits_links_to_those_of_every_topic():
