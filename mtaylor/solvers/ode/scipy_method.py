@@ -45,8 +45,40 @@ _Step = _StepInterpolant  # pickles of version 1 name it so, and set its attribu
 class TaylorSolver(OdeSolver):
     """The method of `solve_ivp`, for ``scipy.integrate.solve_ivp(..., method=mt.TaylorSolver)``.
 
-    It takes `rtol`, `atol` and `max_step`. SciPy drives it step by step and looks for events
-    itself, so `solve_ivp` is faster, and finds events that SciPy steps over.
+    SciPy drives it step by step and looks for events itself, so `solve_ivp` is faster, and finds
+    events that SciPy steps over. Here events may be any Python function, but there are no flow
+    maps. The attributes and methods are those of ``scipy.integrate.OdeSolver``.
+
+    Parameters
+    ----------
+    fun : callable
+        The right-hand side ``fun(t, y)``. It is recorded, so it must be written with NumPy.
+    t0 : float
+        The time at the start.
+    y0 : array_like
+        The state at the start, real or complex, with one axis.
+    t_bound : float
+        The time at the end, which also sets the direction.
+    max_step : float, optional
+        The longest step allowed.
+    rtol, atol : float or array_like, optional
+        The relative and absolute tolerances, as in `solve_ivp`.
+    vectorized : bool, optional
+        Whether `fun` takes states as columns. It is then given one column.
+    **extraneous : optional
+        Options of SciPy's other methods, which are ignored with a warning.
+
+    Raises
+    ------
+    TypeError
+        If `fun` uses Taylor numbers. Call `solve_ivp` for a flow map.
+
+    Examples
+    --------
+    >>> from scipy.integrate import solve_ivp
+    >>> result = solve_ivp(lambda t, y: -y, (0, 1), [1.0], method=mt.TaylorSolver)
+    >>> result.y[:, -1].round(9).tolist()
+    [0.367879441]
     """
 
     __module__ = "mtaylor"
