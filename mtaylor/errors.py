@@ -13,6 +13,9 @@ _PACKAGE = os.path.dirname(__file__) + os.sep
 muted: ContextVar[tuple[type[Warning], ...]] = ContextVar("muted", default=())
 """The categories that `warn` keeps quiet about. Unlike a warning filter, it is safe in threads."""
 
+collected: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar("kept", default=None)
+"""In a worker process: the list that takes the warnings, for the caller to give."""
+
 
 class MTaylorError(Exception):
     """The base of every error that mtaylor raises.
@@ -149,6 +152,9 @@ class BranchWarning(RuntimeWarning):
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the nearest line outside this package."""
     if issubclass(category, muted.get()):
+        return
+    if (notices := collected.get()) is not None:
+        notices.append((message, category))
         return
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):

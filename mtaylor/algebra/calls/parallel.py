@@ -6,23 +6,25 @@ import os
 import pickle
 import threading
 import warnings
+from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from mtaylor.errors import InputTypeError, UnsupportedError, warn
+from mtaylor.errors import InputTypeError, UnsupportedError, collected, warn
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor
+    from concurrent.futures import Executor, Future
 
 J = TypeVar("J")
 R = TypeVar("R")
 Notice = tuple[str, type[Warning]]
 
 _TASKS = 128  # more jobs are grouped, since each task carries a copy of the function
-_UNKNOWN_WORKERS = 16  # assumed of an executor that does not tell
+_REMOTE_WORKERS = 16  # executors do not tell how many they have
+_PATIENCE = 0.05  # seconds that a thread waits for a pool of threads to start its jobs
 _IMPORT = os.urandom(8)  # process numbers alone repeat between machines
 
 # The ids of the executors with a worker that is running this code, or waiting for it.
@@ -37,7 +39,10 @@ def count_strips(count: int, width: int, executor: Any, least: int) -> int:
     strips = -(-count // width)
     if executor is None:
         return strips
-    workers = getattr(executor, "_max_workers", None) or _UNKNOWN_WORKERS
+    from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+    is_local = isinstance(executor, ProcessPoolExecutor | ThreadPoolExecutor)
+    workers = 2 * (os.cpu_count() or 1) if is_local else _REMOTE_WORKERS
     return max(strips, min(-(-strips // workers) * workers, count // least))
 
 
@@ -75,21 +80,24 @@ def map_jobs(
     """
     check_executor(executor)
     with progress_bar(len(jobs), unit, progress) as advance:
-        if executor is None or _works_for(executor):
+        if executor is None or id(executor) in _occupied.get():
             for job in jobs:
                 yield function(job)
                 advance(1)
             return
         _check_pickles(function, executor)
         step = max(1, len(jobs) // _TASKS)
-        futures, seen = [], set()
+        pending: deque[tuple[Future[Any], _Task]] = deque()
+        seen = set()
         try:
             for first in range(0, len(jobs), step):
                 task = _Task(function, jobs[first : first + step], executor)
-                futures.append(executor.submit(_perform, task))
-            futures.reverse()
-            while futures:
-                results, notices = futures.pop().result()
+                pending.append((executor.submit(_perform, task), task))
+            is_stuck = _may_wait_for_itself(executor, pending[0][0]) if pending else False
+            while pending:
+                future, task = pending.popleft()
+                taken_back = is_stuck and future.cancel()
+                results, notices = _perform(task) if taken_back else future.result()
                 for notice in notices:
                     if notice not in seen:
                         seen.add(notice)
@@ -97,15 +105,18 @@ def map_jobs(
                 yield from results
                 advance(len(results))
         finally:
-            for future in futures:
+            for future, _ in pending:
                 future.cancel()
 
 
-def _works_for(executor: Any) -> bool:
-    """Whether this code runs in a job of `executor`, be it ours or one that the user submitted."""
-    threads = getattr(executor, "_threads", None)
-    in_pool = isinstance(threads, set) and threading.current_thread() in threads
-    return in_pool or id(executor) in _occupied.get()
+def _may_wait_for_itself(executor: Any, first: "Future[Any]") -> bool:
+    """Whether this may be a thread of the pool, in a job of the user's, with no other one free."""
+    from concurrent.futures import ThreadPoolExecutor, wait
+
+    in_main = threading.current_thread() is threading.main_thread()
+    if in_main or not isinstance(executor, ThreadPoolExecutor):
+        return False
+    return not (wait([first], _PATIENCE).done or first.running())
 
 
 @contextlib.contextmanager
@@ -156,7 +167,7 @@ class _Task:
 
 def _perform(task: _Task) -> tuple[list[Any], list[Notice]]:
     at_home = task.origin == (_IMPORT, os.getpid())
-    listening: Any = contextlib.nullcontext([]) if at_home else _listener.listen()
+    listening: Any = contextlib.nullcontext([]) if at_home else _listen()
     token = _occupied.set(task.occupied)
     try:
         with listening as notices, np.errstate(call=task.handler, **task.modes):
@@ -165,37 +176,45 @@ def _perform(task: _Task) -> tuple[list[Any], list[Notice]]:
         _occupied.reset(token)
 
 
-class _Listener:
-    """Collects a worker's warnings by thread. ``catch_warnings`` alone is not safe in threads."""
+class _SharedRecord:
+    """One ``catch_warnings`` for all threads of a worker, since several would undo each other."""
 
     def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.notices: dict[int, list[Notice]] = {}
-        self.restore = contextlib.ExitStack()
+        self._lock, self._users, self._stack = threading.Lock(), 0, contextlib.ExitStack()
+        self._record: list[warnings.WarningMessage] = []
 
-    @contextlib.contextmanager
-    def listen(self) -> Iterator[list[Notice]]:
-        thread = threading.get_ident()
-        with self.lock:
-            if not self.notices:
-                self.restore.enter_context(warnings.catch_warnings())
+    def __enter__(self) -> list[warnings.WarningMessage]:
+        with self._lock:
+            if not self._users:
+                self._record = self._stack.enter_context(warnings.catch_warnings(record=True))
                 warnings.simplefilter("always")
-                self.show_others, warnings.showwarning = warnings.showwarning, self.show
-            self.notices[thread] = []
-        try:
-            yield self.notices[thread]
-        finally:
-            with self.lock:
-                del self.notices[thread]
-                if not self.notices:
-                    self.restore.close()
+            self._users += 1
+            return self._record
 
-    def show(self, message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
-        notices = self.notices.get(threading.get_ident())
-        if notices is None:
-            self.show_others(message, category, *where, **more)
-        elif (str(message), category) not in notices:
-            notices.append((str(message), category))
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._stack.close()
 
 
-_listener = _Listener()
+_shared_record = _SharedRecord()
+
+
+@contextlib.contextmanager
+def _listen() -> Iterator[list[Notice]]:
+    """Gives a list that afterwards holds the warnings of a task in another process.
+
+    Our own are those of this very task. Python does not tell which thread gave any other warning,
+    so in a worker with several threads, each task that was running reports it.
+    """
+    notices: list[Notice] = []
+    token = collected.set(notices)
+    try:
+        with _shared_record as record:
+            first = len(record)
+            yield notices
+            notices += [(str(w.message), w.category) for w in record[first:]]
+        notices[:] = dict.fromkeys(notices)
+    finally:
+        collected.reset(token)
