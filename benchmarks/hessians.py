@@ -79,7 +79,11 @@ def by_autograd(problem: Problem) -> Callable[[], Any]:
 
 
 LIBRARIES = {"mtaylor": by_mtaylor, "CasADi": by_casadi, "JAX": by_jax, "autograd": by_autograd}
-IMPORTS = {"mtaylor": "mtaylor.tracing.recording", "CasADi": "casadi", "JAX": "jax.numpy"}
+IMPORTS = {
+    "mtaylor": "mtaylor.tracing.recordings.recording",
+    "CasADi": "casadi",
+    "JAX": "jax.numpy",
+}
 
 
 def first_calls(title: str, library: str) -> tuple[float, float, Any]:
