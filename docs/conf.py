@@ -21,13 +21,15 @@ extensions = [
 ]
 html_theme = "furo"
 html_title = "mtaylor"
+html_show_copyright = False
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 templates_path = ["_templates"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 default_role = "literal"
 autodoc_member_order = "bysource"
-autodoc_typehints = "description"
-autodoc_typehints_description_target = "documented"
+autodoc_typehints = "none"  # the docstrings give the types, more readably than overloads do
 napoleon_google_docstring = False
 napoleon_use_ivar = True
 exclude_patterns = ["_build", "_templates"]
