@@ -5,7 +5,7 @@ general route through `Numeric`. ``kernel/src/box.cpp`` is the other half.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from mtaylor.algebra.protocol.numeric import Numeric, operate
 from mtaylor.algebra.rules.rule import Rule
 from mtaylor.kernel import config
 
+T = TypeVar("T", bound=type)
 ENABLED = config.default is config.extension
 _MAX_SHORTCUTS = 1024  # exponents are keys too, and a program may use any number of them
 
@@ -24,6 +25,19 @@ class _PythonBox:
 
 
 Box: Any = config.extension.Box if config.extension else _PythonBox
+
+
+def scalar_class(written: T) -> T:
+    """A decorator that has the kernel make the class, as ``dataclass(slots=True)`` remakes one.
+
+    Python's general way to make and free an instance would add a third to a small sum.
+    """
+    if not config.extension:
+        return written
+    made: T = config.extension.scalar_class(*written.__bases__)
+    for name, member in vars(written).items():
+        setattr(made, name, member)
+    return made
 
 
 def define(scalar_type: type, array_type: type) -> None:

@@ -37,6 +37,7 @@ def _require_one(call: str, first: Any, more: tuple[Any, ...]) -> None:
         raise InputTypeError(f"{call}() takes its numbers as one tuple: write {call}(({shown})).")
 
 
+@fast_path.scalar_class
 class Taylor(Carrier):
     """An n-dimensional array of truncated polynomials over one `Space`.
 

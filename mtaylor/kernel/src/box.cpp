@@ -42,13 +42,13 @@ void box_dealloc(PyObject* self) {
     Py_TYPE(self)->tp_free(self);
 }
 
-// Replaces the general deallocator of the scalar class, and so serves its subclasses too.
+// The deallocator of the class that `scalar_class` makes. Its subclasses end in it too.
 void scalar_dealloc(PyObject* self) {
     PyTypeObject* type = Py_TYPE(self);
-    PyObject_GC_UnTrack(self);
+    if (PyType_IS_GC(type)) PyObject_GC_UnTrack(self);
     Py_CLEAR(reinterpret_cast<Box*>(self)->data);
     Py_CLEAR(reinterpret_cast<Box*>(self)->empty_ring);
-    if (reinterpret_cast<PyObject*>(type) == setting(SCALAR_TYPE) && REUSE && spare_count < std::size(spare_scalars))
+    if (settings && reinterpret_cast<PyObject*>(type) == setting(SCALAR_TYPE) && REUSE && spare_count < std::size(spare_scalars))
         spare_scalars[spare_count++] = self;
     else type->tp_free(self);
     Py_DECREF(type);
@@ -192,6 +192,19 @@ PyObject* run_steps(PyObject*, PyObject* args) {
     });
 }
 
+// scalar_class(base): an empty subclass whose instances are quick to free and to make again.
+PyObject* scalar_class(PyObject*, PyObject* base) {
+    return guarded([&] {
+        auto* type = reinterpret_cast<PyTypeObject*>(base);
+        if (!PyType_Check(base) || !PyType_IsSubtype(type, &BoxType) || type->tp_basicsize != sizeof(Box) ||
+            type->tp_dictoffset || type->tp_weaklistoffset || type->tp_finalize)
+            fail(PyExc_TypeError, "expected a Python subclass of Box with empty __slots__");
+        static PyType_Slot slots[] = {{Py_tp_dealloc, reinterpret_cast<void*>(scalar_dealloc)}, {}};
+        static PyType_Spec spec = {"mtaylor.Taylor", 0, 0, Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE, slots};
+        return PyType_FromSpecWithBases(&spec, base);
+    });
+}
+
 // define_boxes(scalar type, array type, operator(ufunc, a, b), array_ufunc, "__call__", and the
 // ufuncs of +, -, *, / and **). The first call counts.
 PyObject* define_boxes(PyObject*, PyObject* args) {
@@ -202,12 +215,7 @@ PyObject* define_boxes(PyObject*, PyObject* args) {
             if (!PyType_Check(type) || !PyType_IsSubtype(reinterpret_cast<PyTypeObject*>(type), &BoxType))
                 fail(PyExc_TypeError, "expected a subclass of Box");
         }
-        if (settings) Py_RETURN_NONE;
-        settings = Py_NewRef(args);
-        auto* scalar = reinterpret_cast<PyTypeObject*>(setting(SCALAR_TYPE));
-        if (scalar->tp_basicsize == sizeof(Box) && !scalar->tp_dictoffset && !scalar->tp_weaklistoffset &&
-            !scalar->tp_finalize && PyType_IS_GC(scalar) && PyType_HasFeature(scalar, Py_TPFLAGS_HEAPTYPE))
-            scalar->tp_dealloc = scalar_dealloc;
+        if (!settings) settings = Py_NewRef(args);
         Py_RETURN_NONE;
     });
 }

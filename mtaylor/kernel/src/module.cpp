@@ -67,6 +67,7 @@ PyMethodDef methods[] = {
     {"instruction_sets", instruction_sets, METH_NOARGS},
     {"use_instructions", use_instructions, METH_O},
     {"configure", configure, METH_VARARGS},
+    {"scalar_class", scalar_class, METH_O},
     {"define_boxes", define_boxes, METH_VARARGS},
     {"run_steps", run_steps, METH_VARARGS},
     {"spin", spin, METH_VARARGS},

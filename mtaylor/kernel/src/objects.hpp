@@ -154,6 +154,7 @@ void define_storage_types();
 void define_program_type();
 void define_box_type();
 void define_machine_type();
+PyObject* scalar_class(PyObject*, PyObject* base);
 PyObject* define_boxes(PyObject*, PyObject* args);
 PyObject* run_steps(PyObject*, PyObject* args);
 PyObject* flow_series(PyObject*, PyObject* args);
