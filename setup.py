@@ -18,6 +18,7 @@ class BuildKernel(build_ext):
 
     def build_extension(self, ext: Extension) -> None:
         if self.compiler.compiler_type == "msvc":
+            # MSVC is untried, and would build the kernel without vector instructions.
             ext.extra_compile_args = ["/std:c++17", "/O2", "/EHsc"]
         else:
             extra = os.environ.get("MTAYLOR_BUILD_FLAGS", "").split()

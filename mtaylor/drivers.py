@@ -102,6 +102,29 @@ def expand(
     BranchWarning
         If the point lies on a branch of `f`, as for ``abs`` at 0.
 
+    Notes
+    -----
+    With an `executor`:
+
+    - Each job runs the function's Python again. A directional batch makes one job for each point. A
+      nested call with the same executor runs in the worker that makes it.
+    - Results can differ from serial ones in the last digit if the workers have other processors, if
+      the function calls BLAS, or if a branch leaves one point of a batch alone in its job.
+    - A worker process cannot call the handler of ``np.errstate(call=...)``, and warns instead.
+    - ``progress=True`` shows one bar for each pass, as it does without an executor.
+
+    With ``method="directional"``:
+
+    - One `scale` serves all entries of the result. It is found from the coefficients, which may not
+      reveal it, as for y in exp(xy + yz) at 0. Give `scale` yourself then.
+    - In several variables ``abs`` warns at every zero, even a smooth one as in ``abs(x @ x)``. At a
+      true kink the direct and directional methods may take different sides.
+    - The function may call other drivers, but not a second directional expansion that uses the
+      variables of the first.
+    - The function's argument may supply the offsets or the coefficients of another polynomial, but
+      cannot be the variables in which a map is evaluated or inverted.
+    - The points of a batch are expanded one by one.
+
     Examples
     --------
     >>> t = mt.expand(lambda x: x[0] ** 2 * x[1], [1.0, 2.0], 3)
@@ -264,6 +287,11 @@ def gradient(f: Callable[..., Any], point: NumbersLike, *, args: Any = ()) -> ND
     BranchWarning
         If the point lies on a branch of `f`, as for ``abs`` at 0.
 
+    Notes
+    -----
+    Above 40 variables the function is recorded. If the recording meets a tie or anything that is
+    not finite, and there are at most 1,000 variables, the work is done again on Taylor numbers.
+
     Examples
     --------
     >>> mt.gradient(lambda x: x[0] ** 2 * x[1], [1.0, 3.0]).tolist()
@@ -307,6 +335,11 @@ def jacobian(f: Callable[..., Any], point: NumbersLike, *, args: Any = ()) -> ND
     BranchWarning
         If the point lies on a branch of `f`, as for ``abs`` at 0.
 
+    Notes
+    -----
+    Above 40 variables the function is recorded. If the recording meets a tie or anything that is
+    not finite, and there are at most 1,000 variables, the work is done again on Taylor numbers.
+
     Examples
     --------
     >>> mt.jacobian(lambda x: [x[0] * x[1], x[0] + x[1]], [2.0, 3.0]).tolist()
@@ -345,6 +378,11 @@ def hessian(f: Callable[..., Any], point: NumbersLike, *, args: Any = ()) -> NDA
         If `f` has no expansion at the point, as ``sqrt`` at 0.
     BranchWarning
         If the point lies on a branch of `f`, as for ``abs`` at 0.
+
+    Notes
+    -----
+    Above 40 variables the function is recorded. If the recording meets a tie or anything that is
+    not finite, and there are at most 1,000 variables, the work is done again on Taylor numbers.
 
     Examples
     --------

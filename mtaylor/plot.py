@@ -108,6 +108,10 @@ def approximations(
     ImportError
         If Matplotlib is not installed.
 
+    Notes
+    -----
+    The function is called once for the polynomials, and 401 times on floats.
+
     Examples
     --------
     >>> ax = mt.plot.approximations(np.sin, 0.0, orders=[1, 3], interval=(-3, 3))
@@ -191,6 +195,10 @@ def coefficients(
     ImportError
         If Matplotlib is not installed.
 
+    Notes
+    -----
+    With caps or in a product space, only the terms that the space holds are summed.
+
     Examples
     --------
     >>> x = mt.variables(0.0, order=4)
@@ -247,6 +255,10 @@ def sparsity(pattern: Any, *, symmetric: bool = False, ax: "Axes | None" = None)
     ------
     ImportError
         If Matplotlib is not installed.
+
+    Notes
+    -----
+    Columns are coloured. Pass the transpose to see the colouring for reverse sweeps.
 
     Examples
     --------

@@ -261,6 +261,15 @@ def from_dace(
     ValueError
         If the text is no DACE text, or is damaged. The message names the damaged line.
 
+    Notes
+    -----
+    Any line ending, a byte-order mark, UTF-16, tabs, blank lines, terminal colours, a title above
+    and notes below, decimal commas and Fortran's ``D`` exponents are accepted. A text of zeros
+    alone is taken to have one variable, unless `names` says otherwise.
+
+    A row that is damaged, missing, repeated or inconsistent is an error. But the text has no
+    checksum, so a changed digit in a coefficient goes unseen.
+
     Examples
     --------
     >>> x, y = mt.variables([0.0, 0.0], order=2)

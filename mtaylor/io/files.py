@@ -88,6 +88,14 @@ def save(path: File, t: Taylor) -> None:
     OSError
         If the file cannot be written.
 
+    Notes
+    -----
+    A file cannot hold an order over a million. With caps or in a product space it cannot hold a cap
+    or order over 4096, more than 1024 groups of variables, or very many limits that overlap.
+
+    A value inside a function that runs in a batch or a directional expansion cannot be saved. Save
+    the driver's result.
+
     Examples
     --------
     >>> x = mt.variables(0.0, order=2)
@@ -171,6 +179,12 @@ def load(path: File) -> Taylor:
         If it is too large for the memory limit.
     OSError
         If it cannot be opened.
+
+    Notes
+    -----
+    Sizes are checked before anything is allocated. An open file must hold one `Taylor`, from its
+    position to its end. To set the order or names of DACE text, pass the file's bytes to
+    `io.from_dace`.
 
     Examples
     --------

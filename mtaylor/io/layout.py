@@ -1,4 +1,4 @@
-"""Between a `Taylor` and the arrays of the file format, which docs/files.md describes."""
+"""Between a `Taylor` and the arrays of the file format, which docs/file-format.md describes."""
 
 import json
 import math

@@ -153,7 +153,7 @@ def test_the_format_is_as_documented():
 
 
 def read_by_the_manual(data):
-    """The terms of each polynomial, by a reader that knows only docs/files.md."""
+    """The terms of each polynomial, by a reader that knows only docs/file-format.md."""
     parts = np.load(io.BytesIO(data))
     header = json.loads(parts["header"].item())
     supports, numbers = iter(parts["supports"].tolist()), iter(parts["coefficients"].tolist())
