@@ -3,6 +3,23 @@
 Most are SciPy's own ufuncs, which may as well be called from `scipy.special`. SciPy's
 `polygamma`, `lambertw`, `logsumexp` and spherical Bessel functions accept plain numbers only, so
 those are defined here. Parameters, such as the order of a Bessel function, must be constant.
+
+Notes
+-----
+The scaled Bessel functions beyond about 1e9, and `hyp2f1` where every method fails, give NaN
+coefficients with a warning. Where a + b is 0 or a negative integer, `beta` needs arguments below
+170 in size.
+
+The error of a complex coefficient is relative to its modulus, so the tiny real part of `wofz` far
+along the real axis is lost. Use ``np.exp(-x**2)`` for it.
+
+Series are summed in ``longdouble``. On Windows and Apple silicon that is float64, and high orders
+lose up to three more digits. The series of `erfcx`, `ive` and `lambertw` alternate, so they lose
+about one more digit when the argument is not linear.
+
+Only `expit`, `log_expit`, `logit` and `sinc` take ``longdouble``. With mpmath numbers, most
+functions are differentiated by mpmath's differences at raised precision, which is slow at high
+order.
 """
 
 from __future__ import annotations

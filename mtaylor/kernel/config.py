@@ -73,6 +73,12 @@ def set_num_threads(count: int) -> int:
     int
         The number that held before.
 
+    Notes
+    -----
+    Threads start with the first large operation, and anew after a ``fork``. One product or function
+    uses them only from about a million multiply-adds; arrays and batches of smaller ones are shared
+    among threads too.
+
     Examples
     --------
     >>> previous = mt.set_num_threads(1)

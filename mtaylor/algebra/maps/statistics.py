@@ -261,6 +261,16 @@ def moments(t: Taylor | Sequence[Taylor], distributions: Any) -> Moments:
     DomainWarning
         If the terms of `t` grow with the degree at typical offsets.
 
+    Notes
+    -----
+    SciPy's ``moment`` can give a finite number for a moment that does not exist. So each
+    distribution is integrated here, and its far tail decides which moments exist. There is a
+    warning if the estimated relative error is over 1e-8. A distribution with no closed form for its
+    density is as slow here as in SciPy. ``vonmises`` is taken over one turn, from ``loc`` - π to
+    ``loc`` + π.
+
+    The test of convergence looks at the centre of the distributions and one spread to either side.
+
     Examples
     --------
     >>> import scipy.stats

@@ -256,6 +256,24 @@ def solve_ivp(
         If a flow map grazes a switch of f or meets two at once, or if the start, the end or a point
         of `t_eval` lies on one.
 
+    Notes
+    -----
+    The solver is much slower with complex states, batches, the directional method or no compiled
+    kernel, and if f uses ``np.linalg.solve``, `define` or one of many special functions. A batch
+    with branches or events runs point by point. A step with a switch or an event costs as much as
+    hundreds of others.
+
+    Most pulses in f are found. One that is flat to rounding at both ends of a step may be missed if
+    it is made by arithmetic alone, or by a defined function far from the argument 0. Set `max_step`
+    below its width.
+
+    An event function that a branch sets to 0 and leaves there gives one event. If the time of a
+    switch depends on the variables, the flow map has two sides at that very time. ``sol`` and the
+    steps in ``y`` give one of them, with no warning.
+
+    The run is given up when about 1e9 steps remain, or after about 1e7 steps of an infinite span.
+    For costly steps, such as those of a flow map, that comes up to 100 times sooner.
+
     Examples
     --------
     >>> result = mt.solve_ivp(lambda t, y: -y, (0, 2), [1.0], t_eval=[1, 2])
