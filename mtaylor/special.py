@@ -4,6 +4,9 @@ Most are SciPy's own ufuncs, which may as well be called from `scipy.special`. S
 `polygamma`, `lambertw`, `logsumexp` and spherical Bessel functions accept plain numbers only, so
 those are defined here. Parameters, such as the order of a Bessel function, must be constant.
 
+With ``SCIPY_ARRAY_API=1`` in the environment, many functions of `scipy.special` refuse mtaylor's
+numbers. Those of this module work all the same.
+
 Notes
 -----
 The scaled Bessel functions beyond about 1e9, and `hyp2f1` where every method fails, give NaN
@@ -89,6 +92,7 @@ from mtaylor.algebra.special import bessel as _bessel
 from mtaylor.algebra.special import gamma as _gamma
 from mtaylor.algebra.special import logarithmic as _logarithmic
 from mtaylor.algebra.special.removable import sinc as _sinc
+from mtaylor.algebra.special.scipy_ufuncs import bare as _bare
 
 __all__ = [
     "airy",
@@ -149,6 +153,9 @@ __all__ = [
     "yn",
     "yv",
 ]
+
+# SCIPY_ARRAY_API=1 hides SciPy's ufuncs behind functions that refuse our numbers.
+globals().update({name: _bare(x) for name, x in globals().items() if name in __all__})
 
 
 def __dir__() -> list[str]:

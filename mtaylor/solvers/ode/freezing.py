@@ -73,7 +73,8 @@ class Freezer:
         if node.kind is Kind.STILL and node.detail[0] is np.copy:
             raise UnsupportedError(
                 "The right-hand side reads .value of t or y, which changes during a step. Use "
-                "the number itself; branches on it are followed."
+                "the number itself; branches on it are followed. To look up a table by it, write "
+                "table[t.astype(int)], or use np.interp."
             )
         if node.dtype is TRUTH:
             if node.kind is Kind.TEST and node.detail in COMPARISONS:

@@ -41,7 +41,10 @@ def _expansion(
     ufunc: Any, arguments: tuple[formula.FormulaNode, ...], result: Any
 ) -> formula.FormulaNode:
     rule = find_rule(ufunc)
-    if rule is None or not (is_one_call(rule) or rule.cut or rule.function is np.power):
+    # A rule with a series of its own may have a chain of derivatives that never closes.
+    if rule is None or rule.series or rule.expand:
+        raise NoProgram
+    if not (is_one_call(rule) or rule.cut or rule.function is np.power):
         raise NoProgram
     return rule.expansion(arguments, result)
 
