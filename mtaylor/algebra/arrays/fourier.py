@@ -1,4 +1,8 @@
-"""``np.fft``. Long transforms are split into short ones, which are matrix products."""
+"""``np.fft``. Long transforms are split into short ones, which are matrix products.
+
+A length with a large prime factor p takes p operations for each entry. Fractions and mpmath numbers
+are not supported.
+"""
 
 import math
 from collections.abc import Callable

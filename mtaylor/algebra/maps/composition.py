@@ -111,6 +111,13 @@ def compose(outer: Taylor | Sequence[Taylor], inner: NumbersLike) -> Taylor | Sc
         The composition, shaped like `outer`. It is in the variables of `inner`, at the lower of the
         two orders. If `inner` holds only plain numbers, so does the result.
 
+    Notes
+    -----
+    The result never has a higher order than `outer`, even if `inner` starts at degree 2.
+
+    If `outer` has a cap on an offset, or an order for a group of them, the variables that those
+    offsets depend on get the same limit. Asking for a term beyond it raises `OrderError`.
+
     Examples
     --------
     >>> g = np.cos(mt.variables(1.0, 4))

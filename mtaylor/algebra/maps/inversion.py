@@ -98,6 +98,11 @@ def invert(t: Taylor | Sequence[Taylor]) -> Taylor:
     numpy.linalg.LinAlgError
         If the Jacobian is singular.
 
+    Notes
+    -----
+    If `t` has a cap on an offset, or an order for a group of them, the variables that those offsets
+    depend on get the same limit. Asking for a term beyond it raises `OrderError`.
+
     Examples
     --------
     >>> x = mt.variables(0.0, 4)

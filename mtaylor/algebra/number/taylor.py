@@ -61,6 +61,23 @@ class Taylor(Carrier):
     space : Space
         The variables and the limits on their powers.
 
+    Notes
+    -----
+    ``v = x[i, ...]`` of one entry passes writes on to `x`, but does not show later changes to `x`.
+    Other results with no axes, such as ``x.squeeze()`` of one entry, are copies.
+
+    While you hold ``z.real`` or ``z.imag``, each write to it or to `z` takes a pass over the whole
+    array. Copy the part if you need no view.
+
+    Results of arithmetic and of ``np.zeros_like`` are in C order, whatever the order of the
+    operands. So ``ravel(order="F")`` may copy where NumPy gives a view. For a matrix, `ravel`,
+    `flatten` and `reshape` refuse the orders K and A.
+
+    With ``like=``, ``dtype=float`` and ``dtype=complex`` mean coefficients of at least double
+    precision.
+
+    Without the compiled kernel a scalar cannot be indexed. Write ``t.reshape(1)`` for ``t[None]``.
+
     Examples
     --------
     >>> x, y = mt.variables([0.0, 2.0], 2, names="x y")
@@ -463,6 +480,12 @@ class Taylor(Carrier):
         OrderError
             If some variable has an order below 2.
 
+        Notes
+        -----
+        For a function with no singularity the estimate grows with the order. A branch point, as of
+        `sqrt`, looks somewhat farther away than it is. The derivatives of the estimate itself are
+        NaN.
+
         Examples
         --------
         >>> t = 1 / (2 - mt.variables(0.0, 8))
@@ -489,6 +512,10 @@ class Taylor(Carrier):
         ------
         OrderError
             If some variable has an order below 2.
+
+        Notes
+        -----
+        The notes of `radius` apply here too.
 
         Examples
         --------

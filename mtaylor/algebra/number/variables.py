@@ -117,6 +117,11 @@ def variables(
     SizeError
         If the polynomials would not fit in the memory limit.
 
+    Notes
+    -----
+    With caps or in a product space, every polynomial is stored over all the variables, even if it
+    depends on few of them.
+
     Examples
     --------
     >>> x, y = mt.variables([1.0, 2.0], 2, names="x y")

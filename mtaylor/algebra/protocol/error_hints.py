@@ -1,4 +1,8 @@
-"""Errors that name a way out, for faults that arise in SciPy's code or in a user's function."""
+"""Errors that name a way out, for faults that arise in SciPy's code or in a user's function.
+
+The hint is added only inside a driver or a recording. Elsewhere SciPy may raise an error of its
+own, and `fsolve` and `brentq` may do so anywhere.
+"""
 
 import inspect
 import sys

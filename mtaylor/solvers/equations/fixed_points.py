@@ -125,6 +125,19 @@ def fixed_point(
     ConvergenceError
         If the values or the derivatives diverge, or if either need more than `maxiter` steps.
 
+    Notes
+    -----
+    With a preconditioner, `step` is called at every iteration, and the points of a batch are solved
+    one by one.
+
+    A preconditioned iteration that converges slowly loses digits: if each step shrinks the error by
+    the factor ρ, rounding errors grow by 1 / (1 − ρ).
+
+    If the unknowns differ much in size, rounding in the large ones can keep a coefficient of a
+    small one from settling. Its error is then relative to the largest coefficient of the same term
+    among all unknowns, so scale the unknowns alike. A coefficient also counts as converged once its
+    change is 1e-32 of its largest change so far.
+
     Examples
     --------
     >>> p = mt.variables(0.5, order=2)

@@ -161,6 +161,16 @@ def implicit(
         If no solution is found, or if derivatives are needed and the Jacobian at the solution is
         singular.
 
+    Notes
+    -----
+    A list or tuple `p` that nests like an array reaches the residual as an array.
+
+    The residual also runs at trial points. A complex one has a dense and slower Jacobian.
+
+    The points of a batch are solved together only if there are at most 16 unknowns, all points take
+    the same branches, and no Newton step needs shortening. Otherwise they are solved one by one,
+    which is slower.
+
     Examples
     --------
     >>> p = mt.variables(4.0, order=2)
@@ -248,6 +258,10 @@ def sensitivities(
     ------
     ConvergenceError
         If no solution is found, or the Jacobian at the solution is singular.
+
+    Notes
+    -----
+    Where this call is itself differentiated, it may not follow `method`.
 
     Examples
     --------

@@ -95,6 +95,13 @@ def root(f: Callable[..., Any], x0: Any, *, args: Any = (), **options: Any) -> O
     TypeError
         If `x0`, `args` or f carry derivatives, which the result would drop.
 
+    Notes
+    -----
+    It fails where the residual has underflowed to zero all around, as ``np.exp(-x * x)`` has at 50.
+
+    The result is SciPy's `OptimizeResult`, so whether its pickle opens under another SciPy is up to
+    SciPy.
+
     Examples
     --------
     >>> result = mt.root(lambda x: [x[0] ** 2 + x[1] ** 2 - 25, x[1] - x[0] - 1], [1.0, 1.0])

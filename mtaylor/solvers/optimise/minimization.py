@@ -311,6 +311,22 @@ def minimize(
         If `x0`, `args` or f carry derivatives. To differentiate a minimum, apply `implicit` to the
         gradient.
 
+    Notes
+    -----
+    `x0` is first moved inside the bounds. A ``LinearConstraint`` acts on ``x.ravel()``.
+
+    By default the run ends only where neither Newton's step nor a direction of negative curvature,
+    along the active constraints, leads lower. That test can pass a point with no slope and no
+    curvature, such as a large x for ``1 / x``. Above 200 variables it searches only 30 directions,
+    and it is left out if the free variables times the active constraints exceed a million.
+
+    At a kink, the slope of one side is used with no warning.
+
+    With SciPy before 1.17, whose trust-exact can hang, trust-ncg runs in its place.
+
+    The result is SciPy's `OptimizeResult`, so whether its pickle opens under another SciPy is up to
+    SciPy. That includes the `hess_inv` of L-BFGS-B and the sparse matrices of trust-constr.
+
     Examples
     --------
     >>> result = mt.minimize(lambda x: 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2, [-1.2, 1.0])
