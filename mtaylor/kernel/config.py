@@ -11,6 +11,7 @@ from mtaylor.errors import InputError
 from mtaylor.kernel import numpy_kernel
 from mtaylor.space import limits
 from mtaylor.space.limits import from_environment, whole_number
+from mtaylor.space.resources import usable_cores
 
 _choice = os.environ.get("MTAYLOR_KERNEL", "").strip().lower()
 
@@ -40,9 +41,8 @@ if default is extension:
 
 
 def _default_threads() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     shared = os.environ.get("OMP_NUM_THREADS", "").strip()
-    fallback = int(shared) if shared.isdecimal() and int(shared) else min(cores or 1, 16)
+    fallback = int(shared) if shared.isdecimal() and int(shared) else min(usable_cores(), 16)
     return from_environment("MTAYLOR_NUM_THREADS") or fallback
 
 
@@ -61,7 +61,8 @@ def set_num_threads(count: int) -> int:
     """Let large operations use up to `count` threads, and return the previous number.
 
     Results do not depend on it. The default is ``MTAYLOR_NUM_THREADS``, else
-    ``OMP_NUM_THREADS``, else the number of cores up to 16.
+    ``OMP_NUM_THREADS``, else the number of cores up to 16. A CPU quota, as of a container, counts
+    as that many cores.
 
     Parameters
     ----------
@@ -94,8 +95,9 @@ def set_num_threads(count: int) -> int:
 def set_memory_limit(nbytes: int | float) -> int:
     """Set the bytes that one space, table or array may need, and return the previous limit.
 
-    The default is ``MTAYLOR_MEMORY_LIMIT``, else half of the machine's or container's memory.
-    Whatever would need more raises `SizeError` before it is made.
+    The default is ``MTAYLOR_MEMORY_LIMIT``, else half of the memory that the process may use: the
+    machine's, or less in a container, in a scheduler's job or under ``ulimit -v``. Whatever would
+    need more raises `SizeError` before it is made.
 
     Parameters
     ----------

@@ -1,11 +1,11 @@
 """The memory limit, and checks of whole-number arguments."""
 
-import contextlib
 import operator
 import os
 from typing import Any
 
 from mtaylor.errors import InputError, InputTypeError, SizeError
+from mtaylor.space.resources import usable_memory
 
 MAX_COEFFICIENTS = 2**31 - 1  # tables hold 32-bit indices
 
@@ -34,17 +34,8 @@ def from_environment(name: str) -> int | None:
         raise InputError(f"{name} must be a positive number; got {text!r}.") from None
 
 
-def _machine_memory() -> int:
-    sizes = []
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with contextlib.suppress(ValueError, OSError), open(path, "rb") as file:
-            sizes.append(int(file.read()))
-    return min(sizes, default=16 * 2**30)
-
-
-memory_limit = from_environment("MTAYLOR_MEMORY_LIMIT") or _machine_memory() // 2
+default_memory_limit = from_environment("MTAYLOR_MEMORY_LIMIT") or usable_memory() // 2
+memory_limit = default_memory_limit
 
 
 def too_large(what: str, size: int | str, nbytes: float | str) -> SizeError:

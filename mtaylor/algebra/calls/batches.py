@@ -47,8 +47,18 @@ def expand_batch(
     """f about each of `points`, along a first axis."""
     places = strips(len(points), space, executor)
     run = functools.partial(_expand_strip, f, space, args)
-    parts = parallel.map_jobs(run, [(points[s], s) for s in places], executor, progress)
+    jobs = [(points[s], s) for s in places]
+    alone = executor is not None and _may_use_mpmath((points, args))
+    parts = parallel.map_jobs(run, jobs, executor, progress, alone=alone)
     return in_order([(s, part) for part, s in zip(parts, places, strict=True)])
+
+
+def _may_use_mpmath(x: Any) -> bool:
+    if isinstance(x, tuple | list | dict):
+        return any(map(_may_use_mpmath, x.values() if isinstance(x, dict) else x))
+    if isinstance(x, np.ndarray | Taylor):
+        return bool(x.dtype == object)
+    return hasattr(x, "_mpf_") or hasattr(x, "_mpc_")
 
 
 def _expand_strip(

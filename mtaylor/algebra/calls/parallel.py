@@ -1,8 +1,8 @@
 """Maps jobs over an optional executor, so that they behave as they would in the caller."""
 
 import contextlib
+import functools
 import itertools
-import os
 import pickle
 import threading
 import warnings
@@ -11,9 +11,9 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import numpy as np
-
+from mtaylor.algebra.calls.caller_state import CallerState
 from mtaylor.errors import InputTypeError, UnsupportedError, collected, warn
+from mtaylor.space.resources import usable_cores
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
@@ -25,7 +25,7 @@ Notice = tuple[str, type[Warning]]
 _TASKS = 128  # more jobs are grouped, since each task carries a copy of the function
 _REMOTE_WORKERS = 16  # executors do not tell how many they have
 _PATIENCE = 0.05  # seconds that a thread waits for a pool of threads to start its jobs
-_IMPORT = os.urandom(8)  # process numbers alone repeat between machines
+_count_cores = functools.cache(usable_cores)
 
 # The ids of the executors with a worker that is running this code, or waiting for it.
 _occupied: ContextVar[tuple[int, ...]] = ContextVar("occupied", default=())
@@ -42,7 +42,7 @@ def count_strips(count: int, width: int, executor: Any, least: int) -> int:
     from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
     is_local = isinstance(executor, ProcessPoolExecutor | ThreadPoolExecutor)
-    workers = 2 * (os.cpu_count() or 1) if is_local else _REMOTE_WORKERS
+    workers = 2 * _count_cores() if is_local else _REMOTE_WORKERS
     return max(strips, min(-(-strips // workers) * workers, count // least))
 
 
@@ -69,18 +69,20 @@ def map_jobs(
     executor: "Executor | None" = None,
     progress: bool = False,
     unit: str = "strip",
+    alone: bool = False,
 ) -> Generator[R, None, None]:
     """``function(job)`` for each job, in order. With `progress`, a bar counts them in `unit`.
 
-    Workers run under the caller's ``np.errstate``. Their exceptions reach the caller, and so does
-    each distinct warning from another process, once. For processes, `function` must pickle: use
-    ``functools.partial`` of a module's function. Closing the iterator cancels waiting jobs.
+    Workers run under the `CallerState`. Their exceptions reach the caller, and so does each
+    distinct warning from another process, once. For processes, `function` must pickle: use
+    ``functools.partial`` of a module's function. Closing the iterator cancels waiting jobs. With
+    `alone`, no two jobs run in one process at the same time.
 
     A worker runs jobs for its own executor itself, since no other worker may ever come free.
     """
     check_executor(executor)
     with progress_bar(len(jobs), unit, progress) as advance:
-        if executor is None or id(executor) in _occupied.get():
+        if executor is None or id(executor) in _occupied.get() or (alone and _is_threads(executor)):
             for job in jobs:
                 yield function(job)
                 advance(1)
@@ -89,9 +91,10 @@ def map_jobs(
         step = max(1, len(jobs) // _TASKS)
         pending: deque[tuple[Future[Any], _Task]] = deque()
         seen = set()
+        state = CallerState(alone)
         try:
             for first in range(0, len(jobs), step):
-                task = _Task(function, jobs[first : first + step], executor)
+                task = _Task(function, jobs[first : first + step], state, executor)
                 pending.append((executor.submit(_perform, task), task))
             is_stuck = _may_wait_for_itself(executor, pending[0][0]) if pending else False
             while pending:
@@ -109,12 +112,18 @@ def map_jobs(
                 future.cancel()
 
 
+def _is_threads(executor: Any) -> bool:
+    from concurrent.futures import ThreadPoolExecutor
+
+    return isinstance(executor, ThreadPoolExecutor)
+
+
 def _may_wait_for_itself(executor: Any, first: "Future[Any]") -> bool:
     """Whether this may be a thread of the pool, in a job of the user's, with no other one free."""
-    from concurrent.futures import ThreadPoolExecutor, wait
+    from concurrent.futures import wait
 
     in_main = threading.current_thread() is threading.main_thread()
-    if in_main or not isinstance(executor, ThreadPoolExecutor):
+    if in_main or not _is_threads(executor):
         return False
     return not (wait([first], _PATIENCE).done or first.running())
 
@@ -152,28 +161,21 @@ def _check_pickles(function: Any, executor: Any) -> None:
 class _Task:
     """Some jobs, and the state of the caller that they must run under."""
 
-    def __init__(self, function: Callable[[Any], Any], jobs: Sequence[Any], executor: Any) -> None:
-        self.function, self.jobs = function, jobs
+    def __init__(
+        self, function: Callable[[Any], Any], jobs: Sequence[Any], state: CallerState, executor: Any
+    ) -> None:
+        self.function, self.jobs, self.state = function, jobs, state
         self.occupied = (*_occupied.get(), id(executor))  # a forked worker has the same ids
-        self.origin = _IMPORT, os.getpid()
-        self.modes: dict[str, Any] = dict(np.geterr())
-        self.handler: Any = np.geterrcall()
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy cannot reach the caller's handler, so it warns."""
-        modes = {k: "warn" if m in ("call", "log") else m for k, m in self.modes.items()}
-        return vars(self) | {"modes": modes, "handler": None}
 
 
 def _perform(task: _Task) -> tuple[list[Any], list[Notice]]:
-    at_home = task.origin == (_IMPORT, os.getpid())
-    listening: Any = contextlib.nullcontext([]) if at_home else _listen()
-    token = _occupied.set(task.occupied)
-    try:
-        with listening as notices, np.errstate(call=task.handler, **task.modes):
+    def work() -> tuple[list[Any], list[Notice]]:
+        listening: Any = contextlib.nullcontext([]) if task.state.is_at_home else _listen()
+        _occupied.set(task.occupied)  # in a context that ends with the task
+        with listening as notices:
             return [task.function(job) for job in task.jobs], notices
-    finally:
-        _occupied.reset(token)
+
+    return task.state.run(work)
 
 
 class _SharedRecord:
