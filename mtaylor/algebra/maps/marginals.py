@@ -21,6 +21,14 @@ def _is_frozen(distribution: Any) -> bool:
     return all(hasattr(distribution, name) for name in ("dist", "args", "kwds"))
 
 
+def _is_discrete(law: Any) -> bool:
+    """SciPy's continuous objects have a ``pmf`` too, and for transformed ones it never returns."""
+    kinds = {kind.__name__ for kind in type(getattr(law, "dist", law)).__mro__}
+    if kinds & {"rv_continuous", "ContinuousDistribution"}:
+        return False
+    return hasattr(law, "pmf") and bool(law.pmf(law.median()) > 0)
+
+
 def _standard(law: Any, name: str) -> Marginal:
     median = law.median()
     if np.ndim(median):
@@ -36,7 +44,7 @@ def _standard(law: Any, name: str) -> Marginal:
         law = vonmises_line(*law.args, **law.kwds)  # one turn; SciPy's density repeats for ever
     if hasattr(getattr(law, "dist", None), "xk"):
         return Atoms(law.dist.xk.astype(float), law.dist.pk)
-    return Lattice(law) if hasattr(law, "pmf") and law.pmf(median) > 0 else Continuous(law)
+    return Lattice(law) if _is_discrete(law) else Continuous(law)
 
 
 def _read(given: Any, name: str) -> Marginal:
@@ -44,7 +52,7 @@ def _read(given: Any, name: str) -> Marginal:
         return Marginal(float(given))
     if hasattr(given, "freeze") and not getattr(given, "shapes", None):
         given = given.freeze()
-    if not (_is_frozen(given) or hasattr(given, "icdf")):
+    if isinstance(given, type) or not (_is_frozen(given) or hasattr(given, "icdf")):
         raise InputTypeError(
             f"The offset of {name!r} needs a finite number or a scipy.stats distribution of one "
             f"variable with its parameters, such as norm(0, 0.1); got {given!r}. For correlated "
