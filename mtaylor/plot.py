@@ -4,6 +4,8 @@ Each function draws on the axes `ax`, or on a new figure, and returns the axes.
 """
 
 import importlib
+import re
+import weakref
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +28,9 @@ __all__ = ["approximations", "coefficients", "sparsity"]
 _SAMPLES = 401
 _MAX_LEGEND = 10
 _MAX_CELLS = 100  # a pattern with more rows or columns is drawn with markers
+# Dollars enclose a formula only if they touch it and no digit follows, unlike in "$5 to $10".
+_WITH_FORMULAS = re.compile(r"[^$]*(\$(?!\s)[^$]+(?<!\s)\$(?!\d)[^$]*)+")
+_labelled: "weakref.WeakSet[Any]" = weakref.WeakSet()  # the lines that have a label of the user's
 
 
 def __dir__() -> list[str]:
@@ -48,6 +53,37 @@ def _axes(ax: "Axes | None") -> "Axes":
 def _tick_whole_numbers(*axes: Any) -> None:
     for axis in axes:
         axis.set_major_locator(_matplotlib("ticker").MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def _has_formulas(label: str) -> bool:
+    """Whether a label is meant for Matplotlib's mathtext, and is valid in it."""
+    if not _WITH_FORMULAS.fullmatch(label.replace(r"\$", "S")):
+        return False
+    if _matplotlib("pyplot").rcParams["text.usetex"]:  # LaTeX knows more than mathtext
+        return True
+    try:
+        for line in label.split("\n"):
+            _matplotlib("mathtext").MathTextParser("path").parse(line)
+    except ValueError:
+        return False
+    return True
+
+
+def _legend(ax: "Axes") -> None:
+    """A legend with the user's labels as given.
+
+    Left alone, Matplotlib drops a label that starts with an underscore, and takes whatever is
+    between two dollars for a formula.
+    """
+    usual = ax.get_legend_handles_labels()[0]
+    lines = [line for line in ax.lines if line in _labelled or line in usual]
+    handles = lines + [handle for handle in usual if handle not in lines]
+    legend = ax.legend(handles, ["label"] * len(handles))
+    for handle, text in zip(handles, legend.get_texts(), strict=True):
+        label = str(handle.get_label())
+        text.set_text(label)
+        if handle in _labelled and not _has_formulas(label):
+            text.set(parse_math=False, usetex=False)
 
 
 def _real(given: Any, what: str) -> Any:
@@ -164,7 +200,7 @@ def approximations(
         poles = np.flatnonzero(side[:-1] * side[1:] < 0) + 1  # it leaps over the whole picture
         line.set_data(np.insert(x, poles, x[poles]), np.insert(exact, poles, np.nan))
     ax.set(xlim=ends, xlabel="x" if direction is None else "t, in point + t · direction")
-    ax.legend()
+    _legend(ax)
     return ax
 
 
@@ -181,7 +217,8 @@ def coefficients(
     t : Taylor
         A polynomial, or an array of them. Each entry gets a line.
     labels : iterable of str, optional
-        A name for each entry, for the legend. By default an entry is named by its index.
+        A name for each entry, for the legend. By default an entry is named by its index. A label is
+        shown as given, except that a valid formula such as ``$x^2$`` is typeset.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default a new figure is made.
 
@@ -207,6 +244,8 @@ def coefficients(
     [1.0, 2.0, 4.0, 8.0, 16.0]
     """
     t = read_map(t, "t")
+    if isinstance(labels, str) and t.size == 1:
+        labels = [labels]
     names = [str(list(i)) for i in np.ndindex(t.shape)] if labels is None else list(labels)
     if len(names) != t.size:
         raise InputError(f"labels needs one for each of the {t.size} entries; got {len(names)}.")
@@ -214,12 +253,15 @@ def coefficients(
     ax = _axes(ax)
     for name, row in zip(names, sizes, strict=True):
         degrees = np.flatnonzero((row > 0) & np.isfinite(row))
-        ax.plot(degrees, row[degrees], "o-", markersize=4, label=name)
+        (line,) = ax.plot(degrees, row[degrees], "o-", markersize=4)
+        line.set_label(name)
+        if labels is not None:
+            _labelled.add(line)
     ax.set(yscale="log", xlabel="degree", ylabel="sum of |coefficients|")
     ax.set_xlim(-0.5, sizes.shape[1] - 0.5)
     _tick_whole_numbers(ax.xaxis)
     if t.size and (labels is not None or 1 < t.size <= _MAX_LEGEND):
-        ax.legend()
+        _legend(ax)
     return ax
 
 

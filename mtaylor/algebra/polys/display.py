@@ -17,8 +17,13 @@ from mtaylor.space.space import Space
 _MAX_TERMS = 15
 _MAX_ENTRIES = 24
 _MAX_LISTED = 6  # limits, or names in one of them
-_LATEX_SPECIAL = {"\\": r"\backslash ", "^": r"\hat{}", "~": r"\sim "} | {
-    c: "\\" + c for c in "_{}$%#& "
+_LATEX_SPECIAL = {
+    "\\": r"\backslash ",
+    "^": r"\hat{\ }",
+    "~": r"{\sim}",
+    '"': r'\text{"}',
+    **{c: "\\" + c for c in "_{}$%#& "},
+    **{c: f"{{{c}}}" for c in "+-*=<>:"},  # without the space that an operator has around it
 }
 
 
@@ -45,10 +50,30 @@ def _number(value: Any, spec: str, latex: bool) -> str:
     return re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", text) if latex else text
 
 
-def _latex_name(name: str) -> str:
-    if indexed := re.fullmatch(r"([A-Za-z])_?(\d+)", name):
-        return f"{indexed[1]}_{{{indexed[2]}}}"
-    escaped = "".join(_LATEX_SPECIAL.get(c, c) for c in name)
+def _is_word(name: str) -> bool:
+    """Whether a name reads as one factor in a formula, as do x, q.x, x[0] and x'."""
+    stem = re.sub(r"(\[[\w, ]+\])*'*\Z", "", name)
+    words = (
+        part.isidentifier() or (part[:1].isalpha() and part.replace("_", "").isalnum())
+        for part in stem.split(".")
+    )
+    return all(words) and name.isprintable() and name not in ("inf", "nan")
+
+
+def _text_name(name: str) -> str:
+    """A name, in quotes if it could be taken for a number or a formula."""
+    return name if _is_word(name) else repr(name)
+
+
+def _latex_name(name: str, names: tuple[str, ...]) -> str:
+    """The same in LaTeX. A number at its end is a subscript, unless x1 and x_1 both occur."""
+    indexed = re.fullmatch(r"([A-Za-z])(_?)([0-9]+)", name)
+    if indexed and not (indexed[2] and indexed[1] + indexed[3] in names):
+        return f"{indexed[1]}_{{{indexed[3]}}}"
+    visible = "".join(c if c.isprintable() else repr(c)[1:-1] for c in name)
+    escaped = "".join(_LATEX_SPECIAL.get(c, c) for c in visible)
+    if not _is_word(name):
+        return rf'\mathrm{{\text{{"}}{escaped}\text{{"}}}}'
     return escaped if len(name) == 1 else rf"\mathrm{{{escaped}}}"
 
 
@@ -61,7 +86,7 @@ def polynomial(ring: Ring, poly: Data, spec: str = "", latex: bool = False) -> s
         number = _number(value, spec, latex)
         factors = [] if number.lstrip("-") == "1" and powers else [number.lstrip("-")]
         for v, power in sorted(powers.items()):
-            name = _latex_name(names[v]) if latex else names[v]
+            name = _latex_name(names[v], names) if latex else _text_name(names[v])
             factors.append(
                 name if power == 1 else f"{name}^{{{power}}}" if latex else f"{name}**{power}"
             )
@@ -107,7 +132,7 @@ def _remainder(space: Space) -> str:
         if len(group) == space.n:
             term = str(bound + 1)
         else:
-            base = _listed([_latex_name(names[v]) for v in group], ", ", r"\ldots")
+            base = _listed([_latex_name(names[v], names) for v in group], ", ", r"\ldots")
             term = (base if len(group) == 1 else f"({base})") + f"^{{{bound + 1}}}" * (bound > 0)
         terms.append(rf"\mathcal{{O}}({term})")
     return _listed(terms, " + ", r"\cdots")
