@@ -1,4 +1,4 @@
-"""The text format of the DACE library. `mtaylor.save` and `mtaylor.load` handle files."""
+"""The text of DACE, COSY and madng-tpsa. `mtaylor.save` and `mtaylor.load` handle files."""
 
 from mtaylor.io.dace import from_dace, to_dace
 

@@ -1,8 +1,6 @@
-"""Polynomials as the text that DACE and DACEyPy print."""
+"""`to_dace` and `from_dace`: polynomials to and from the text of DACE and its relatives."""
 
-import codecs
-import math
-import re
+import contextlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sized
 from typing import Any
@@ -15,36 +13,17 @@ from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.polys import storage
 from mtaylor.algebra.protocol.numeric import drops_derivatives
 from mtaylor.errors import InputError, InputTypeError
+from mtaylor.io.dace_tables import MAX_POWER, MAX_VARIABLES, is_table, read_tables
+from mtaylor.io.madng import is_madng, read_madng
+from mtaylor.io.text import CutShortError, Line, NoPolynomialError, Terms, check_length, read_lines
 from mtaylor.kernel.numpy_numbers import has_complex
 from mtaylor.kernel.ring import Ring, make_ring
 from mtaylor.space.limits import whole_number
 from mtaylor.space.space import Space
 
-Terms = dict[tuple[int, ...], float]
-Lines = Iterator[tuple[int, str]]
-
 _HEADER_TEXT = "     I  COEFFICIENT              ORDER EXPONENTS"
 _ZERO_TEXT = "        ALL COEFFICIENTS ZERO"
 _RULE_TEXT = "-" * 48
-
-_HEADER = re.compile(r"I COEFFICIENT ORDER EXPONENTS\b.*", re.I)
-_ZERO = re.compile(r"ALL COEFFICIENTS ZERO", re.I)
-_RULE = re.compile(r"-{3,}")
-_VECTOR = re.compile(r"\[\[\[ ?(\d{1,9}) vector ?:?", re.I | re.A)
-# Fortran writes D for E, and leaves the letter out before an exponent of three digits.
-_NUMBER = r"([+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+))(?:[ed]([+-]?\d+)|([+-]\d{3}))?"
-_SPECIAL = r"([+-]?(?:inf(?:inity)?|nan))(?:\(\w*\))?"
-_ROW = re.compile(rf"(\d{{1,10}}) (?:{_NUMBER}|{_SPECIAL})((?: \d{{1,4}}){{2,}})", re.I | re.A)
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-
-
-class NotDaceError(InputError):
-    """The text holds no polynomial at all."""
 
 
 def _dace_order(powers: tuple[int, ...]) -> tuple[Any, ...]:
@@ -77,7 +56,8 @@ def to_dace(t: Taylor) -> str:
     Raises
     ------
     ValueError
-        If `t` has more than one axis, or its space has caps or is a product of spaces.
+        If `t` has more than one axis, or its space has caps or is a product of spaces. Also if
+        it has more than 34 variables or a power over 99, since DACE cannot read those.
     TypeError
         If `t` is complex.
 
@@ -101,6 +81,11 @@ def to_dace(t: Taylor) -> str:
             "DACE has no caps or product spaces, and would take the unknown terms for zeros. "
             f"Use t.truncate({min(space.caps)}), which is known in full, or mt.save."
         )
+    if space.n > MAX_VARIABLES:
+        raise InputError(
+            f"DACE cannot read text with more than {MAX_VARIABLES} variables; got {space.n}. Use "
+            "mt.save, or pass the terms to DA.setCoefficient."
+        )
     texts = np.empty(t.size, object)
     for block in blocks(t):
         if isinstance(block.table, Taylor):
@@ -112,6 +97,11 @@ def to_dace(t: Taylor) -> str:
             present = np.flatnonzero(row != 0)
             powers = np.zeros((len(present), space.n), int)
             powers[:, block.variables] = local[present]
+            if powers.max(initial=0) > MAX_POWER:
+                raise InputError(
+                    f"DACE cannot read a power over {MAX_POWER}; got {powers.max()}. Use "
+                    f"t.truncate({MAX_POWER}) or mt.save, or pass the terms to DA.setCoefficient."
+                )
             values = row[present].astype(float).tolist()
             texts[place] = _write(dict(zip(map(tuple, powers.tolist()), values, strict=True)))
     if not t.ndim:
@@ -119,103 +109,25 @@ def to_dace(t: Taylor) -> str:
     return f"[[[ {t.size} vector:\n" + "".join(f"{text}\n\n" for text in texts) + "]]]"
 
 
-def _decode(data: bytes) -> str:
-    """Only a title can hold more than ASCII, so a legacy code page need not be known."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, "replace")
-    even, odd = data[:200:2].count(0), data[1:200:2].count(0)
-    if even + odd > min(len(data), 200) // 4:
-        return data.decode("utf-16-be" if even > odd else "utf-16-le", "replace")
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
+def _first_line(lines: Iterator[Line]) -> Line:
+    """The first line that is more than a title."""
+    for number, line in lines:
+        if is_table(line) or is_madng(line):
+            return number, line
+    raise NoPolynomialError(
+        "This is no DACE text: no line has the header I COEFFICIENT ORDER EXPONENTS of DACE and "
+        "COSY, or the Tpsa({...}) that print(t) gives in madng-tpsa. To read a file by its name, "
+        "use mt.load."
+    )
 
 
-def _lines(text: str) -> Lines:
-    """The lines that are not blank, with their numbers and with single spaces."""
-    text = text.translate({0xFEFF: None, 0x200B: None, 0x1A: None, 0x2212: "-"})
-    text = re.sub(r"\x1b\[[0-9;]*m", "", text)  # the colours of a terminal log
-    for number, line in enumerate(re.split(r"\r*\n|\r", text), 1):
-        if words := line.split():
-            yield number, " ".join(words)
-
-
-def _damaged(number: int, line: str, problem: str) -> InputError:
-    shown = line if len(line) <= 80 else line[:77] + "..."
-    return InputError(f"The DACE text is damaged at line {number}, {shown!r}: {problem}.")
-
-
-def _next(lines: Lines, after: int, missing: str) -> tuple[int, str]:
-    found = next(lines, None)
-    if found is None:
-        raise InputError(f"The DACE text is cut short after line {after}: {missing} is missing.")
-    return found
-
-
-class _Reader:
-    """Takes polynomials from the lines, and sees that they agree on the number of variables."""
-
-    def __init__(self, lines: Lines) -> None:
-        self.lines, self.n, self.last = lines, 0, 0
-
-    def _add_row(self, terms: Terms, number: int, line: str) -> None:
-        row = _ROW.fullmatch(line)
-        if not row:
-            expected = "expected a row number, a coefficient, an order and exponents, or a rule"
-            raise _damaged(number, line, expected)
-        index, digits, exponent, bare_exponent, special, integers = row.groups()
-        value = float(special or f"{digits.replace(',', '.')}e{exponent or bare_exponent or 0}")
-        degree, *powers = map(int, integers.split())
-        self.n = self.n or len(powers)
-        for failed, problem in [
-            (int(index) != len(terms) + 1, f"this should be row {len(terms) + 1}"),
-            (len(powers) != self.n, f"earlier rows have {self.n} exponents"),
-            (sum(powers) != degree, "the exponents do not add up to the order"),
-            (tuple(powers) in terms, "an earlier row has the same exponents"),
-            (math.isinf(value) and not special, "the coefficient is too large for float64"),
-        ]:
-            if failed:
-                raise _damaged(number, line, problem)
-        terms[tuple(powers)] = value
-
-    def polynomial(self, number: int, line: str) -> Terms:
-        terms: Terms = {}
-        is_zero = bool(_ZERO.fullmatch(line))
-        if not is_zero and not _HEADER.fullmatch(line):
-            raise _damaged(number, line, "expected the header I COEFFICIENT ORDER EXPONENTS")
-        while True:
-            number, line = _next(self.lines, number, "the closing rule of dashes")
-            if _RULE.fullmatch(line) and (terms or is_zero):
-                self.last = number
-                return terms
-            if is_zero:
-                raise _damaged(number, line, "expected a rule of dashes after a zero")
-            if _RULE.fullmatch(line):
-                raise _damaged(number, line, "the rows above this rule are missing")
-            is_zero = not terms and bool(_ZERO.fullmatch(line))
-            if not is_zero:
-                self._add_row(terms, number, line)
-
-    def vector(self, number: int, line: str) -> list[Terms]:
-        opening = _VECTOR.fullmatch(line)
-        if not opening:
-            raise _damaged(number, line, "expected [[[ n vector; only vectors can be read")
-        entries: list[Terms] = []
-        self.last = number
-        while (found := _next(self.lines, self.last, "the closing ]]]"))[1] != "]]]":
-            entries.append(self.polynomial(*found))
-        if len(entries) != int(opening[1]):
-            raise _damaged(*found, f"the vector has {len(entries)} entries, not {opening[1]}")
-        return entries
-
-
-def _is_content(line: str) -> bool:
-    """Whether a line is more than a title or a note."""
-    row = _ROW.fullmatch(line)
-    marks = line.startswith(("[[[", "]]]")) or _HEADER.fullmatch(line) or _ZERO.fullmatch(line)
-    return bool(marks or (row and not (row[2] or "").isdigit()))
+def check_start(start: str | bytes) -> None:
+    """Refuse a long text for what is wrong with its start, so that the rest need not be read."""
+    lines = list(read_lines(start))
+    first = _first_line(iter(lines))
+    if is_table(first[1]) and first != lines[-1]:  # the last line may be cut anywhere
+        with contextlib.suppress(CutShortError):
+            read_tables(first, iter(lines[lines.index(first) + 1 : -1]), 0)
 
 
 def _build(ring: Ring, terms: Terms) -> Any:
@@ -226,7 +138,7 @@ def _build(ring: Ring, terms: Terms) -> Any:
     local, rows = ring.monomials.local(len(support)), defaultdict(list)
     for i, powers in enumerate(terms):
         rows[sum(powers)].append(i)
-    dense, values = np.zeros((1, local.size(degree))), np.array(list(terms.values()))
+    dense, values = np.zeros((1, local.size(degree)), ring.dtype), np.array(list(terms.values()))
     for d, chosen in rows.items():
         variables = np.tile(np.arange(len(support)), len(chosen))
         words = np.repeat(variables, exponents[chosen][:, support].ravel()).reshape(len(chosen), d)
@@ -238,6 +150,8 @@ def from_dace(
     text: str | bytes, order: int | None = None, *, names: Iterable[str] | str | None = None
 ) -> Taylor:
     """Read the polynomial, or the vector of them, in a text that DACE or DACEyPy printed.
+
+    COSY's tables and what ``print`` shows of madng-tpsa's polynomials are read too.
 
     Parameters
     ----------
@@ -254,12 +168,14 @@ def from_dace(
     Returns
     -------
     Taylor
-        A float64 polynomial, or a vector of them.
+        A float64 polynomial, or a vector of them. A ``ComplexTpsa`` of madng-tpsa gives complex128.
 
     Raises
     ------
     ValueError
         If the text is no DACE text, or is damaged. The message names the damaged line.
+    SizeError
+        If the text or the polynomials are too large for the memory limit.
 
     Notes
     -----
@@ -268,7 +184,12 @@ def from_dace(
     alone is taken to have one variable, unless `names` says otherwise.
 
     A row that is damaged, missing, repeated or inconsistent is an error. But the text has no
-    checksum, so a changed digit in a coefficient goes unseen.
+    checksum, so a changed digit in a coefficient goes unseen. So does the loss of a whole last
+    entry from a map that has no brackets, as COSY's have none.
+
+    DACE prints only 34 exponents of a term, and two digits of each but the last. What it cut off is
+    restored where the term's order leaves one possibility, and is an error otherwise. With more
+    than 34 variables, give `names` to say how many there are.
 
     Examples
     --------
@@ -282,27 +203,26 @@ def from_dace(
             f"text must be a str or bytes; got {type(text).__name__}. Use str() on a DACEyPy "
             "object, and mt.load on a file."
         )
-    lines = _lines(text if isinstance(text, str) else _decode(bytes(text)))
-    first = next((found for found in lines if _is_content(found[1])), None)
-    if first is None:
-        raise NotDaceError(
-            "This is no DACE text: it lacks the header I COEFFICIENT ORDER EXPONENTS. To read a "
-            "file by its name, use mt.load."
-        )
-    reader, is_vector = _Reader(lines), first[1].startswith("[[[")
-    entries = reader.vector(*first) if is_vector else [reader.polynomial(*first)]
-    if extra := next((found for found in lines if _is_content(found[1])), None):
-        problem = "more follows the end; put several polynomials between [[[ n vector and ]]]"
-        raise _damaged(*extra, problem)
-    if order is None:
-        order = max((sum(powers) for terms in entries for powers in terms), default=0)
+    check_length(len(text))
     if isinstance(names, str):
         names = names.replace(",", " ").split()
-    n = reader.n or (len(names) if isinstance(names, Sized) else 1)
-    ring = make_ring(Space(n, whole_number(order, "The order"), names=names), np.dtype(float))
+    elif isinstance(names, Iterator):
+        names = list(names)
+    named = len(names) if isinstance(names, Sized) else 0
+    lines = read_lines(text)
+    first = _first_line(lines)
+    entries, is_vector = (
+        read_tables(first, lines, named) if is_table(first[1]) else read_madng(first, lines)
+    )
+    if order is None:
+        order = max((sum(powers) for terms in entries for powers in terms), default=0)
+    n = next((len(powers) for terms in entries for powers in terms), named or 1)
+    is_complex = any(isinstance(value, complex) for terms in entries for value in terms.values())
+    space = Space(n, whole_number(order, "The order"), names=names)
+    ring = make_ring(space, np.dtype(complex if is_complex else float))
     highest = [max(map(sum, terms), default=0) for terms in entries]
     widths = [sum(map(any, zip(*terms, strict=True))) for terms in entries]
     sizes = (ring.monomials.local(k).size(d) for k, d in zip(widths, highest, strict=True))
-    ring.check_bytes(8 * sum(sizes))
+    ring.check_bytes(ring.dtype.itemsize * sum(sizes))
     data = np.fromiter((_build(ring, terms) for terms in entries), object, len(entries))
     return Taylor._wrap(data if is_vector else data[0], ring)

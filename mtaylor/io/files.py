@@ -17,12 +17,12 @@ from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.protocol.numeric import operand
 from mtaylor.errors import InputError, InputTypeError, MTaylorError
 from mtaylor.io.archive import Damage, read_array, require
-from mtaylor.io.dace import NotDaceError, from_dace
+from mtaylor.io.dace import check_start, from_dace
 from mtaylor.io.layout import from_arrays, to_arrays
+from mtaylor.io.text import SHORT_TEXT, NoPolynomialError, check_length
 
 File = str | bytes | os.PathLike[Any] | IO[bytes]
 
-_SNIFFED = 2**20  # bytes in which DACE text must begin
 # What zipfile, NumPy's header parser, json and the look-ups in a header raise for bad contents.
 _MALFORMED = (
     zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, tokenize.TokenError, SyntaxError,
@@ -131,9 +131,27 @@ def _load_archive(file: IO[bytes], position: int) -> Taylor:
         raise Damage(f"it is damaged or cut short ({type(error).__name__}: {error})") from error
 
 
+def _whole_text(file: IO[Any], start: Any) -> Any:
+    """`start` and the rest of the file, which is not read if it is in vain."""
+    if len(start) == SHORT_TEXT:
+        check_start(start)
+        with contextlib.suppress(AttributeError, OSError):  # a stream's length shows as it is read
+            check_length(len(start) + os.fstat(file.fileno()).st_size - file.tell())
+    parts, length = [start], len(start)
+    while part := file.read(SHORT_TEXT):
+        parts.append(part)
+        length += len(part)
+        check_length(length)
+        if (
+            isinstance(part, bytes) and part.count(0) == SHORT_TEXT
+        ):  # as in a file that was given its size but never filled
+            raise InputError(f"The text is damaged: by byte {length} it holds only zero bytes.")
+    return start[:0].join(parts)
+
+
 def _load(file: IO[Any]) -> Taylor:
     try:
-        start = file.read(_SNIFFED)
+        start = file.read(SHORT_TEXT)
     except UnicodeDecodeError:
         raise Damage('it is not text in the encoding it was opened with; use mode "rb"') from None
     require(start, "it is empty")
@@ -142,22 +160,18 @@ def _load(file: IO[Any]) -> Taylor:
             return _load_archive(file, file.tell() - len(start))
         return _load_archive(io.BytesIO(start + file.read()), 0)
     try:
-        if len(start) == _SNIFFED:  # see that it is DACE text before reading all of a huge file
-            try:
-                from_dace(start)
-            except NotDaceError:
-                raise
-            except InputError:
-                pass
-        return from_dace(start + file.read())
-    except NotDaceError:
-        raise Damage("it is neither a file of mt.save nor DACE text") from None
+        return from_dace(_whole_text(file, start))
+    except NoPolynomialError:
+        raise Damage(
+            "it is neither a file of mt.save nor DACE text, nor a table of COSY or a Tpsa({...}) "
+            "of madng-tpsa"
+        ) from None
     except InputError as error:
         raise Damage(str(error)[0].lower() + str(error)[1:-1]) from None
 
 
 def load(path: File) -> Taylor:
-    """Read a file that `save` wrote, or a file of DACE text.
+    """Read a file that `save` wrote, or the text of DACE, COSY or madng-tpsa.
 
     Nothing in the file is unpickled or run.
 
@@ -169,7 +183,7 @@ def load(path: File) -> Taylor:
     Returns
     -------
     Taylor
-        The polynomial, or the array of them. DACE text is read as by `io.from_dace`.
+        The polynomial, or the array of them. Text is read as by `io.from_dace`.
 
     Raises
     ------
@@ -183,7 +197,7 @@ def load(path: File) -> Taylor:
     Notes
     -----
     Sizes are checked before anything is allocated. An open file must hold one `Taylor`, from its
-    position to its end. To set the order or names of DACE text, pass the file's bytes to
+    position to its end. To set the order or names of a text, pass the file's bytes to
     `io.from_dace`.
 
     Examples
