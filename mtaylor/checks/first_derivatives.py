@@ -93,6 +93,11 @@ def finite_difference(
     directional.AccuracyWarning
         If no `step` is given, and none of those tried is sound.
 
+    Notes
+    -----
+    In its search for a step it calls f up to 2% of ``max(|x|, 1)`` away from the point, so f should
+    be defined there. A `step` that you give is used unchecked.
+
     Examples
     --------
     >>> mt.finite_difference(lambda x: x[0] * x[1] ** 2, [1.0, 3.0]).round(6).tolist()

@@ -32,7 +32,8 @@ class Report:
     notes : list of str
         Why a method was left out, or that there is no expansion.
     inconclusive : list of (str, int)
-        The methods and degrees at which the method is too inexact to confirm or to refute.
+        The methods and degrees at which the method is too inexact to confirm or to refute, because
+        no step resolves the function or the degree is all rounding noise.
 
     Examples
     --------
