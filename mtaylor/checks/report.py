@@ -1,5 +1,6 @@
 """`check`, and the report that it gives."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -148,7 +149,9 @@ def check(f: Function, point: ArrayLike, order: int = 2, *, args: Any = ()) -> R
         enter("finite difference", differences)
         try:
             if subject.inside.order:
-                enter("complex step", subject.complex_step(differences), first=1)
+                with warnings.catch_warnings():  # f drops the step if it stores it among floats
+                    warnings.simplefilter("error", np.exceptions.ComplexWarning)
+                    enter("complex step", subject.complex_step(differences), first=1)
         except (TypeError, ValueError, np.exceptions.ComplexWarning) as error:
             report.notes.append(f"No complex step: {error}")
     if not np.isfinite(subject.size).all():
