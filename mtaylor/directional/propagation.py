@@ -10,7 +10,7 @@ import numpy as np
 from mtaylor.algebra.calls import parallel
 from mtaylor.algebra.calls.user_calls import evaluate_at
 from mtaylor.algebra.number.taylor import Taylor
-from mtaylor.algebra.polys import extraction, storage
+from mtaylor.algebra.polys import extraction, near_ties, storage
 from mtaylor.algebra.polys.lane_splits import ComplexNumbers, Directions, heeding
 from mtaylor.algebra.polys.storage import Array
 from mtaylor.errors import InputError, UnsupportedError, report_domain
@@ -84,6 +84,8 @@ def _seed(problem: DirectionalRun, line: Space, directions: Array, lanes: Direct
     dense[:, lanes.probe :, 1] = directions.T
     if lanes.probe:
         dense[:, 0, 1] = _probe(point.size)
+    if isinstance(point, np.ndarray):
+        near_ties.note_line(ring, point, dense[..., 1])
     x = Taylor._wrap(storage.from_dense(ring, dense[..., : order + 1], 1).reshape(point.shape))
     return x if isinstance(point, np.ndarray) else point + x
 

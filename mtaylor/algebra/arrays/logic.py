@@ -11,6 +11,8 @@ from mtaylor.algebra.protocol.numeric import Numeric, leader, operand, store
 from mtaylor.algebra.rules.formula import constant_part
 from mtaylor.errors import InputError
 
+_UNIT = 1e-8
+
 
 def _truth(x: Any) -> Any:
     x = operand(x)
@@ -94,18 +96,38 @@ implements(np.isreal)(lambda x: x.imag == 0)
 implements(np.iscomplex)(lambda x: x.imag != 0)
 
 
-@implements(np.isclose)
-def isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: bool = False) -> Any:
-    """Values that are equal are well inside the tolerance, so they are no tie."""
+def _values_close(a: Any, b: Any, rtol: Any, atol: Any, equal_nan: bool) -> Any:
     a, b, rtol, atol = (constant_part(operand(x)) for x in (a, b, rtol, atol))
     with np.errstate(all="ignore"):
         close = (abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b) | (a == b)
     return close | np.isnan(a) & np.isnan(b) if equal_nan else close
 
 
+def _warn_of_narrow_tolerance(a: Any, b: Any, rtol: Any, atol: Any) -> None:
+    """Compare the difference itself with its tolerance, which warns if a tiny step exceeds that."""
+    a, b, rtol, atol = (operand(x) for x in (a, b, rtol, atol))
+    if leader(a, b) is None:
+        return
+    with np.errstate(all="ignore"):
+        tolerance = constant_part(atol) + constant_part(rtol) * abs(constant_part(b))
+        # In this unit every tolerance is one small number, which a recording knows for a tolerance.
+        difference = (a - b) * (_UNIT / np.where(tolerance > 0, tolerance, np.nan))
+        for part in (difference.real, difference.imag)[: 1 + np.iscomplexobj(difference)]:
+            np.less(np.where(constant_part(part) < 0, -part, part), _UNIT)
+
+
+@implements(np.isclose)
+def isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: bool = False) -> Any:
+    _warn_of_narrow_tolerance(a, b, rtol, atol)
+    return _values_close(a, b, rtol, atol, equal_nan)
+
+
 @implements(np.allclose)
 def allclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: bool = False) -> bool:
-    return bool(np.asarray(isclose(a, b, rtol, atol, equal_nan)).all())
+    if not np.asarray(_values_close(a, b, rtol, atol, equal_nan)).all():
+        return False
+    _warn_of_narrow_tolerance(a, b, rtol, atol)  # only now can one entry change the answer
+    return True
 
 
 @implements(np.array_equal)

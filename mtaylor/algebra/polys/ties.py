@@ -1,20 +1,31 @@
-"""Comparisons and choices. They follow values, and warn where values tie but polynomials differ."""
+"""Comparisons and choices. They follow values, and warn at a tie or a tiny step from one."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mtaylor.algebra.polys import storage
+from mtaylor.algebra.polys import near_ties, storage
 from mtaylor.algebra.polys.domain_reports import locate
 from mtaylor.algebra.polys.lane_splits import Directions, truth
+from mtaylor.algebra.polys.near_ties import Bits
 from mtaylor.algebra.polys.promotion import broadcast_shape
 from mtaylor.algebra.polys.storage import Array, Data
 from mtaylor.errors import BranchWarning, UnsupportedError, warn
 from mtaylor.kernel.ring import Ring
 
-Bits = NDArray[np.bool_]
+_EQUALITIES = (np.equal, np.not_equal)
+_TIE = (
+    "{name} meets a tie at the value {value}{place}, where the polynomials differ: derivatives "
+    "through this branch hold on one side at most. Move the point, or compare t.value if the "
+    "branch is meant. If it ends an iteration, solve with mt.implicit."
+)
+_NEAR_TIE = (
+    "{name} meets a near tie at the value {value}{place}: a step of about 1e-8 of the variables' "
+    "size flips this branch, so the derivatives may hold only that far. If it ends an iteration, "
+    "solve with mt.implicit. If it picks a special case, return the first terms of the series "
+    "there, or use mt.cancel. Compare t.value if the branch is meant."
+)
 
 
 def _difference(ring: Ring, a: Data, b: Data) -> tuple[Array, tuple[int, ...], int]:
@@ -48,18 +59,54 @@ def _is_definite(terms: Array, exponents: Array) -> bool:
     return bool(eigenvalues[0] > 1e-12 or eigenvalues[-1] < -1e-12)
 
 
+def _report(ring: Ring, text: str, name: str, a: Any, where: Bits) -> None:
+    """Warn of the first place, if there is one, unless another strip of directions has."""
+    if not where.any():
+        return
+    first, place = locate(ring, where)
+    value = np.broadcast_to(storage.values(ring, a), where.shape)[first]
+    message = text.format(name=name, value=value, place=place)
+    reported = ring.lanes.reported if isinstance(ring.lanes, Directions) else set()
+    if reported is not None and message not in reported:
+        reported.add(message)
+        warn(message, BranchWarning)
+
+
+def _report_near_ties(ring: Ring, name: str, a: Any, b: Any, close: Bits, is_kink: bool) -> None:
+    if not close.any():
+        return
+    near = near_ties.flips(ring, a, b, close)
+    if is_kink and near.any():
+        sides = [np.broadcast_to(_entries(ring, x), near.shape[:-1]) for x in (a, b)]
+        for index in map(tuple, np.argwhere(near.any(axis=-1))):
+            difference = _difference(ring, sides[0][index], sides[1][index])
+            near[index] &= ~near_ties.is_noise(ring, *difference)
+    _report(ring, _NEAR_TIE, name, a, near)
+
+
+def _entries(ring: Ring, x: Any) -> Array:
+    return storage.as_array(storage.polynomials(ring, x))
+
+
 def break_ties(
-    ring: Ring, name: str, a: Any, b: Any, ties: Bits, smooth_if_definite: bool = False
+    ring: Ring,
+    name: str,
+    a: Any,
+    b: Any,
+    ties: Bits,
+    smooth_if_definite: bool = False,
+    is_kink: bool = False,
 ) -> Bits:
     """Warn of ties between different polynomials. Gives where a is the lower one.
 
     "Lower" goes by the first coefficient that differs. Complex directions have no such order,
-    so there a real probe direction decides for all.
+    so there a real probe direction decides for all. At a kink the result is continuous, so sides
+    that differ by noise are no tie there.
     """
     shape = ties.shape[:-1]
     ties = np.broadcast_to(ties, (*shape, ring.width))
     lower, kinks = np.zeros(ties.shape, bool), np.zeros(ties.shape, bool)
-    a, b = (np.broadcast_to(storage.as_array(storage.polynomials(ring, x)), shape) for x in (a, b))
+    a, b = (np.broadcast_to(_entries(ring, x), shape) for x in (a, b))
     lanes = ring.lanes
     probe = lanes is not None and lanes.probe
     one_line = probe and isinstance(lanes, Directions) and lanes.n == 1  # the probe sees it all
@@ -70,6 +117,8 @@ def break_ties(
         kinks[index] = ties[index] & (terms != 0).any(axis=-1)
         leading = terms[np.arange(ring.width), (terms != 0).argmax(axis=-1)]
         lower[index] = ties[index] & ((leading[0] if probe else leading).real < 0)
+        if is_kink:
+            kinks[index] &= ~near_ties.is_noise(ring, terms, support, degree)
         if one_line:
             kinks[index][1:], terms = False, terms.real
         if smooth_if_definite and (one_line or not probe):
@@ -79,38 +128,32 @@ def break_ties(
             exponents = local.exponents(degree)[1:] if len(candidates) else candidates
             for lane in candidates:
                 kinks[index][lane] = not _is_definite(terms[lane], exponents)
-    if kinks.any():
-        first, place = locate(ring, kinks)
-        message = (
-            f"{name} meets a tie at the value {storage.values(ring, a[first[:-1]])[first[-1]]}"
-            f"{place}, where the polynomials differ: derivatives through this branch hold on "
-            "one side at most. Move the point, or compare t.value if the branch is meant."
-        )
-        reported = lanes.reported if isinstance(lanes, Directions) else set()
-        if reported is not None and message not in reported:
-            reported.add(message)
-            warn(message, BranchWarning)
+    _report(ring, _TIE, name, a, kinks)
     return lower
 
 
 def compare(ring: Ring, function: Any, a: Any, b: Any) -> Any:
     """A comparison ufunc, on the values."""
-    if ring.dtype.kind == "c" and function not in (np.equal, np.not_equal):
+    if ring.dtype.kind == "c" and function not in _EQUALITIES:
         raise UnsupportedError(
             f"np.{function.__name__} cannot order complex numbers. Compare t.real or abs(t)."
         )
     if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
         broadcast_shape(a, b)
     x, y = storage.values(ring, a), storage.values(ring, b)
-    ties = x == y
-    if ties.any():
-        break_ties(ring, f"The comparison {function.__name__}", a, b, ties)
+    is_ordering = function not in _EQUALITIES  # beside a tie, == is false on both sides
+    close = near_ties.suspects(ring, x, y, True) if is_ordering else x == y
+    if close is not None and close.any():
+        name, ties = f"The comparison {function.__name__}", x == y
+        if ties.any():
+            break_ties(ring, name, a, b, ties)
+        _report_near_ties(ring, name, a, b, close & ~ties, False)
     return truth(ring.lanes, function(x, y))
 
 
 def select(ring: Ring, condition: Bits, a: Any, b: Any) -> Data:
     """a where the condition (with a lanes axis) holds, else b. Nothing of the other leaks in."""
-    a, b = (storage.as_array(storage.polynomials(ring, x)) for x in (a, b))
+    a, b = _entries(ring, a), _entries(ring, b)
     shape = broadcast_shape(condition[..., 0], a, b)
     result = np.where(condition[..., 0], a, b)
     if condition.shape[-1] > 1:
@@ -131,11 +174,15 @@ def choose_piece(
     """The result of a function with `Pieces`. A NaN on either side gives NaN, as in NumPy."""
     broadcast_shape(*sides)
     x, y = (storage.values(ring, side) for side in sides)
-    lower, ties, unordered = x < y, x == y, (x != x) | (y != y)
-    if ties.any():
-        lower = lower | break_ties(ring, name, sides[0], sides[1], ties, smooth_if_definite)
+    lower, unordered = x < y, (x != x) | (y != y)
+    close, is_kink = near_ties.suspects(ring, x, y), len(choices) == 2
+    if close is not None:
+        (a, b), ties = sides, x == y
+        if ties.any():
+            lower = lower | break_ties(ring, name, a, b, ties, smooth_if_definite, is_kink)
+        _report_near_ties(ring, name, a, b, close & ~ties, is_kink)
     result = select(ring, lower, choices[1], choices[0])
-    if len(choices) > 2 and ties.any():
+    if close is not None and not is_kink and ties.any():
         result = select(ring, ties, choices[2], result)
     if unordered.any():
         result = select(

@@ -248,6 +248,9 @@ class Traced(fast_path.Box, Numeric):
     def _constant_part(self) -> Any:
         return wrap(build.stop(self._node))
 
+    def _samples(self) -> Any:
+        return np.asarray(sample(self._node))[..., None]
+
     def _complex_part(self, part: Any) -> Any:
         return wrap(build.part(self._node, part))
 
