@@ -1,6 +1,7 @@
 """`to_dace` and `from_dace`: polynomials to and from the text of DACE and its relatives."""
 
 import contextlib
+import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sized
 from typing import Any
@@ -24,6 +25,7 @@ from mtaylor.space.space import Space
 _HEADER_TEXT = "     I  COEFFICIENT              ORDER EXPONENTS"
 _ZERO_TEXT = "        ALL COEFFICIENTS ZERO"
 _RULE_TEXT = "-" * 48
+_CHECKED_LINES = 1000  # at the start of a long text
 
 
 def _dace_order(powers: tuple[int, ...]) -> tuple[Any, ...]:
@@ -123,11 +125,12 @@ def _first_line(lines: Iterator[Line]) -> Line:
 
 def check_start(start: str | bytes) -> None:
     """Refuse a long text for what is wrong with its start, so that the rest need not be read."""
-    lines = list(read_lines(start))
-    first = _first_line(iter(lines))
-    if is_table(first[1]) and first != lines[-1]:  # the last line may be cut anywhere
+    lines = read_lines(start)
+    first = _first_line(lines)
+    following = list(itertools.islice(lines, _CHECKED_LINES))
+    if is_table(first[1]) and following:
         with contextlib.suppress(CutShortError):
-            read_tables(first, iter(lines[lines.index(first) + 1 : -1]), 0)
+            read_tables(first, iter(following[:-1]), 0)  # the last line may be cut anywhere
 
 
 def _build(ring: Ring, terms: Terms) -> Any:

@@ -15,13 +15,16 @@ _DACE_ZERO, _COSY_ZERO = "ALL COEFFICIENTS ZERO", "ALL COMPONENTS ZERO"
 _HEADER = re.compile(rf"{_HEADER_WORDS}\b.*", re.I)
 _ZERO = re.compile(f"{_DACE_ZERO}|{_COSY_ZERO}", re.I)
 # A damaged zero must not pass for a title or a note, or a map would lose that entry.
-_LIKE_ZERO = re.compile(r"(\S+ )?(COEFFICIENTS|COMPONENTS) ZERO|ALL (\S+ ?ZERO|CO\S+ Z\S*)", re.I)
+_LIKE_ZERO = re.compile(
+    r"(?i:(\S+ )?(COEFFICIENTS|COMPONENTS) ZERO|ALL (\S+ ?ZERO|CO\S+ Z\S*))"
+    rf"|.*({_DACE_ZERO}|{_COSY_ZERO}).*"
+)
 _RULE = re.compile(r"-{3,}|-{48}[\d ]+")  # with many variables, the last row spills into it
 _VECTOR = re.compile(r"\[\[\[ ?(\d{1,9}) vector ?:?", re.I | re.A)
 # Fortran writes D for E, and leaves the letter out before an exponent of three digits.
 _NUMBER = r"([+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+))(?:[ed]([+-]?\d+)|([+-]\d{3}))?"
 _SPECIAL = r"([+-]?(?:inf(?:inity)?|nan))(?:\(\w*\))?"
-_ROW = re.compile(rf"(\d{{1,10}}) (?:{_NUMBER}|{_SPECIAL})((?: \d{{1,7}}){{2,}})", re.I | re.A)
+_ROW = re.compile(rf"(\d{{1,10}}) (?:{_NUMBER}|{_SPECIAL})((?: \d{{1,4}}){{2,}})", re.I | re.A)
 _TOUCHING_ORDER = re.compile(r"\d+ \S+e[+-]\d{2,3}(?=[1-9]\d{3} )", re.A)  # 1000 or more
 _TOUCHING_PAIR = re.compile(r"[1-9]?\d[1-9]\d")
 
@@ -132,7 +135,8 @@ class _TableReader:
     def polynomial(self) -> Terms:
         number, line = self.take("a polynomial")
         if not _starts_polynomial(line):
-            raise damaged(number, line, f"expected the header {_HEADER_WORDS}")
+            problem = f"expected the header {_HEADER_WORDS}, or {_DACE_ZERO} alone on its line"
+            raise damaged(number, line, problem)
         if _HEADER.fullmatch(line) and _ZERO.fullmatch(self.peek()):
             number, line = self.take("a zero")
         if line.upper() == _COSY_ZERO and not _RULE.fullmatch(self.peek()):

@@ -10,7 +10,7 @@ from mtaylor.errors import InputError
 from mtaylor.io.text import Line, Terms, cut_short, damaged
 
 _START = re.compile(r"\b(Complex)?Tpsa\( ?\{ ?")
-_TERM = re.compile(r"\( ?(\d{1,7}(?:, ?\d{1,7})*),? ?\) ?: ?([^\s,{}]+) ?(?:, ?|(?=\}))", re.A)
+_TERM = re.compile(r"\( ?(\d{1,4}(?:, ?\d{1,4})*),? ?\) ?: ?([^\s,{}]+) ?(?:, ?|(?=\}))", re.A)
 _END = re.compile(r"\} ?\)")
 _LABEL = r"""(?:['"]?\w+['"]?(?:\[\d+\])? ?[=:] ?)?"""  # as in px = Tpsa(...), or in a dict
 _NEXT = re.compile(rf" ?,? ?{_LABEL}{_START.pattern}")

@@ -11,7 +11,7 @@ Terms = dict[tuple[int, ...], complex]  # the coefficients of one polynomial, by
 Line = tuple[int, str]  # its number, and its text
 
 SHORT_TEXT = 2**20  # bytes or characters that are read without a check of the size
-_MEMORY_PER_CHARACTER = 16  # bytes, for the lines and the terms as Python objects
+_MEMORY_PER_CHARACTER = 12  # bytes, for the lines and the terms as Python objects
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -66,7 +66,9 @@ def test_a_map_keeps_its_zero_components(zero):
     [
         ZERO.replace("ZERO", "ZER0") + RULE + cosy({(1,): 1.0}),
         cosy({(1,): 1.0}) + ZERO.replace("COMP", "CMP") + RULE,
+        ZERO.replace("ZERO", "ZERO (x)") + RULE + cosy({(1,): 1.0}),
         cosy({(1,): 1.0}) + ZERO[:14],
+        "Tpsa({(9999999,): 1.0})",
         cosy({(1,): 1.0}) + "     I  COEFF",
         cosy({(1,): 1.0}) + "Second turn\n" + cosy({(1,): 1.0}),
         cosy({(1,): 1.0}) + cosy({(1, 0): 1.0}),
