@@ -3,6 +3,9 @@
 A determinant is a polynomial in the entries, but elimination divides by pivots, and a small pivot
 σ brings in terms of size σ⁻ᵏ that must cancel. So only the large pivots are eliminated. A term of
 degree d can do without at most d pivots, and the block of the d smallest is expanded in minors.
+
+For more than 10 rows, the error of a term past degree 10 is relative to the largest terms, so a
+small term may have few correct digits.
 """
 
 import functools

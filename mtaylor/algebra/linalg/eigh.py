@@ -1,4 +1,10 @@
-"""Eigenvalues and eigenvectors of Hermitian matrices."""
+"""Eigenvalues and eigenvectors of Hermitian matrices.
+
+A complex eigenvector keeps the phase of its largest entry.
+
+Where values are close, the expansion is repeated with different rounding. It is NaN from the first
+degree in which the two share fewer than a third of their digits.
+"""
 
 import functools
 from typing import Any

@@ -1,4 +1,10 @@
-"""What the derivative rules of ``eigh`` and ``svd`` share."""
+"""What the derivative rules of ``eigh`` and ``svd`` share.
+
+In a recording, a gap under 4e-11 of the largest value counts as a repeated value, and the loss of
+digits from a wider gap is not measured. Beside a repeated pair, derivatives past the second of the
+other eigenvalues, or past the first of their vectors, may be NaN. `Recording.expand` has none of
+these limits.
+"""
 
 import functools
 from typing import Any

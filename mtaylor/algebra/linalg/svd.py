@@ -2,6 +2,12 @@
 
 The singular values s are eigenvalues of H = [[0, A], [Aᴴ, 0]], with eigenvectors [u; v]/√2. The
 other eigenvalues are -s, with [u; -v]/√2, and zeros. H itself is never formed.
+
+A complex right singular vector keeps the phase of its largest entry. The extra vectors of a full
+`svd` turn as little as they can.
+
+Where values are close, the expansion is repeated with different rounding. It is NaN from the first
+degree in which the two share fewer than a third of their digits.
 """
 
 import functools

@@ -249,6 +249,21 @@ def checkpoint_loop(step: Callable[..., State], state: Any, steps: int, *, args:
     TypeError
         If, in a recording, the step uses a value with derivatives that is not in `args`.
 
+    Notes
+    -----
+    Keep a counter, or any other part of the state that has no derivatives, as a number or array of
+    its own, and do not branch in the step. Otherwise that part is differentiated too, and an
+    infinite slope in it, as of `np.sqrt` at 0, can make derivatives NaN.
+
+    A new branch of the step is recorded after your function has ended. It sees enclosed variables
+    and arrays as they were at the loop, but objects and globals as they are now. A change to those
+    raises an error only if it changes the result of the first step.
+
+    The first step may change the form of the state; later ones may not.
+
+    A Jacobian or Hessian stores each state once for every column that it carries. Differentiating a
+    gradient that was taken inside a recording costs as much as the whole Hessian.
+
     Examples
     --------
     >>> def balance(rate):

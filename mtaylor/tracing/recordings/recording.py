@@ -297,6 +297,12 @@ class Recording:
         ndarray, Taylor or scipy.sparse.csr_array
             Of shape ``(*out, *x.shape)``. A sparse matrix is over the flattened value and point.
 
+        Notes
+        -----
+        `mode="markowitz"` plans each multiplication in Python, and raises `SizeError` past
+        1,000,000 edges or 2,000,000 multiplications. It refuses complex intermediates and does not
+        use `executor`.
+
         Examples
         --------
         >>> g = mt.trace(lambda x: x[1:] * x[:-1], np.ones(3))
@@ -531,6 +537,22 @@ def trace(f: Callable[..., Any], point: Any, *, args: Any = ()) -> Recording:
     ------
     TypeError
         If the point is complex, or of another precision than float64.
+
+    Notes
+    -----
+    Complex numbers may occur inside the function, but the recording then runs in NumPy and not in
+    compiled code.
+
+    A `DomainError` reaches the caller of the recording. A `try` inside the function does not catch
+    it.
+
+    Arithmetic on comparisons and the counters of `checkpoint_loop` are recorded as floats. Call
+    `.astype(int)` if you rely on NumPy's rounding, as when 2.7 is stored in such an array.
+
+    At a tie, `abs` and `maximum` take their first side and warn, even where the result is smooth,
+    as for the Hessian of `abs(-x*x)`.
+
+    Arrays in `args` are copied also inside lists, tuples and dicts, but not inside other objects.
 
     Examples
     --------

@@ -229,6 +229,25 @@ def source(f: Callable[..., Any], *examples: Any, order: int = 1) -> str:
     TypeError
         If f uses something that cannot be printed, such as a defined function or a solver.
 
+    Notes
+    -----
+    f may use complex numbers between its real inputs and results.
+
+    Of your own text, only the names of f and its parameters appear, if they are identifiers. A
+    parameter named `_formulas` or `_evaluate` gains an underscore.
+
+    In steps that are mostly dense, or that use `np.linalg` or complex numbers, one infinite slope
+    can make other entries NaN.
+
+    A `try` in f does not appear in the text, so an error that f catches is raised there. If the
+    examples raise it, `source` refuses.
+
+    The k-th derivative of `det` is exact at any rank, but costs about n^(k+4) operations for n
+    rows. `slogdet` is much cheaper.
+
+    Code that works on object arrays, such as `scipy.special.softmax`, can branch on which input is
+    largest, and the text then raises a `ValueError` for other inputs. Write softmax with `np.max`.
+
     Examples
     --------
     >>> text = mt.source(lambda x, u: u * x**2, 1.0, 1.0)
