@@ -11,6 +11,9 @@ from mtaylor.kernel import config
 Place = tuple[int, tuple[int, ...]]
 """An offset, and a stride for each axis, in doubles."""
 
+MODEST_GAIN = 2.0**64
+"""A machine that measures the factors of its products may overlook those up to this size."""
+
 
 class ArrayOp(IntEnum):
     """What an instruction does to its arrays out, a, b and c. Truth values are 1.0 and 0.0."""
@@ -91,5 +94,5 @@ class Assembler:
         del self._words, self._indices, self._index_starts
 
     def machine(self, doubles: int) -> Any:
-        """A new machine with that much memory. It has ``run(first, last)`` and ``memory()``."""
+        """A new machine with that much memory. Its methods are described in src/machine.cpp."""
         return config.extension.Machine(doubles, *self._code, tuple(self._ufuncs))

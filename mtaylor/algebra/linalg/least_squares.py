@@ -42,11 +42,12 @@ _STAYS_ZERO = Primitive(
     _zero,
     _zero,
     lambda _, __, tangents: (None,) if tangents[0] is None else _zero(tangents[0]),
-    lambda arguments, *_: (np.full(arguments[0].shape, np.nan),),
+    lambda arguments, _, cotangents: (arguments[0] * cotangents[0][..., 0] * np.nan,),
 )
 """A 1×1 matrix of 0 that has no expansion unless some zero singular values stay zero.
 
-A reverse sweep cannot tell whether they do.
+A reverse sweep cannot tell whether they do, so it gives NaN. That NaN is a product with the values
+and the cotangent, so that a sweep over the reverse sweep finds it too.
 """
 
 

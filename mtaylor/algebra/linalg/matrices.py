@@ -19,7 +19,7 @@ def read_matrices(name: str, a: Any, square: bool = True) -> Any:
         raise LinAlgError(f"{name} needs an array that is at least two-dimensional; got {shape}.")
     if square and shape[-1] != shape[-2]:
         raise LinAlgError(f"{name} needs the last 2 dimensions to be square; got {shape}.")
-    return a
+    return a * 1.0 if a.dtype == bool else a
 
 
 def result_type(function: Callable[..., Any]) -> Any:

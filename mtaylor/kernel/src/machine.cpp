@@ -1,6 +1,10 @@
 // Machine: runs a list of instructions on one array of doubles. mtaylor/kernel/machine.py
 // describes them. Every address is checked once, when the machine is made.
+#include <cfenv>
 #include <memory>
+#if defined(__x86_64__)
+#include <xmmintrin.h>
+#endif
 
 #include "operands.hpp"
 
@@ -39,6 +43,57 @@ struct Code {
 struct MachineObject {
     PyObject_HEAD
     Code* code;
+};
+
+// Reads and clears the processor's underflow and overflow flags.
+inline bool take_range_flags() {
+#if defined(__x86_64__)  // several times cheaper than fetestexcept, which reads the x87 unit too
+    constexpr unsigned flags = _MM_EXCEPT_UNDERFLOW | _MM_EXCEPT_OVERFLOW;
+    const unsigned status = _mm_getcsr();
+    if (status & flags) _mm_setcsr(status & ~flags);
+    return status & flags;
+#else
+    const bool raised = std::fetestexcept(FE_UNDERFLOW | FE_OVERFLOW);
+    if (raised) std::feclearexcept(FE_UNDERFLOW | FE_OVERFLOW);
+    return raised;
+#endif
+}
+
+// Gains up to 2^64 are not measured; MODEST_GAIN in machine.py is the same number.
+constexpr std::uint64_t MODEST_EXPONENT = 64;
+
+// What a run has seen of the range of doubles.
+struct Watch {
+    bool measures;            // whether to find the gain
+    bool left_range = false;  // a result has underflowed or overflowed
+    double gain = 0;          // the largest finite factor of a product, or 1 / divisor
+
+    template <bool divisor>
+    void measure(const double* x, std::ptrdiff_t stride, size_t length) {
+        if (stride == 1) {  // a first look, on bits so that it vectorises
+            constexpr std::uint64_t limit = (divisor ? 1023 - MODEST_EXPONENT : 1023 + MODEST_EXPONENT) << 52;
+            std::uint64_t signs = 0;
+            for (size_t i = 0; i < length; ++i) {
+                std::uint64_t bits;
+                std::memcpy(&bits, x + i, 8);
+                bits &= ~std::uint64_t(0) >> 1;
+                signs |= divisor ? bits - limit : limit - bits;
+            }
+            if (!(signs >> 63)) return;
+        }
+        for (size_t i = 0; i < (stride ? length : 1); ++i) {
+            double size = std::fabs(x[std::ptrdiff_t(i) * stride]);
+            if (divisor && size) size = 1 / std::max(size, 0x1p-1022);
+            if (size > gain && std::isfinite(size)) gain = size;
+        }
+    }
+
+    void measure(u32 op, const Axis& axis, double* const* data) {
+        if (op != ARRAY_MULTIPLY && op != ARRAY_DIVIDE) return;
+        measure<false>(data[1], axis.strides[1], axis.length);
+        if (op == ARRAY_DIVIDE) measure<true>(data[2], axis.strides[2], axis.length);
+        else measure<false>(data[2], axis.strides[2], axis.length);
+    }
 };
 
 u32 arrays_of(const Code& code, u32 op, u32 extra) {
@@ -94,8 +149,9 @@ bool decode(Code& code, const std::int64_t* word, const std::int64_t* end) {
     return true;
 }
 
-void run_row(const Code& code, const Instruction& in, const Axis& axis, double* const* data) {
+void run_row(const Code& code, const Instruction& in, const Axis& axis, double* const* data, Watch& watch) {
     if (in.op != ARRAY_UFUNC) {
+        if (watch.measures) watch.measure(in.op, axis, data);
         const bool indexed = in.op >= ARRAY_GATHER;
         return loops->array_loop(in.op, axis.length, data, axis.strides,
                                  indexed ? code.indices.data() + in.extra : nullptr);
@@ -106,50 +162,64 @@ void run_row(const Code& code, const Instruction& in, const Axis& axis, double* 
         args[a] = reinterpret_cast<char*>(data[(a + 1) % in.arrays]);
         steps[a] = axis.strides[(a + 1) % in.arrays] * 8;
     }
+    watch.left_range |= take_range_flags();  // some of these loops clear them
     code.ufuncs[in.extra].function(args, &count, steps, code.ufuncs[in.extra].data);
 }
 
-void run_axes(const Code& code, const Instruction& in, u32 depth, double* const* data) {
+void run_axes(const Code& code, const Instruction& in, u32 depth, double* const* data, Watch& watch) {
     const Axis& axis = code.axes[in.first_axis + depth];
-    if (depth + 1 == in.axes) return run_row(code, in, axis, data);
+    if (depth + 1 == in.axes) return run_row(code, in, axis, data, watch);
     double* moved[MAX_ARRAYS];
     for (size_t i = 0; i < axis.length; ++i) {
         for (u32 a = 0; a < in.arrays; ++a) moved[a] = data[a] + std::ptrdiff_t(i) * axis.strides[a];
-        run_axes(code, in, depth + 1, moved);
+        run_axes(code, in, depth + 1, moved, watch);
     }
 }
 
-void run_range(const Code& code, size_t first, size_t last, Run& run) {
+template <bool measures>
+Watch run_range(const Code& code, size_t first, size_t last, Run& run) {
     static const Axis one{1, {1, 1, 1, 1}};
+    Watch watch{measures};
+    take_range_flags();
     for (size_t i = first; i < last; ++i) {
         const Instruction& in = code.instructions[i];
         double* const* p = in.data;
         if (in.axes) {
-            run_axes(code, in, 0, p);
-            if (run.is_long() && code.work[i + 1] - code.work[i] > 1000 && run.stopped()) return;
-        } else if (in.op == ARRAY_MULTIPLY) *p[0] = *p[1] * *p[2];
+            run_axes(code, in, 0, p, watch);
+            if (run.is_long() && code.work[i + 1] - code.work[i] > 1000) {
+                watch.left_range |= take_range_flags();  // a signal handler may clear them
+                if (run.stopped()) break;
+            }
+        } else if (measures) run_row(code, in, one, p, watch);
+        else if (in.op == ARRAY_MULTIPLY) *p[0] = *p[1] * *p[2];
         else if (in.op == ARRAY_ADD) *p[0] = *p[1] + *p[2];
         else if (in.op == ARRAY_SUBTRACT) *p[0] = *p[1] - *p[2];
         else if (in.op == ARRAY_COPY) *p[0] = *p[1];
-        else run_row(code, in, one, p);
+        else run_row(code, in, one, p, watch);
     }
+    watch.left_range |= take_range_flags();
+    return watch;
 }
 
+// run(first, last, measure) gives (whether a result left the range of doubles, the gain or 0).
 PyObject* machine_run(PyObject* self, PyObject* const* args, Py_ssize_t count) {
     return guarded([&] {
         const Code& code = *reinterpret_cast<MachineObject*>(self)->code;
-        if (count != 2) fail(PyExc_TypeError, "expected a range of instructions");
+        if (count != 3) fail(PyExc_TypeError, "expected a range of instructions, and whether to measure");
         const size_t first = PyLong_AsSize_t(args[0]), last = PyLong_AsSize_t(args[1]);
         if (PyErr_Occurred()) throw PythonError{};
         if (first > last || last > code.instructions.size()) fail(PyExc_ValueError, "no such instructions");
-        perform(code.work[last] - code.work[first], [&](Run& run) { run_range(code, first, last, run); });
+        const auto runner = args[2] == Py_True ? run_range<true> : run_range<false>;
+        Watch watch{};
+        perform(code.work[last] - code.work[first], [&](Run& run) { watch = runner(code, first, last, run); });
         if (PyErr_Occurred()) throw PythonError{};
-        Py_RETURN_NONE;
+        return Py_BuildValue("Od", watch.left_range ? Py_True : Py_False, watch.gain);
     });
 }
 
 // evaluate(inputs, outputs, arguments), three tuples: copies the arguments to the input arrays,
-// runs everything, and gives a list of copies of the output arrays.
+// runs everything, and gives a list of copies of the output arrays. Its last item is whether a
+// result left the range of doubles.
 PyObject* machine_evaluate(PyObject* self, PyObject* const* args, Py_ssize_t count) {
     return guarded([&] {
         const Code& code = *reinterpret_cast<MachineObject*>(self)->code;
@@ -170,7 +240,8 @@ PyObject* machine_evaluate(PyObject* self, PyObject* const* args, Py_ssize_t cou
                 std::memmove(PyArray_DATA(to), PyArray_DATA(from), size_t(PyArray_NBYTES(to)));
             else if (into_python([&] { return PyArray_CopyObject(to, given); })) throw PythonError{};
         }
-        perform(code.work.back(), [&](Run& run) { run_range(code, 0, code.instructions.size(), run); });
+        Watch watch{};
+        perform(code.work.back(), [&](Run& run) { watch = run_range<false>(code, 0, code.instructions.size(), run); });
         if (PyErr_Occurred()) throw PythonError{};
         Ref results(PyList_New(0));
         for (Py_ssize_t i = 0; i < PyTuple_GET_SIZE(args[1]); ++i) {
@@ -181,6 +252,7 @@ PyObject* machine_evaluate(PyObject* self, PyObject* const* args, Py_ssize_t cou
             if (plain) std::memcpy(copy.data<double>(), PyArray_DATA(from), size_t(PyArray_NBYTES(from)));
             if (PyList_Append(results.get(), copy.get())) throw PythonError{};
         }
+        if (PyList_Append(results.get(), watch.left_range ? Py_True : Py_False)) throw PythonError{};
         return results.release();
     });
 }

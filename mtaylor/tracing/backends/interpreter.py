@@ -112,6 +112,7 @@ class Interpreter:
     """Computes `outputs` from `inputs`, and frees each value soon after its last use.
 
     Each of `guards` is checked as soon as it is known, before a wrong branch can warn or raise.
+    With `quiet_calls`, primitives ignore the caller's ``np.errstate``.
     """
 
     def __init__(
@@ -119,6 +120,7 @@ class Interpreter:
         inputs: Sequence[Node],
         outputs: Sequence[Node],
         guards: Mapping[Node, Any] | None = None,
+        quiet_calls: bool = False,
     ) -> None:
         guards = guards or {}
         order = ancestors([*outputs, *guards], set(inputs))
@@ -149,8 +151,9 @@ class Interpreter:
                 free.append(out)
             operation, args = _operation(node, fused.get(node))
             places = [slot(x) for x in args]
-            if node in node.graph.modes:
-                operation = functools.partial(_under, node.graph.modes[node], operation[0]), None
+            quiet = {"all": "ignore"} if quiet_calls and node.kind is Kind.CALL else {}
+            if modes := node.graph.modes.get(node, quiet):
+                operation = functools.partial(_under, modes, operation[0]), None
             if node in guards:
                 operation = functools.partial(_guarded, guards[node], operation[0]), None
                 places.insert(0, self._trusted)

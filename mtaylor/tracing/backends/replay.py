@@ -1,58 +1,136 @@
 """Runs nodes on floats, in the compiled kernel where there is one."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from mtaylor.kernel import config
-from mtaylor.kernel.machine import Place
+from mtaylor.kernel.machine import MODEST_GAIN, Place
 from mtaylor.space.limits import check_bytes
 from mtaylor.tracing.backends.assemble import Callback, MemoryLayout
 from mtaylor.tracing.backends.interpreter import Interpreter
 from mtaylor.tracing.backends.simplify import lower
+from mtaylor.tracing.backends.wide import run_wide
 from mtaylor.tracing.graph.evaluate import compute, matrix_product
 from mtaylor.tracing.graph.nodes import COMPLEX, TRUTH, Kind, Node, ancestors
 
-Replay = Callable[..., list[Any]]
+_LEAST_ERROR = 2.0**-1022  # an underflow changes a number by 2⁻⁵² of this at most
 
 
-def compile_nodes(inputs: Sequence[Node], outputs: Sequence[Node]) -> Replay:
-    """A function from float arrays for `inputs` to new ones for `outputs`. It never warns."""
+def compile_nodes(
+    inputs: Sequence[Node], outputs: Sequence[Node], narrow: Sequence[Node] | None = None
+) -> "Replay":
+    """A function from float arrays for `inputs` to new ones for `outputs`. It never warns.
+
+    With `narrow`, the first output is kept from harm by underflow and overflow, except in those
+    nodes and their ancestors. They are the user's function, which is to behave as on floats.
+    """
     if config.default is config.extension and all(
         x.dtype is not COMPLEX for x in ancestors(outputs)
     ):
-        return _Compiled(inputs, outputs)
-    interpreter = Interpreter(inputs, outputs)
-
-    def interpret(*arguments: Any) -> list[Any]:
-        with np.errstate(all="ignore"):
-            return [np.array(x, float) for x in interpreter(*arguments)]
-
-    return interpret
+        return _Compiled(inputs, outputs, narrow)
+    return _Interpreted(inputs, outputs, narrow)
 
 
-class _Compiled:
+class RangeFlag:
+    """Notes whether NumPy meets an underflow or an overflow inside ``with flag.watching()``."""
+
+    raised = False
+
+    def __call__(self, *_: Any) -> None:
+        self.raised = True
+
+    def watching(self) -> np.errstate:
+        return np.errstate(all="ignore", under="call", over="call", call=self)
+
+
+class Replay:
+    """What `compile_nodes` gives."""
+
+    def __init__(
+        self, inputs: Sequence[Node], outputs: Sequence[Node], narrow: Sequence[Node] | None
+    ) -> None:
+        self._inputs, self._outputs, self._narrow = inputs, outputs, narrow
+
+    def in_floats(self, arguments: tuple[Any, ...]) -> list[Any]:
+        """The outputs, and then whether underflow or overflow may have spoiled the first."""
+        raise NotImplementedError
+
+    def __call__(self, *arguments: Any) -> list[Any]:
+        results = self.in_floats(arguments)
+        if not results.pop() or self._narrow is None:
+            return results
+        given = dict(zip(self._inputs, arguments, strict=True))
+        return run_wide(given, self._outputs, set(ancestors(self._narrow)))
+
+
+class _Interpreted(Replay):
+    def __init__(
+        self, inputs: Sequence[Node], outputs: Sequence[Node], narrow: Sequence[Node] | None
+    ) -> None:
+        super().__init__(inputs, outputs, narrow)
+        self._interpreter = Interpreter(inputs, outputs, quiet_calls=True)
+
+    def in_floats(self, arguments: tuple[Any, ...]) -> list[Any]:
+        flag = RangeFlag()
+        with flag.watching():
+            return [*(np.array(x, float) for x in self._interpreter(*arguments)), flag.raised]
+
+
+def _is_harmless(result: Any, gain: float) -> bool:
+    """Whether what underflowed stays below the rounding of `result`, if no factor exceeds `gain`.
+
+    A lost term meets at most three such factors: a cotangent and two tangents.
+    """
+    sizes = np.abs(result)
+    if not math.isfinite(sizes.max(initial=0)):
+        return False
+    return gain <= MODEST_GAIN or bool(
+        sizes.min(initial=math.inf) > _LEAST_ERROR * gain * gain * gain
+    )
+
+
+class _Compiled(Replay):
     """Each thread that is running gets a machine of its own."""
 
-    def __init__(self, inputs: Sequence[Node], outputs: Sequence[Node]) -> None:
+    def __init__(
+        self, inputs: Sequence[Node], outputs: Sequence[Node], narrow: Sequence[Node] | None
+    ) -> None:
+        super().__init__(inputs, outputs, narrow)
         self.shapes = [x.shape for x in inputs], [x.shape for x in outputs]
         self.layout = MemoryLayout(inputs, lower(outputs))
         check_bytes("Replaying this recording", 1, 8.0 * self.layout.doubles)
         self._idle: list[_Instance] = []
+        self._measuring = False  # the last run left the range, so the next is likely to
 
-    def __call__(self, *arguments: Any) -> list[Any]:
+    def in_floats(self, arguments: tuple[Any, ...]) -> list[Any]:
         try:
             instance = self._idle.pop()
         except IndexError:
             instance = _Instance(self.layout, *self.shapes)
         try:
-            if self.layout.callbacks:
-                return instance.evaluate_in_parts(arguments)
-            return instance.evaluate(arguments)
+            if not self._measuring:
+                if self.layout.callbacks:
+                    results = instance.evaluate_in_parts(arguments, False)[0]
+                else:
+                    results = instance.evaluate(arguments)
+                if not results[-1] or self._narrow is None:
+                    return results
+            results, gain = instance.evaluate_in_parts(arguments, True)
+            self._measuring = results[-1]
+            results[-1] = results[-1] and not _is_harmless(results[0], gain)
+            return results
         finally:
             self._idle.append(instance)
+
+
+def _largest(x: Any) -> float:
+    """The size of the largest finite entry."""
+    size = max(x.max(), -x.min())
+    return float(size if math.isfinite(size) else np.abs(x[np.isfinite(x)]).max(initial=0))
 
 
 class _Instance:
@@ -66,7 +144,9 @@ class _Instance:
         self._inputs = tuple(map(self._view, layout.inputs, input_shapes))
         self._outputs = tuple(map(self._view, layout.outputs, output_shapes))
         results: dict[Node, Any] = {}  # of each CALL
-        self._callbacks = [(c.position, self._bind(c, results)) for c in layout.callbacks]
+        self._callbacks = [
+            (c.position, self._bind(c, results), self._factors(c)) for c in layout.callbacks
+        ]
         self.evaluate: Callable[[tuple[Any, ...]], list[Any]] = functools.partial(
             self._machine.evaluate, self._inputs, self._outputs
         )
@@ -74,12 +154,24 @@ class _Instance:
     def _view(self, place: Place, shape: tuple[int, ...]) -> Any:
         return np.ndarray(shape, float, self._memory, 8 * place[0], [8 * s for s in place[1]])
 
+    def _factors(self, callback: Callback) -> list[Callable[[], float]]:
+        """For each operand of a matrix product, what measures it. A constant is measured once."""
+        if callback.node.kind is not Kind.CONTRACT:
+            return []
+        return [
+            functools.cache(functools.partial(_largest, x.value))
+            if place is None
+            else functools.partial(_largest, self._view(place, x.shape))
+            for x, place in zip(callback.node.args, callback.places, strict=True)
+        ]
+
     def _bind(self, callback: Callback, results: dict[Node, Any]) -> Callable[[], None]:
         node = callback.node
         places = zip(node.args, callback.places, strict=True)
         views = [x.value if place is None else self._view(place, x.shape) for x, place in places]
         if callback.out is None:  # a primitive may keep what it is given, so it gets copies
-            return lambda: results.__setitem__(node, compute(node, *[x.copy() for x in views]))
+            quietly = np.errstate(all="ignore")(compute)
+            return lambda: results.__setitem__(node, quietly(node, *[x.copy() for x in views]))
         out = self._view(callback.out, node.shape)
         if node.kind is Kind.PICK:
             return lambda: np.copyto(out, results[node.args[0]][node.detail])
@@ -92,15 +184,20 @@ class _Instance:
             compute(node, *[x != 0 if mask else x for x, mask in zip(views, masks, strict=True)]),
         )
 
-    def evaluate_in_parts(self, arguments: tuple[Any, ...]) -> list[Any]:
-        """As `evaluate`, with the callbacks."""
+    def evaluate_in_parts(
+        self, arguments: tuple[Any, ...], measure: bool
+    ) -> tuple[list[Any], float]:
+        """What `evaluate` gives, with the callbacks; and if it is to `measure`, the gain."""
         for view, argument in zip(self._inputs, arguments, strict=True):
             view[...] = argument
-        done = 0
-        with np.errstate(all="ignore"):
-            for position, callback in self._callbacks:
-                self._machine.run(done, position)
+        done, flag, seen = 0, RangeFlag(), []
+        with flag.watching():
+            for position, callback, factors in self._callbacks:
+                seen.append(self._machine.run(done, position, measure))
+                if measure:
+                    seen += [(False, factor()) for factor in factors]
                 callback()
                 done = position
-        self._machine.run(done, self._count)
-        return [view.copy() for view in self._outputs]
+        seen.append(self._machine.run(done, self._count, measure))
+        flags, gains = zip(*seen, strict=True)
+        return [*(view.copy() for view in self._outputs), flag.raised or any(flags)], max(gains)

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mtaylor.tracing.derive.schedule import SweepStep, schedule
-from mtaylor.tracing.derive.slopes import call_formula, is_switch
+from mtaylor.tracing.derive.slopes import call_formula, is_switch, times_slope
 from mtaylor.tracing.graph import build
 from mtaylor.tracing.graph.nodes import Kind, Node
 
@@ -45,7 +45,12 @@ def _tangent(step: SweepStep, tangents: dict[Node, Any], count: int, careful: bo
         terms = []
         for x, weight in zip(step.sources, step.weights, strict=True):
             if x in tangents:
-                term = build.multiply(aligned(x), weight)
+                term = aligned(x)
+                term = (
+                    times_slope(term, weight, node, True)
+                    if careful
+                    else build.multiply(term, weight)
+                )
                 if careful and is_switch(node):
                     term = build.gated(term, weight)
                 terms.append(term)

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mtaylor.tracing.derive.slopes import call_formula, is_switch, rule_slopes
+from mtaylor.tracing.derive.slopes import call_formula, is_switch, rule_slopes, times_slope
 from mtaylor.tracing.graph import build
 from mtaylor.tracing.graph.evaluate import sample
 from mtaylor.tracing.graph.indexing import Map, Strided, c_strides
@@ -116,6 +116,8 @@ class _Sweep:
         else:
             if node.kind is Kind.PART and node.detail is np.imag:
                 c = build.multiply(c, node.graph.constant(-1j))
+            elif node.kind is Kind.PART and node.detail is np.conjugate:
+                c = build.part(c, np.conjugate)
             shares = list(_linear_shares(node, c))
             uses: list[Share | None] = [None] * len(shares)
             if self.careful:
@@ -126,7 +128,8 @@ class _Sweep:
 
     def visit_rule(self, node: Node, c: Node, used: Node | None) -> None:
         for x, slope in rule_slopes(node, self.active, self.careful):
-            share, count = build.multiply(c, slope), used
+            share = times_slope(c, slope, node, False) if self.careful else build.multiply(c, slope)
+            count = used
             if self.careful and is_switch(node):
                 count = build.gated(used or node.graph.filled(node.shape, 1.0), slope)
             if count is not None:

@@ -1,15 +1,16 @@
 """The derivatives of single nodes, from the rule table and from primitives."""
 
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
+from mtaylor.algebra.rules.table import RULES
 from mtaylor.errors import UnsupportedError
 from mtaylor.tracing.capture.traced import to_node, wrap
 from mtaylor.tracing.graph import build
 from mtaylor.tracing.graph.evaluate import sample
-from mtaylor.tracing.graph.nodes import Kind, Node
+from mtaylor.tracing.graph.nodes import REAL, Kind, Node
 
 
 def _formula_operand(node: Node) -> Any:
@@ -38,9 +39,50 @@ def rule_slopes(node: Node, active: Container[Node], careful: bool) -> list[tupl
 
 def _spoiled(slope: Node, node: Node) -> Node:
     """`slope` times a factor that is NaN where `node` is, so that its derivatives are too."""
-    one = node.graph.constant(1.0)
-    factor = build.where(build.test(np.not_equal, node, node), node.graph.constant(np.nan), one)
+    one, value = node.graph.constant(1.0), build.stop(node)
+    factor = build.where(build.test(np.not_equal, value, value), node.graph.constant(np.nan), one)
     return build.multiply(slope, factor)
+
+
+def _factors(slope: Node, node: Node) -> tuple[list[Node], list[Node]]:
+    """The multipliers and divisors in the formula for a slope of `node`."""
+    if slope.kind is not Kind.RULE or slope is node or slope in node.args:
+        return [slope], []
+    function, a, b = slope.detail.function, slope.args[0], slope.args[-1]
+    if function is np.power and b.dtype is REAL:  # below -1, a^b is a^(b+1) / a
+        low = build.test(np.less, build.stop(b), a.graph.constant(-1.0))
+        if low.uniform is None or low.uniform:
+            raised = build.apply(slope.detail, a, build.add(b, low))
+            return [raised], [build.where(low, a, a.graph.constant(1.0))]
+    if function not in (np.multiply, np.divide, np.negative):
+        return [slope], []
+    above, below = _factors(a, node)
+    if function is np.negative:
+        return [*above, a.graph.constant(-1.0)], below
+    more, fewer = _factors(b, node) if function is np.multiply else ([], [b])
+    return above + more, below + fewer
+
+
+def times_slope(
+    term: Node, slope: Node, node: Node, forward: bool, pick: Callable[[Node], Node] | None = None
+) -> Node:
+    """A tangent or cotangent times a slope of the RULE `node`, in an order that keeps in range.
+
+    The slope -h/b of h = 1/b underflows for b = 1e200. But a tangent of b is about as large as b,
+    and a cotangent of h about as large as 1/h. So a tangent is divided first, and a cotangent is
+    multiplied first. `pick` takes from an array shaped like the slope the entries that are needed.
+    """
+    above, below = _factors(slope, node)
+    arrays = [
+        x for x in above + below if x.uniform is None and (x.varies or x.kind is not Kind.WHERE)
+    ]
+    if len(arrays) < 2 or not (below or above.count(node) > 1):
+        above, below = [slope], []
+    steps = [(np.divide, x) for x in below], [(np.multiply, x) for x in above]
+    for function, x in steps[0] + steps[1] if forward else steps[1] + steps[0]:
+        factor = pick(build.broadcast(x, slope.shape)) if pick else x
+        term = build.apply(RULES[function], term, factor)
+    return term
 
 
 def is_switch(node: Node) -> bool:

@@ -12,10 +12,11 @@ import numpy as np
 from mtaylor.space.monomials import Indices
 from mtaylor.tracing.derive.edges import Edges, edges_of
 from mtaylor.tracing.derive.schedule import SweepStep
+from mtaylor.tracing.derive.slopes import times_slope
 from mtaylor.tracing.derive.sparsity import Patterns
 from mtaylor.tracing.graph import build
 from mtaylor.tracing.graph.indexing import as_map, whole
-from mtaylor.tracing.graph.nodes import Node
+from mtaylor.tracing.graph.nodes import Kind, Node
 
 
 def sparse_jacobian(
@@ -35,7 +36,11 @@ def sparse_jacobian(
             incoming = patterns[edges.source]
             positions, entries = incoming.expand(edges.tails)
             term = _weighted(
-                build.take(tangents[edges.source], as_map(entries)), edges, positions, careful
+                build.take(tangents[edges.source], as_map(entries)),
+                step.node,
+                edges,
+                positions,
+                careful,
             )
             if edges.heads is None and len(entries) == pattern.count:
                 aligned.append(term)
@@ -55,11 +60,14 @@ def sparse_jacobian(
     return tangents.get(output) or graph.filled((0,))
 
 
-def _weighted(term: Node, edges: Edges, positions: Indices, careful: bool) -> Node:
+def _weighted(term: Node, node: Node, edges: Edges, positions: Indices, careful: bool) -> Node:
     if edges.weight is None:
         return term
     places = positions if edges.weight_places is None else edges.weight_places[positions]
-    weight, zero = build.take(edges.weight, as_map(places)), term.graph.constant(0.0)
+    pick = functools.partial(build.take, places=as_map(places))
+    if careful and node.kind is Kind.RULE and not edges.gate:
+        return times_slope(term, edges.weight, node, True, pick)
+    weight, zero = pick(edges.weight), term.graph.constant(0.0)
     if edges.gate and weight.dtype == bool:
         return (
             build.where(weight, zero, term) if edges.inverted else build.where(weight, term, zero)

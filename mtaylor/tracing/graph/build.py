@@ -105,6 +105,8 @@ def apply(rule: Rule, *args: Node) -> Node:
         return a.graph.filled(_joint_shape(args))
     args = tuple([cast(x, REAL) if x.dtype is TRUTH else x for x in args])
     dtype, a, number = joint_dtype(args), args[0], args[-1].uniform
+    if dtype is COMPLEX and function in (np.add, np.subtract, np.multiply, np.divide):
+        number = None  # z + 0 and z·1 can change the sign of a zero, and so the side of a cut
     if (
         function is np.positive
         or (number == 1 and function in (np.multiply, np.divide, np.power))
@@ -154,10 +156,10 @@ def gated(a: Node, gate: Node) -> Node:
 
 
 def part(a: Node, function: Any) -> Node:
-    """``np.real`` or ``np.imag``."""
+    """``np.real``, ``np.imag`` or ``np.conjugate``."""
     if a.dtype is not COMPLEX:
-        return a if function is np.real else a.graph.filled(a.shape)
-    return make(Kind.PART, (a,), function, a.shape, REAL)
+        return a.graph.filled(a.shape) if function is np.imag else a
+    return make(Kind.PART, (a,), function, a.shape, COMPLEX if function is np.conjugate else REAL)
 
 
 def stop(a: Node) -> Node:

@@ -18,6 +18,14 @@ REAL, COMPLEX, TRUTH = np.dtype(float), np.dtype(complex), np.dtype(bool)
 _BY_KIND = {"b": TRUTH, "c": COMPLEX}
 
 
+def _same_bits(a: Any, b: Any) -> bool:
+    """Whether all entries are equal, down to the sign of a zero, which picks the side of a cut."""
+    if not (a == b).all():
+        return False
+    parts = (np.real, np.imag) if a.dtype.kind == "c" else (np.real,)
+    return all((np.signbit(part(a)) == np.signbit(part(b))).all() for part in parts)
+
+
 class Kind(Enum):
     """What a node does, and what its `detail` is."""
 
@@ -27,7 +35,7 @@ class Kind(Enum):
     TEST = "a ufunc that gives truth values; the ufunc"
     WHERE = "np.where of its three arguments"
     CAST = "truth values as reals, or reals as complex numbers"
-    PART = "np.real or np.imag of a complex node; that function"
+    PART = "np.real, np.imag or np.conjugate of a complex node; that function"
     STOP = "its argument, without derivatives"
     ALIAS = "its argument, as the variable of a nested derivative; a unique object"
     TAKE = "entries of the flattened argument; a Map"
@@ -174,11 +182,11 @@ class Graph:
             return self.filled(value.shape, value.flat[0] if value.size else dtype.type(0))
         value = value.astype(dtype, copy=False)
         few = value.flat[:: value.size // 32 + 1]  # enough to tell most arrays apart
-        if few.tobytes() == few[:1].tobytes() * few.size and (value == few[0]).all():
+        if few.tobytes() == few[:1].tobytes() * few.size and _same_bits(value, few[0]):
             return self.filled(value.shape, few[0])
         twins = self._constants.setdefault((value.shape, dtype, few.tobytes()), [])
         for twin in twins:
-            if few.size == value.size or np.array_equal(twin.value, value):
+            if few.size == value.size or _same_bits(twin.value, value):
                 return twin
         node = Node(self, Kind.CONSTANT, (), None, value.shape, dtype)
         node.value = np.array(value, order="C", copy=copy or None)

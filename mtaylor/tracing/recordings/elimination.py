@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mtaylor.algebra.protocol.primitive import Primitive
 from mtaylor.errors import UnsupportedError
+from mtaylor.kernel.machine import MODEST_GAIN
+from mtaylor.tracing.backends.replay import RangeFlag
 from mtaylor.tracing.derive.edges import Edges, edges_of
 from mtaylor.tracing.derive.jacobians import identity_seeds
 from mtaylor.tracing.derive.schedule import SweepStep, schedule
@@ -60,7 +61,7 @@ def _result_edges(node: Node, active: set[Node]) -> Iterator[Edges]:
 
 
 def _all_edges(tape: "Tape", careful: bool) -> dict[Node, list[Edges]]:
-    steps = schedule([tape.output], [tape.x], careful, fuse=False)
+    steps = schedule([tape.start(careful)], [tape.x], careful, fuse=False)
     if any(step.node.dtype is COMPLEX for step in steps):
         raise UnsupportedError(
             "Vertex elimination works on real numbers, but this function computes with complex "
@@ -82,7 +83,7 @@ class _Elimination:
     """The graph of single entries, eliminated in one order."""
 
     def __init__(self, tape: "Tape", order: str, careful: bool) -> None:
-        x, output, edges = tape.x, tape.output, _all_edges(tape, careful)
+        x, output, edges = tape.x, tape.start(careful), _all_edges(tape, careful)
         self._weights, self._constant = [x.graph.constant([1.0, -1.0])], [True, True]
         self._gates: list[int] = []
         first, size = {}, 0
@@ -128,21 +129,12 @@ class _Elimination:
         return first[edges.source] + tails, first[node] + heads, slots
 
     def nodes(self, careful: bool) -> tuple[list[Node], Node]:
+        """The local slopes."""
+        return [], build.join(self._weights)
+
+    def entries(self, slopes: Any) -> Any:
         """The entries of the pattern."""
-        stages, gates, slots = self._stages, np.array(self._gates, np.intp), self._slots
-        accumulate = Primitive(
-            "vertex elimination",
-            lambda slopes: (run_stages(stages, slopes, gates)[slots],),
-            _only_floats,
-            _only_floats,
-            _only_floats,
-            lambda _: (slots.shape,),
-        )
-        return [], build.call(accumulate, build.join(self._weights))[0]
-
-
-def _only_floats(*_: Any) -> Any:
-    raise UnsupportedError("The result of vertex elimination has no derivatives of its own.")
+        return run_stages(self._stages, slopes, np.array(self._gates, np.intp))[self._slots]
 
 
 def _plan(tape: "Tape", order: str, careful: bool) -> Any:
@@ -154,18 +146,31 @@ def _plan(tape: "Tape", order: str, careful: bool) -> Any:
 def eliminated_jacobian(
     tape: "Tape", trusted: bool, x: Any, sparse: bool, order: str = "markowitz"
 ) -> Any:
-    """The Jacobian at x, accumulated in one of the `ORDERS`."""
+    """The Jacobian at x, accumulated in one of the `ORDERS`.
+
+    None if a product of slopes may leave the range of floats, which only the sweeps can mend.
+    """
     if not sparse:
         build.check_size(tape.output.size * x.size)
+    flag = RangeFlag()
 
     def attempt(careful: bool) -> Any:
         plan = _plan(tape, order, careful)
-        entries, status = tape.program(("elimination", order), plan.nodes, careful)(x)
+        program = tape.program(("elimination", order), plan.nodes, careful)
+        slopes, status, flag.raised = program.in_floats((x,))
         matrix = plan.pattern.matrix().astype(float)
-        matrix.data = entries
+        with flag.watching():
+            matrix.data = plan.entries(slopes)
+        flag.raised |= bool((np.abs(slopes[np.isfinite(slopes)]) > MODEST_GAIN).any())
+        if flag.raised:  # only the guards count, since the sweeps will give the warnings
+            status[1:] = 0
+        elif not np.isfinite(matrix.data).all():
+            status[2] = np.nan
         return matrix, status
 
     matrix = tape.run(attempt, x, 1, trusted)
+    if flag.raised:
+        return None
     return matrix if sparse else matrix.toarray().reshape(tape.output.shape + x.shape)[()]
 
 

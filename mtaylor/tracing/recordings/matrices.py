@@ -47,7 +47,7 @@ class Matrix:
 
     def __init__(self, tape: "Tape", kind: str, sparse: bool, careful: bool, spread: bool) -> None:
         self.tape, self.kind, self.sparse, self.careful = tape, kind, sparse, careful
-        y, w = tape.output, tape.x
+        y, w = tape.start(careful), tape.x
         self._shape = y.shape + w.shape * (2 if kind == "hessian" else 1)
         self.symmetric = kind == "hessian" and y.size == 1
         if kind == "reverse":

@@ -10,6 +10,7 @@ from mtaylor.errors import RecordedValue
 from mtaylor.tracing.capture.traced import to_node, wrap
 from mtaylor.tracing.derive.forward import push_forward
 from mtaylor.tracing.derive.jacobians import inner_variable, jacobian_nodes
+from mtaylor.tracing.derive.still import hold_still
 from mtaylor.tracing.graph import build
 from mtaylor.tracing.graph.nodes import COMPLEX, Graph, Node
 from mtaylor.tracing.recordings.tape import real_output
@@ -23,7 +24,8 @@ def _record(
     if start.dtype is COMPLEX:
         raise RecordedValue(graph)
     with inner_variable(start, order) as x:
-        return real_output(graph, call_function(f, wrap(x), args)), x
+        result = real_output(graph, call_function(f, wrap(x), args))
+    return hold_still(result, [x]), x
 
 
 def nested_tensor(graph: Graph, f: Callable[..., Any], point: Any, args: Any, k: int) -> Any:

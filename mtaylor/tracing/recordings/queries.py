@@ -46,8 +46,8 @@ def _derive(tape: Tape, kind: str, count: int = 0) -> Derivation:
         if kind == "value":
             return [], tape.recorded if careful else tape.output
         if count:
-            return jacobians.product_nodes(kind, tape.output, tape.x, count, careful)
-        first = jacobians.jacobian_nodes(tape.output, tape.x, careful)
+            return jacobians.product_nodes(kind, tape.start(careful), tape.x, count, careful)
+        first = jacobians.jacobian_nodes(tape.start(careful), tape.x, careful)
         if kind == "jacobian":
             return [], first
         return [], jacobians.jacobian_nodes(first, tape.x, careful, reverse=False)

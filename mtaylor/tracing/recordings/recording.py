@@ -323,7 +323,8 @@ class Recording:
         if mode == "markowitz" and type(x) is np.ndarray:
             from mtaylor.tracing.recordings.elimination import eliminated_jacobian
 
-            return eliminated_jacobian(tape, trusted, x, sparse)
+            if (found := eliminated_jacobian(tape, trusted, x, sparse)) is not None:
+                return found
         one_sweep = tape.output.size == 1 and mode != "forward"
         if not sparse and (one_sweep or type(x) is not np.ndarray):
             return evaluate(tape, trusted, "jacobian", x)

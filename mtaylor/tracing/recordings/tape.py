@@ -21,6 +21,7 @@ from mtaylor.tracing.backends.replay import compile_nodes
 from mtaylor.tracing.capture import guards
 from mtaylor.tracing.capture.traced import to_node, wrap
 from mtaylor.tracing.derive.forward import push_forward
+from mtaylor.tracing.derive.still import hold_still
 from mtaylor.tracing.graph import build
 from mtaylor.tracing.graph.nodes import COMPLEX, REAL, Graph, Kind, Node, ancestors
 from mtaylor.tracing.graph.vectorise import vectorise
@@ -102,6 +103,13 @@ class Tape:
                 found = self._made[key]
         return found
 
+    def start(self, careful: bool) -> Node:
+        """The node to differentiate."""
+        if not careful:
+            return self.output
+        held: Node = self.made("held still", lambda: hold_still(self.output, [self.x]))
+        return held
+
     def _later_guards(self, inputs: Sequence[Node]) -> dict[Node, Any]:
         """Those of derivative formulas that branch, as a user's own may."""
         return {
@@ -119,7 +127,11 @@ class Tape:
             checksum = build.sum_of_all(self.graph, list(dict.fromkeys([result, self.output])))
             later = guards.count_flipped(self.graph, self._later_guards(inputs))
             status = build.join([build.add(self._flipped, later), self._tied, checksum])
-            return compile_nodes([self.x, *inputs], [result, status])
+            narrow: list[Node] | None = []  # the function itself takes derivatives
+            if not self.graph.inner_order:
+                own = [self.recorded, self.output, self.start(careful), self._flipped, self._tied]
+                narrow = None if result in own else own
+            return compile_nodes([self.x, *inputs], [result, status], narrow)
 
         return self._made.get((key, careful)) or self.made((key, careful), make)
 

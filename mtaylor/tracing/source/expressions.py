@@ -57,14 +57,19 @@ def unary(symbol: str, a: Expression) -> Expression:
 
 def binary(symbol: str, level: Precedence, a: Expression, b: Expression) -> Expression:
     """Sums and products keep their grouping, and so their rounding."""
+    left = a.within(level if level in (Precedence.SUM, Precedence.PRODUCT) else level + 1)
+    return Expression(f"{left} {symbol} {b.within(level + 1)}", level)
+
+
+def tidied(symbol: str, level: Precedence, a: Expression, b: Expression) -> Expression:
+    """`binary` for real numbers, with signs and factors where a person would write them."""
     if symbol == "*" and b.text == "-1.0":
         return unary("-", a)
     if symbol == "*" and b.text.lstrip("-")[0].isdigit() and " " not in b.text:
         a, b = b, a
     if level is Precedence.SUM and b.level >= Precedence.PRODUCT and b.text.startswith("-"):
         symbol, b = "-" if symbol == "+" else "+", b._replace(text=b.text[1:])
-    left = a.within(level if level in (Precedence.SUM, Precedence.PRODUCT) else level + 1)
-    return Expression(f"{left} {symbol} {b.within(level + 1)}", level)
+    return binary(symbol, level, a, b)
 
 
 def as_tuple(texts: Iterable[str]) -> str:

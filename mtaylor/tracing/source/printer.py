@@ -21,6 +21,7 @@ from mtaylor.tracing.source.expressions import (
     call,
     scalar,
     squeezed,
+    tidied,
     unary,
 )
 from mtaylor.tracing.source.helpers import HELPERS
@@ -73,7 +74,7 @@ class Printer:
             Kind.TEST: self._elementwise,
             Kind.WHERE: lambda node: call("np.where", *self._aligned(node)),
             Kind.CAST: self._cast,
-            Kind.PART: lambda node: self[node.args[0]].then(f".{node.detail.__name__}"),
+            Kind.PART: self._part,
             Kind.STOP: self._stop,
             Kind.TAKE: self._take,
             Kind.PUT: self._put,
@@ -188,13 +189,18 @@ class Printer:
         if function is np.square:
             return binary("**", Precedence.POWER, args[0], Expression("2"))
         if function in _OPERATORS:
-            return binary(*_OPERATORS[function], *args)
+            spell = binary if node.dtype is COMPLEX else tidied  # a sign of zero may matter
+            return spell(*_OPERATORS[function], *args)
         if logical and function in _LOGIC:
             return binary(_LOGIC[function], Precedence.LOGIC, *args)
         if function is np.negative or (logical and function is np.logical_not):
             return unary("~" if logical else "-", *args)
         form = calls.function_format(function, self.helpers)
         return Expression(form.format(*(x.text for x in args)))
+
+    def _part(self, node: Node) -> Expression:
+        name, a = node.detail.__name__, self[node.args[0]]
+        return call(f"np.{name}", a) if node.dtype is COMPLEX else a.then(f".{name}")
 
     def _cast(self, node: Node) -> Expression:
         (a,) = node.args

@@ -100,7 +100,7 @@ def _true_ties(inputs: Sequence[Node], mask: Node, a: Node, b: Node) -> Node:
             tied, left, right = run(*moved)
         except np.linalg.LinAlgError:
             continue
-        always &= tied | np.isnan(left) | np.isnan(right)
+        always &= tied | (left == right) | np.isnan(left) | np.isnan(right)
     if always.all():
         return mask.graph.constant(False)
     return build.test(np.logical_and, mask, mask.graph.constant(~always)) if always.any() else mask

@@ -9,6 +9,7 @@ from mtaylor.tracing.derive import jacobians
 from mtaylor.tracing.derive.schedule import schedule
 from mtaylor.tracing.derive.sparse_forward import sparse_jacobian
 from mtaylor.tracing.derive.sparsity import Patterns, TooDense
+from mtaylor.tracing.derive.still import hold_still
 from mtaylor.tracing.graph import build
 from mtaylor.tracing.graph.evaluate import sample
 from mtaylor.tracing.graph.indexing import as_map
@@ -44,7 +45,8 @@ class Tensors:
 
     def __init__(self, value: Node, inputs: Sequence[Node]) -> None:
         self.value, self._inputs = value, inputs
-        self._found: dict[tuple[int, ...], Entries] = {(): (value, np.arange(value.size))}
+        start = hold_still(value, inputs)
+        self._found: dict[tuple[int, ...], Entries] = {(): (start, np.arange(value.size))}
 
     def _entries(self, by: tuple[int, ...]) -> Entries:
         for k in range(len(by)):

@@ -1,0 +1,195 @@
+"""Rewrites a function so that the chain rule does not meet 0·∞ where the derivative exists.
+
+An entry is *still* if it does not move with the point, as ``0 * x``, ``inf - x``, or
+``maximum(x, 0)`` at a negative x. Any function of it is still too, even ``sqrt`` at 0. So such a
+function becomes ``where(moves, itself, its plain value)``, which a careful sweep respects.
+
+Likewise the square of ``sqrt(s)`` has the derivatives of s, also where s is 0.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mtaylor.algebra.rules.rule import REALS
+from mtaylor.algebra.rules.table import RULES
+from mtaylor.tracing.derive.slopes import is_switch, rule_slopes
+from mtaylor.tracing.graph import build
+from mtaylor.tracing.graph.indexing import spread
+from mtaylor.tracing.graph.nodes import REAL, Kind, Node, ancestors, placed_parts
+
+_ENDS = (0.0, np.inf, -np.inf)
+_DECIDING: dict[str, tuple[tuple[float, ...], ...]] = {
+    "add": (_ENDS[1:],) * 2,
+    "subtract": (_ENDS[1:],) * 2,
+    "multiply": (_ENDS,) * 2,
+    "divide": (_ENDS,) * 2,
+    "arctan2": (_ENDS,) * 2,
+    "power": ((0.0, 1.0, np.inf), _ENDS),
+    "hypot": (_ENDS[1:],) * 2,
+    "logaddexp": ((np.inf,),) * 2,
+    "logaddexp2": ((np.inf,),) * 2,
+    "xlogy": ((0.0,), ()),
+    "xlog1py": ((0.0,), ()),
+}
+"""For each argument, the values with which it decides the result whatever the other one is."""
+
+
+def _is_all(mask: Node, truth: bool) -> bool:
+    return mask.uniform is not None and bool(mask.uniform) is truth
+
+
+def _either(a: Node, b: Node) -> Node:
+    if _is_all(a, True) or _is_all(b, False):
+        return a
+    return b if _is_all(b, True) or _is_all(a, False) else build.test(np.logical_or, a, b)
+
+
+def _both(a: Node, b: Node) -> Node:
+    if _is_all(a, False) or _is_all(b, True):
+        return a
+    return b if _is_all(b, False) or _is_all(a, True) else build.test(np.logical_and, a, b)
+
+
+def _differs(x: Node, number: float) -> Node:
+    if x.uniform is not None:
+        return x.graph.filled((), x.uniform != number)
+    return build.test(np.not_equal, build.stop(x), x.graph.constant(number))
+
+
+def _origins(x: Node, shape: tuple[int, ...]) -> Any:
+    """The flat place that each entry of x, broadcast to `shape`, has in what it was taken from."""
+    places = spread(x.shape, shape).flat()
+    return (x.detail.at(places) if x.kind is Kind.TAKE else places).reshape(shape)
+
+
+def _rule_motion(node: Node, masks: list[Node]) -> Node:
+    graph, name = node.graph, node.detail.name
+    if is_switch(node):
+        slopes = dict(rule_slopes(node, node.args, False))
+        pairs = zip(node.args, masks, strict=True)
+        chosen = [_both(mask, _differs(slopes[x], 0)) for x, mask in pairs if x in slopes]
+        return functools.reduce(_either, chosen, graph.filled((), False))
+    moves = functools.reduce(_either, masks)
+    for x, mask, values in zip(node.args, masks, _DECIDING.get(name, ()), strict=False):
+        if not _is_all(mask, True):
+            for value in values:
+                moves = _both(moves, _either(mask, _differs(x, value)))
+    if name in ("subtract", "divide"):  # an entry with itself, as on the diagonal of distances
+        a, b = (x.args[0] if x.kind is Kind.TAKE else x for x in node.args)
+        if a is b:
+            left, right = (_origins(x, node.shape) for x in node.args)
+            moves = _both(moves, graph.constant(left != right))
+    return moves
+
+
+def _motion(node: Node, masks: list[Node]) -> Node:
+    """Where the node moves, from where its arguments do. A mask broadcasts to its node."""
+    kind, everywhere = node.kind, node.graph.filled((), True)
+    if kind is Kind.RULE:
+        return _rule_motion(node, masks)
+    if kind in (Kind.CALL, Kind.PICK, Kind.ALIAS) or all(_is_all(x, True) for x in masks):
+        return everywhere
+    if kind is Kind.WHERE:
+        return build.where(node.args[0], masks[1], masks[2])
+    full = [build.broadcast(mask, x.shape) for mask, x in zip(masks, node.args, strict=True)]
+    if kind is Kind.TAKE:
+        return build.take(full[0], node.detail)
+    if kind is Kind.JOIN:
+        return build.reshape(build.join(full, node.detail), node.shape)
+    if kind is Kind.PUT:
+        places = [where for _, where in placed_parts(node)]
+        return _differs(build.put(node.shape, list(zip(full, places, strict=True))), 0)
+    if kind is Kind.SUM:
+        return _differs(build.total(full[0], node.detail), 0)
+    if kind is Kind.CONTRACT:
+        a, b = (_differs(x, 0) if x.kind is Kind.CONSTANT else everywhere for x in node.args)
+        terms = (
+            build.cast(build.broadcast(mask, x.shape), REAL)
+            for mask, x in zip((a, b), node.args, strict=True)
+        )
+        return _differs(build.contract(next(terms), next(terms), node.detail), 0)
+    return masks[0]
+
+
+class _Root(NamedTuple):
+    """A node as ``factor * sqrt(radicand)``."""
+
+    factor: Node
+    radicand: Node
+
+
+def _as_root(node: Node, roots: dict[Node, _Root]) -> _Root | None:
+    a, b, one = node.args[0], node.args[-1], node.graph.constant(1.0)
+    if node.kind is Kind.TAKE and a in roots:
+        return _Root(*(build.take(build.broadcast(x, a.shape), node.detail) for x in roots[a]))
+    function = node.detail.function if node.kind is Kind.RULE else None
+    if function is np.sqrt or (function is np.power and b.uniform == 0.5):
+        return _Root(one, a)
+    if function is np.hypot:
+        return _Root(one, build.add(build.multiply(a, a), build.multiply(b, b)))
+    if function is np.multiply and b in roots:
+        a, b = b, a
+    if function in (np.multiply, np.divide, np.negative) and a in roots:
+        others = [] if function is np.negative else [b]
+        return roots[a]._replace(factor=build.apply(node.detail, roots[a].factor, *others))
+    return None
+
+
+def _without_root(node: Node, roots: dict[Node, _Root]) -> Node | None:
+    """An even power of a root, which takes its radicand's derivatives where that is 0."""
+    a, b, power = node.args[0], node.args[-1], 2
+    function = node.detail.function if node.kind is Kind.RULE else None
+    if function is np.power and (power := b.uniform) and power.real > 0 and power.real % 2 == 0:
+        b = a
+    elif function not in (np.multiply, np.square):
+        return None
+    if a not in roots or b not in roots or roots[a].radicand is not roots[b].radicand:
+        return None
+    radicand = roots[a].radicand
+    square = build.multiply(radicand, build.multiply(roots[a].factor, roots[b].factor))
+    smooth = build.apply(RULES[np.power], square, node.graph.constant(power / 2))
+    return build.where(_differs(radicand, 0), node, smooth)
+
+
+def _may_be_steep(node: Node) -> bool:
+    """Whether the node can have an infinite value or slope where its arguments have none."""
+    if node.kind is Kind.CONSTANT:
+        return not np.isfinite(node.value if node.uniform is None else node.uniform).all()
+    if node.kind is not Kind.RULE or node.detail.is_polynomial or node.detail.pieces:
+        return False
+    if node.detail.function is np.divide and node.args[1].uniform:
+        return False
+    return len(node.args) > 1 or node.detail.domain[0] != REALS
+
+
+def hold_still(output: Node, inputs: Sequence[Node]) -> Node:
+    """A node with the value of `output`, for a careful sweep to differentiate by `inputs`."""
+    graph = output.graph
+    new = {x: x for x in inputs}
+    moves = dict.fromkeys(inputs, graph.filled((), True))
+    steep: set[Node] = set()  # these may be steep, or come from one that may
+    roots: dict[Node, _Root] = {}
+    with graph.closed():
+        for old in ancestors([output], new):
+            if _may_be_steep(old) or not steep.isdisjoint(old.args):
+                steep.add(old)
+            if not (old.varies and old.args):
+                new[old], moves[old] = old, graph.filled((), old.varies)
+                continue
+            mask = moves[old] = _motion(old, [moves[x] for x in old.args])
+            node = build.rebuild(old, [new[x] for x in old.args])
+            smooth = _without_root(node, roots)
+            root = None if smooth else _as_root(node, roots)
+            node = smooth or node
+            is_sum = old.kind is not Kind.RULE or old.detail.function in (np.add, np.subtract)
+            if old in steep and not is_sum and not _is_all(mask, True):
+                value = build.stop(old)
+                lost = build.test(np.not_equal, value, value)  # NaN keeps its NaN derivatives
+                node = build.where(_either(mask, lost), node, value)
+            new[old] = node
+            if root:
+                roots[node] = root
+    return new[output]
