@@ -1,5 +1,6 @@
 """The NumPy and SciPy spelling of functions, primitives and decisions."""
 
+import inspect
 import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -31,7 +32,7 @@ def function_format(function: Any, helpers: dict[str, str]) -> str:
         helpers[f"_{name}"] = wrapper(name, function.nin, source)
         return f"_{name}({arguments})"
     for prefix, module in (("np", np), ("scipy.special", sys.modules.get("scipy.special"))):
-        if isinstance(function, np.ufunc) and getattr(module, name, None) is function:
+        if isinstance(function, np.ufunc) and inspect.unwrap(getattr(module, name, np)) is function:
             return f"{prefix}.{name}({arguments})"
     raise unprintable(f"the function {name!r}")
 
