@@ -1,10 +1,11 @@
 """The drivers' use of a recording, which gives way to Taylor numbers wherever they could differ."""
 
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any
 
 from mtaylor.algebra.custom.cancellation import RECORDED
 from mtaylor.tracing.recordings.recording import Recording
+from mtaylor.tracing.recordings.tape import Tape
 
 
 class _Irregular(Exception):
@@ -13,8 +14,9 @@ class _Irregular(Exception):
 
 class _RegularOnly(Recording):
     @staticmethod
-    def _trouble(*details: Any) -> NoReturn:
-        raise _Irregular
+    def _trouble(tape: Tape, x: Any, order: int, finite: bool) -> None:
+        if not finite or tape.ties_matter(x, order):
+            raise _Irregular
 
 
 def recorded_tensor(

@@ -10,7 +10,7 @@ import numpy as np
 from mtaylor.algebra.calls.user_calls import call_function
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.number.variables import seed
-from mtaylor.algebra.polys import storage
+from mtaylor.algebra.polys import near_ties, storage
 from mtaylor.algebra.protocol import scipy_shims
 from mtaylor.algebra.protocol.numeric import leader
 from mtaylor.errors import BranchWarning, UnsupportedError, report_domain, warn
@@ -25,6 +25,7 @@ from mtaylor.tracing.derive.still import hold_still
 from mtaylor.tracing.graph import build
 from mtaylor.tracing.graph.nodes import COMPLEX, REAL, Graph, Kind, Node, ancestors
 from mtaylor.tracing.graph.vectorise import vectorise
+from mtaylor.tracing.recordings.tie_reports import TieWatch
 
 Derivation = Callable[[bool], tuple[Sequence[Node], Node]]
 """(careful) to the inputs that follow the point, and the result."""
@@ -79,7 +80,8 @@ class Tape:
         self.guards = dict(graph.guards)
         self.may_stray = bool(self.guards or graph.calls)  # another point may take another path
         self.ties = guards.ties_of(graph, used)
-        masks = [build.join([tie.mask for tie in self.ties])] if self.ties else []
+        self._watch = TieWatch([self.x], used)
+        masks = self._watch.suspects()
         counts = guards.count_flipped(graph, self.guards), build.sum_of_all(graph, masks)
         self.output, self._flipped, self._tied = vectorise([self.recorded, *counts])
         self._made: dict[Hashable, Any] = {}
@@ -177,20 +179,23 @@ class Tape:
         """Warn of a result that is not finite, or of ties that matter at this order."""
         if not finite:
             self.explain(x, order, finite)
-        elif not self._ties_matter(x, order):
+        elif not self.ties_matter(x, order):
             return
         elif self.graph.inner_order:  # `explain` moves the point alone
             warn(_INNER_TIE, BranchWarning)
         else:
             self.explain(x, order)
 
-    def _ties_matter(self, x: Any, order: int) -> bool:
-        """Whether two sides that tie differ in a derivative, as x[i] and x[i] never do."""
+    def ties_matter(self, x: Any, order: int) -> bool:
+        """Whether two sides that tie differ in a derivative, as x[i] and x[i] never do.
+
+        Near ties matter too.
+        """
 
         def make() -> Any:
             graph, zero = self.graph, self.graph.constant(0.0)
             parts = [build.where(mask, build.subtract(a, b), zero) for mask, a, b in self.ties]
-            (gaps,) = vectorise([build.join(parts)])
+            (gaps,) = vectorise([build.join(parts or [zero])])
             moving = [self.x] if order else []
             moving += [
                 node
@@ -198,7 +203,7 @@ class Tape:
                 if node.kind is Kind.ALIAS and node.detail in graph.inner_variables
             ]
             directions = [graph.constant(v[None]) for v in _general_directions(moving)]
-            found = []
+            found = self._watch.near(order) if order else []
             for _ in range(order + graph.inner_order if moving else 0):
                 (gaps,) = push_forward([gaps], dict(zip(moving, directions, strict=True)))
                 found.append(build.test(np.not_equal, gaps, zero))
@@ -213,8 +218,10 @@ class Tape:
     def explain(self, x: Any, order: int, finite: bool = True) -> None:
         """Run on a series along one general direction, so that the algebra gives its warnings."""
         ring = make_ring(fresh_space(1, order), REAL, Lanes(1, probe=True))
-        moving = x + _general_directions([self.x])[0] * seed(ring, np.zeros((1, 1)))[0]
-        nodes = [self.recorded, *self.guards, *(tie.mask for tie in self.ties)]
+        (direction,) = _general_directions([self.x])
+        moving = x + direction * seed(ring, np.zeros((1, 1)))[0]
+        near_ties.note_line(ring, x, np.reshape(direction, (-1, 1)))
+        nodes = [self.recorded, *self.guards, *self._watch.comparisons]
         found = self.made("explain", lambda: Interpreter([self.x], nodes))(moving)
         if not finite and np.isfinite(x).all() and _is_finite(found[0]):
             report_domain(
@@ -230,10 +237,12 @@ class Tape:
         def make() -> Interpreter:
             inputs, result = derive(True)
             return Interpreter(
-                [self.x, *inputs], [result], self.guards | self._later_guards(inputs)
+                [self.x, *inputs],
+                [result, *self._watch.comparisons],
+                self.guards | self._later_guards(inputs),
             )
 
-        (result,) = self.made((key, "interpreter"), make)(*operands, trusted=trusted)
+        result, *_ = self.made((key, "interpreter"), make)(*operands, trusted=trusted)
         first = leader(*operands)
         if leader(result) is None:
             return first._constants(np.asarray(result))

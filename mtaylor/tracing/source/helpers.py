@@ -68,7 +68,10 @@ def _require(found, expected):
 def _warn_of_ties(tied):
     """Numbers that carry derivatives give this warning themselves."""
     if isinstance(tied, np.ndarray) and tied.any():
-        message = "Values tie at a branch, so the derivatives may hold on one side only."
+        message = (
+            "Values tie at a branch, or nearly so, and the derivatives may hold on one side only. "
+            "If the branch ends an iteration, solve with mt.implicit."
+        )
         warnings.warn(message, RuntimeWarning, stacklevel=5)
 
 

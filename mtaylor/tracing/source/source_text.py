@@ -16,13 +16,13 @@ from mtaylor.algebra.number.variables import read_point
 from mtaylor.errors import InputError, InputTypeError, UnsupportedError
 from mtaylor.space.limits import whole_number
 from mtaylor.tracing.backends.interpreter import Interpreter
-from mtaylor.tracing.capture import guards
 from mtaylor.tracing.capture.traced import wrap
 from mtaylor.tracing.graph import build
 from mtaylor.tracing.graph.evaluate import sample
 from mtaylor.tracing.graph.nodes import Graph, Kind, Node, ancestors
 from mtaylor.tracing.graph.vectorise import vectorise
 from mtaylor.tracing.recordings.tape import real_output
+from mtaylor.tracing.recordings.tie_reports import TieWatch
 from mtaylor.tracing.source import helpers
 from mtaylor.tracing.source.expressions import as_tuple, call
 from mtaylor.tracing.source.printer import Printer
@@ -106,9 +106,10 @@ def _true_ties(inputs: Sequence[Node], mask: Node, a: Node, b: Node) -> Node:
     return build.test(np.logical_and, mask, mask.graph.constant(~always)) if always.any() else mask
 
 
-def _ties(inputs: Sequence[Node], used: set[Node]) -> list[Node]:
+def _ties(inputs: Sequence[Node], used: set[Node], order: int) -> list[Node]:
     """Masks that are true where the function has a kink or a jump."""
-    found = [_true_ties(inputs, *tie) for tie in guards.ties_of(inputs[0].graph, used)]
+    ties, near = TieWatch(inputs, used).for_source(order)
+    found = [*(_true_ties(inputs, *tie) for tie in ties), *near]
     masks = [x for x in dict.fromkeys(found) if x.kind is not Kind.CONSTANT]
     return masks if len(masks) <= _FEW_TIES else [build.join(masks)]
 
@@ -120,7 +121,8 @@ class _Module:
         self.inputs, self.parts, self.order = inputs, parts, order
         graph, values = inputs[0].graph, _nodes_of(parts)
         used = set(ancestors([*values, *graph.guards]))
-        ties = _ties(inputs, used) if order + graph.inner_order else []
+        depth = order + graph.inner_order
+        ties = _ties(inputs, used, depth) if depth else []
         # The function may call these only to catch their errors; here those reach the caller.
         calls = sorted((x for x in graph.calls - used if x.varies), key=lambda x: x.number)
         own = [*values, *ties, *calls, *graph.guards]
