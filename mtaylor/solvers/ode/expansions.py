@@ -13,6 +13,7 @@ from mtaylor.errors import UnsupportedError
 from mtaylor.kernel import config
 from mtaylor.kernel.flow import FlowTables, product_tables
 from mtaylor.kernel.ring import Ring, make_ring
+from mtaylor.solvers.common.trials import no_warnings
 from mtaylor.solvers.ode.frame import FlowVariables
 from mtaylor.solvers.ode.lowering import NoProgram, lower
 from mtaylor.solvers.ode.paths import Path
@@ -103,4 +104,6 @@ class Expansion:
             return np.moveaxis(storage.to_dense(ring, data)[..., places], -2, 0)
 
         inputs = [series[:2, 0], series[:, 1:], *(x[None] for x in self._parameters)]
-        return [terms(x) for x in program(*map(polynomial, inputs))]
+        # The stepper follows real cuts as switches, and itself reports the ties that matter.
+        with no_warnings() if self.path.has_cuts else contextlib.nullcontext():
+            return [terms(x) for x in program(*map(polynomial, inputs))]

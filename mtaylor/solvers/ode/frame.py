@@ -41,10 +41,14 @@ def require_supported(x: Any, what: str) -> None:
         )
 
 
+def lane_values(x: Any) -> Array:
+    """The values of Taylor or plain numbers, with a last axis for the points of a batch."""
+    return storage.values(x._ring, x._data) if isinstance(x, Taylor) else np.asarray(x)[..., None]
+
+
 def plain_values(x: Any) -> Array:
     """The values of real numbers of any kind; in a batch, those of its first point."""
-    found = storage.values(x._ring, x._data)[..., 0] if isinstance(x, Taylor) else x
-    return np.array(np.real(found), float)
+    return np.array(np.real(lane_values(x)[..., 0]), float)
 
 
 class FlowVariables:

@@ -10,13 +10,14 @@ from mtaylor.algebra.calls.user_calls import call_function
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.polys.storage import Array
 from mtaylor.errors import InputError
+from mtaylor.solvers.common.trials import no_warnings
 from mtaylor.solvers.ode.frame import plain_values, require_supported
 from mtaylor.solvers.ode.freezing import Freezer
 from mtaylor.tracing.backends.interpreter import Interpreter
 from mtaylor.tracing.capture.traced import to_node, wrap
 from mtaylor.tracing.graph import build
 from mtaylor.tracing.graph.evaluate import sample
-from mtaylor.tracing.graph.nodes import COMPLEX, REAL, Graph, Node, ancestors
+from mtaylor.tracing.graph.nodes import COMPLEX, REAL, Graph, Kind, Node, ancestors
 
 
 class OdeProblem(NamedTuple):
@@ -79,6 +80,11 @@ def _record(problem: OdeProblem, graph: _OpenGraph, t: Node, y: Node) -> list[No
     return found
 
 
+def _has_complex_cut(node: Node) -> bool:
+    cut = node.detail.complex_cut if node.kind is Kind.RULE and node.dtype is COMPLEX else None
+    return cut is not None and node.args[cut.argument].varies
+
+
 class Path:
     """The problem as it is near one point, x = (t, *y).
 
@@ -110,6 +116,8 @@ class Path:
         self.signs[self.switches] = np.sign(np.concatenate([[], *(v for _, v in kinds[0])]))
         self.signs[self.folds] = 1
         self._switch_nodes = [node for node, _ in freezer.switches]
+        self._cut_nodes = [node for node in ancestors([self.slope]) if _has_complex_cut(node)]
+        self.complex_cuts = [node.detail for node in self._cut_nodes]
         graph.samples.clear()
 
     @cached_property
@@ -123,6 +131,16 @@ class Path:
     @cached_property
     def run_watched(self) -> Interpreter:
         return Interpreter(self.inputs, self.watched)
+
+    @cached_property
+    def _run_cut_arguments(self) -> Interpreter:
+        return Interpreter(self.inputs, [x for node in self._cut_nodes for x in node.args])
+
+    def cut_arguments(self, x: Taylor) -> list[list[Any]]:
+        """The arguments of each of `complex_cuts`."""
+        with no_warnings():
+            found = iter(self._run_cut_arguments(x[0], x[1:], *self.parameters.values()))
+        return [[next(found) for _ in node.args] for node in self._cut_nodes]
 
     def signs_at(self, x: Array) -> Array:
         """The signs of the switches."""

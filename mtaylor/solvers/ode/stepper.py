@@ -233,7 +233,8 @@ class Stepper:
                 )
                 events.found[number].append(self.last_event)
             target = time if events.ended else target
-        self.x = self._point(series, target)
+        before, self.x = self.x, self._point(series, target)
+        self._surfaces.check_complex_cuts(self._path, before, self.x)
         return TimeSteps(np.array([unit]), self.x[None], series[None, :, : len(self.x)])
 
     def _cross(self, series: Array, crossing: Crossing, h: float) -> None:
@@ -243,8 +244,19 @@ class Stepper:
             self._must_nudge, self._may_leap = True, False
             return
         old, probe = self._expansion, self._values_at(series, crossing.beyond)
+        short = probe
+        if self.frame.order and old.path.has_cuts:
+            short = self._short_of(series, crossing.reach, crossing.beyond - crossing.reach)
         self._follow(self.routes.at(probe))
-        self.x = self._surfaces.switch(old, self._expansion, self.x, self._unit, probe)
+        self.x = self._surfaces.switch(old, self._expansion, self.x, self._unit, short, probe)
+
+    def _short_of(self, series: Array, reach: float, gap: float) -> Array:
+        """The values just before a crossing, where no switch has changed its sign yet."""
+        for back in max(gap, EPSILON * reach) * 8.0 ** np.arange(4):
+            found: Array = self._values_at(series, reach - back)
+            if not self._path.flipped(found).any():
+                break
+        return found
 
     def _nudge(self) -> TimeSteps:
         """Leave a point that has no usable series. Nudges in a row grow longer."""

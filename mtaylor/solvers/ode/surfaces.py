@@ -8,7 +8,8 @@ from mtaylor.algebra.polys.storage import Array
 from mtaylor.errors import BranchWarning, warn
 from mtaylor.solvers.ode.control import horner
 from mtaylor.solvers.ode.expansions import Expansion
-from mtaylor.solvers.ode.frame import FlowVariables, values
+from mtaylor.solvers.ode.frame import FlowVariables, lane_values, values
+from mtaylor.solvers.ode.paths import Path
 
 _GRAZING = 1e-6  # the share of the slope in a series; rounding alone gives a double root 1e-8
 _SAME_TIME = 1e-12
@@ -16,6 +17,13 @@ _SAME_TIME = 1e-12
 
 def _varies(series: Array) -> bool:
     return bool(series[..., 1:].any())
+
+
+def _moved(x: Array, place: Array) -> Array:
+    """x with other values, and the same derivatives."""
+    moved = x.copy()
+    moved[..., 0] = place[:, None] + (x[..., 0] - values(x)[:, None])
+    return moved
 
 
 class Surfaces:
@@ -42,6 +50,30 @@ class Surfaces:
         for t in self._moving:
             if (abs(times - t) <= self._margin(t)).any():
                 self._warn(t)
+
+    def check_complex_cuts(self, path: Path, before: Array, after: Array) -> None:
+        """Warn, once, if a step has crossed a complex branch cut at a time that varies.
+
+        No switch follows such a cut. The steps only shrink until the jump is within the tolerance.
+        """
+        frame = self._frame
+        if self._warned or not frame.order or not path.complex_cuts:
+            return
+        ends = [path.cut_arguments(frame.wrap(x)) for x in (before, after)]
+        for rule, *given in zip(path.complex_cuts, *ends, strict=True):
+            cut: Any = rule.complex_cut
+            a, b = ([lane_values(u) for u in arguments] for arguments in given)
+            flips = np.sign(cut.part(a[cut.argument])) * np.sign(cut.part(b[cut.argument])) < 0
+            crossed = flips & cut.condition(*a) & cut.condition(*b)
+            if crossed.any() and _varies(frame.dense(cut.part(given[1][cut.argument]))):
+                self._warned = True
+                warn(
+                    f"At t = {values(after)[0]:.6g} the solution crosses the branch cut of "
+                    f"{rule.name}, and its derivatives leave out the effect of the jump. Write the "
+                    "jump as a branch on a real number, such as np.arctan2(z.imag, z.real).",
+                    BranchWarning,
+                )
+                return
 
     def _margin(self, t: float) -> float:
         return _SAME_TIME * max(abs(t), abs(self._start))
@@ -98,17 +130,20 @@ class Surfaces:
         )
         return np.where(self._frame.degrees > 0, np.nan, x)
 
-    def switch(self, old: Expansion, new: Expansion, x: Array, unit: float, probe: Array) -> Array:
+    def switch(
+        self, old: Expansion, new: Expansion, x: Array, unit: float, short: Array, probe: Array
+    ) -> Array:
         """The solutions near x, continued back to this time from beyond the switch that x is on.
 
         Each runs to the surface under the old path, and back under the new one. The values
-        `probe` are just beyond it.
+        `short` are just short of it, and `probe` just beyond it. A function with a cut, such as
+        ``arctan2``, takes its side from the values alone, so each path starts from its own side.
         """
         frame, path, t = self._frame, old.path, values(x)[0]
         if not frame.order:
             return x
         self._last_switch = t, x
-        before = old.series(x, unit, self._order)
+        before = old.series(_moved(x, short) if path.has_cuts else x, unit, self._order)
         crossed = path.flipped(probe) & (path.signs[path.switches] != 0)
         switches = np.moveaxis(before[:, path.switches][:, crossed], 1, 0)
         if not _varies(switches):
@@ -121,5 +156,7 @@ class Surfaces:
             return x
         point = frame.dense(self._sum(before[:, : len(x)], offsets[0]))
         self._last_switch = t, point
-        after = new.series(point, unit, self._order)[:, 1 : len(x)]
-        return np.concatenate([x[:1], frame.dense(self._sum(after, -offsets[0]))])
+        start = _moved(point, probe) if path.has_cuts else point
+        after = new.series(start, unit, self._order)[:, 1 : len(x)]
+        found = np.concatenate([x[:1], frame.dense(self._sum(after, -offsets[0]))])
+        return _moved(found, values(x)) if path.has_cuts else found
