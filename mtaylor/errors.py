@@ -16,6 +16,9 @@ muted: ContextVar[tuple[type[Warning], ...]] = ContextVar("muted", default=())
 collected: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar("kept", default=None)
 """In a worker process: the list that takes the warnings, for the caller to give."""
 
+doubts: ContextVar[list[Any] | None] = ContextVar("doubts", default=None)
+"""While a user's function runs: our refusals, and the labels and units that operands have lost."""
+
 
 class MTaylorError(Exception):
     """The base of every error that mtaylor raises.
@@ -48,6 +51,11 @@ class InputTypeError(MTaylorError, TypeError, ValueError):
 
 class UnsupportedError(MTaylorError, TypeError):
     """An operation has no rule, or would drop derivatives."""
+
+    def __init__(self, *args: Any) -> None:
+        super().__init__(*args)
+        if (noted := doubts.get()) is not None:
+            noted.append(self)  # the user's function may catch it
 
 
 class RecordedValue(UnsupportedError):

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from mtaylor.algebra.calls.cross_check import heeded
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.number.variables import about
 from mtaylor.algebra.polys import extraction, storage
 from mtaylor.algebra.polys.promotion import unify
-from mtaylor.algebra.protocol import error_hints
+from mtaylor.algebra.protocol import error_hints, foreign
 from mtaylor.algebra.protocol.numeric import Numeric, operand
 from mtaylor.errors import InputError, InputTypeError, RecordedValue, UnsupportedError
 from mtaylor.kernel.ring import make_ring
@@ -35,16 +36,18 @@ def call_function(f: Callable[..., Any], x: Any, args: Any) -> Any:
         raise InputTypeError(f"f must be a function of the point; got {f!r}.")
     args = read_args(args)
     try:
-        result = f(x, *args)
-    except (TypeError, ValueError) as error:
+        result = heeded(f, x, *args)
+    except (TypeError, ValueError, AttributeError) as error:
         if clearer := error_hints.explained(error, f, 1 + len(args)):
             raise clearer from error
         raise
+    if isinstance(result, Numeric):
+        return result
     expected = "it must return a number, an array, or a list or tuple of them of one shape"
     if result is None:
         raise InputTypeError(f"The function returned None; {expected}. Is a return missing?")
     try:
-        found = operand(result)
+        found = operand(foreign.magnitude(result))
         if isinstance(found, np.ndarray):
             unify(x, found) if isinstance(x, Taylor) else found.astype(complex)
     except (UnsupportedError, TypeError):

@@ -14,6 +14,7 @@ from mtaylor.algebra.number.taylor_base import Carrier
 from mtaylor.algebra.polys import calculus, display, exact_text, extraction, storage
 from mtaylor.algebra.polys.promotion import broadcast_shape, unify
 from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.protocol import foreign, scipy_shims
 from mtaylor.algebra.protocol.dtypes import read_numbers
 from mtaylor.algebra.protocol.numeric import Numeric, Sized, operand
 from mtaylor.algebra.protocol.public_types import NumbersLike, ScalarOrArray, TaylorOrPlain
@@ -147,6 +148,8 @@ class Taylor(Carrier):
     @property
     def value(self) -> ScalarOrArray:
         """The constant terms: the values at the expansion point, of shape `shape`."""
+        if scipy_shims.called_by(scipy_shims.QUANTITY_UFUNC):
+            raise AttributeError("value")
         return self._table(0)[..., 0][()]
 
     @property
@@ -437,6 +440,7 @@ class Taylor(Carrier):
         [2.0, 5.0]
         """
         _require_one("t", offsets, _)
+        foreign.refuse_call_for_value()
         return providers.one("composition").call(self, offsets)
 
     def substitute(

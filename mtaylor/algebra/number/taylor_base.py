@@ -1,6 +1,6 @@
 """The primitives of `Numeric` for arrays of kernel polynomials."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
@@ -10,7 +10,7 @@ from mtaylor.algebra.polys import storage, ties
 from mtaylor.algebra.polys.lane_splits import LaneMask, mask_bits, truth, uniform
 from mtaylor.algebra.polys.promotion import broadcast_shape, call, common_ring, in_ring, unify
 from mtaylor.algebra.polys.storage import Data
-from mtaylor.algebra.protocol import scipy_shims
+from mtaylor.algebra.protocol import foreign, scipy_shims
 from mtaylor.algebra.protocol.numeric import COMPARISONS, Numeric
 from mtaylor.algebra.rules.rule import Rule
 from mtaylor.errors import InputError, UnsupportedError
@@ -20,6 +20,7 @@ from mtaylor.kernel.ring import Ring, make_ring
 C = TypeVar("C", bound="Carrier")
 
 _new, _ndarray = object.__new__, np.ndarray
+_PLAIN = frozenset((np.ndarray, float, int))
 
 
 if TYPE_CHECKING:
@@ -74,6 +75,14 @@ class Carrier(_Base):
             raise AttributeError("dtype")
         return self._ring.dtype
 
+    _mask = property(foreign.refuse_masked_operation)
+
+    def _call(self, ufunc: Any, inputs: Sequence[Any]) -> Any:
+        for x in inputs:
+            if x is not self and type(x) not in _PLAIN and foreign.is_labelled(x):
+                foreign.watch_labels(x, self._ring.space._variables)
+        return Numeric._call(self, ufunc, inputs)
+
     def _apply(self, rule: Rule, *operands: Any) -> Any:
         if rule.pieces is not None:
             return self._apply_pieces(rule, operands)
@@ -108,6 +117,11 @@ class Carrier(_Base):
         if len({np.shape(answer) for answer in answers}) > 1:
             uniform(ring.lanes, np.array([np.size(answer) for answer in answers]))
         return uniform(ring.lanes, np.stack(answers, axis=-1))[()]
+
+    def _samples(self) -> Any:
+        ring = self._ring
+        values = storage.values(ring, self._data)
+        return values[..., :1] if ring.shared_values else values
 
     def _primitive(self, primitive: Any, *operands: Any) -> Any:
         return primitive.lift(*operands)

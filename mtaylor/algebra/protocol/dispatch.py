@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mtaylor.algebra import providers
-from mtaylor.algebra.protocol.error_hints import scipy_refusal
+from mtaylor.algebra.protocol import error_hints
 from mtaylor.errors import UnsupportedError
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -73,9 +73,12 @@ def registered() -> dict[str, Any]:
     return {_name(key): key for key in sorted([*_FUNCTIONS, *_CREATORS], key=_name)}
 
 
+error_hints.supported_names = registered
+
+
 def unsupported(name: str) -> UnsupportedError:
     """The error for a function that has no rule."""
-    return scipy_refusal() or UnsupportedError(
+    return error_hints.scipy_refusal() or UnsupportedError(
         f"{name} is not supported for mtaylor's numbers. Write it with supported functions, "
         "give it a rule with mt.define, or pass t.value if its derivatives do not matter."
     )

@@ -7,26 +7,45 @@ own, and `fsolve` and `brentq` may do so anywhere.
 import inspect
 import sys
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from types import FrameType
 from typing import Any
 
 import numpy as np
 
+from mtaylor.algebra.protocol.foreign import refuse_masked
 from mtaylor.algebra.protocol.scipy_shims import is_read_only_error
 from mtaylor.errors import InputError, InputTypeError, MTaylorError, UnsupportedError
 
 _SPECIAL = "lambertw polygamma spherical_in spherical_jn spherical_kn spherical_yn"
+_SOLVERS = (
+    "cho_factor cho_solve lu_factor lu_solve solve_banded solve_circulant solve_toeplitz "
+    "solve_triangular solveh_banded"
+)
+_MATRIX_FUNCTION = (
+    "For a symmetric matrix, take w, v = np.linalg.eigh(a) and then (v * {}) @ v.T. For any other, "
+    "give mt.implicit the equation that the result solves."
+)
 _INSTEAD = {
     **{f"scipy.special.{name}": f"Use mt.special.{name}." for name in _SPECIAL.split()},
     "scipy.linalg.expm": "Use mt.linalg.expm.",
-    "scipy.linalg": "Use np.linalg.",
-    "scipy.fft": "Use np.fft.",
+    "scipy.linalg.sqrtm": _MATRIX_FUNCTION.format("np.sqrt(w)"),
+    "scipy.linalg.logm": _MATRIX_FUNCTION.format("np.log(w)"),
+    "scipy.linalg.fractional_matrix_power": _MATRIX_FUNCTION.format("w**t"),
+    "scipy.linalg.block_diag": "Use np.block.",
+    "scipy.linalg.pinvh": "Use np.linalg.pinv.",
+    **{f"scipy.linalg.{name}": "Use np.linalg.solve." for name in _SOLVERS.split()},
+    "scipy.integrate.trapezoid": "Use np.trapezoid.",
+    "scipy.interpolate": "Use np.interp, or np.polyval with the coefficients of one piece.",
     "scipy.integrate": "Use mt.solve_ivp, or a sum over fixed nodes.",
     "scipy.optimize": "For the derivatives of a solution, use mt.implicit.",
     "scipy.stats": "Write the formula with NumPy and scipy.special, such as ndtr for norm.cdf.",
 }
 _OTHERWISE = "Write it with supported functions, or give it a rule with mt.define."
+
+
+supported_names: Callable[[], Container[str]] = tuple
+"""The NumPy functions that take our numbers. `dispatch`, which imports this module, sets it."""
 
 
 def _package(frame: FrameType) -> list[str]:
@@ -55,8 +74,14 @@ def _refusal(frames: list[FrameType]) -> UnsupportedError | None:
     name = next((f"{home}.{f}" for home, f in calls if home == package and f in public), package)
     return UnsupportedError(
         f"{name} does not take mtaylor's numbers, and would drop their derivatives. "
-        + (_INSTEAD.get(name) or _INSTEAD.get(package, _OTHERWISE))
+        + (_INSTEAD.get(name) or _in_numpy(name) or _INSTEAD.get(package, _OTHERWISE))
     )
+
+
+def _in_numpy(name: str) -> str | None:
+    """The advice to use NumPy's function of the same name, if there is one that we support."""
+    own = name.replace("scipy", "np", 1)
+    return f"Use {own}." if own in supported_names() else None
 
 
 def scipy_refusal() -> UnsupportedError | None:
@@ -88,11 +113,14 @@ def explained(error: Exception, f: Callable[..., Any], count: int) -> Exception 
     if isinstance(error, MTaylorError):
         return None
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
-    if len(frames) == 1 and not _accepts(f, count):
+    if isinstance(error, TypeError) and len(frames) == 2 and not _accepts(f, count):
         return InputTypeError(
             f"{error}. The function gets {count} here: all variables come in one array, and then "
             "args. For a function of separate numbers, pass lambda x: f(*x)."
         )
+    masked = [frame for frame in frames if _package(frame)[:2] == ["numpy", "ma"]]
+    if any(_has_derivatives(list(frame.f_locals.values())) for frame in masked):
+        return refuse_masked()
     inside = _in_scipy(reversed(frames))
     if any(_has_derivatives(list(frame.f_locals.values())) for frame in inside):
         return _refusal(inside)

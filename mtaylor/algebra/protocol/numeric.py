@@ -8,7 +8,7 @@ import numpy as np
 
 from mtaylor.algebra.polys.lane_splits import LaneMask
 from mtaylor.algebra.polys.promotion import PYTHON_NUMBERS
-from mtaylor.algebra.protocol import complex_views, dispatch, error_hints, scipy_shims
+from mtaylor.algebra.protocol import complex_views, dispatch, error_hints, foreign, scipy_shims
 from mtaylor.algebra.protocol.methods import ArrayMethods, ufunc_method
 from mtaylor.algebra.rules.rule import Rule
 from mtaylor.algebra.rules.table import find_rule
@@ -40,8 +40,8 @@ def operand(x: Any) -> Any:
     """`x` as a `Numeric`, a `LaneMask`, a Python number or an array of plain numbers."""
     if isinstance(x, Numeric | LaneMask) or type(x) in PYTHON_NUMBERS:
         return x
-    if hasattr(x, "mask") and hasattr(x, "filled"):
-        raise UnsupportedError("A masked array would lose its mask here. Use its filled() method.")
+    if type(x) is not np.ndarray and isinstance(x := foreign.bare(x), Numeric):
+        return x
     array = np.asarray(x)
     if array.dtype == object and scipy_shims.is_sparse(x):
         raise scipy_shims.refuse_sparse()
@@ -59,6 +59,8 @@ def _is_operand(x: Any) -> bool:
 def operate(ufunc: Any, a: Any, b: Any) -> Any:
     """The Python operator of a ufunc, for a `Numeric` on either side."""
     if not _is_operand(a) or not _is_operand(b):
+        if ufunc in (np.multiply, np.divide) and (foreign.is_unit(a) or foreign.is_unit(b)):
+            return operate(ufunc, *(1.0 * x if foreign.is_unit(x) else x for x in (a, b)))
         return scipy_shims.operate(ufunc, a, b)
     if ufunc is np.multiply and np.matrix in (type(a), type(b)) and np.ndim(a) and np.ndim(b):
         raise UnsupportedError(
@@ -153,6 +155,7 @@ class Numeric(ArrayMethods):
     __slots__ = ()
     __hash__ = None  # type: ignore[assignment]
     __array_priority__ = 100.0
+    __pandas_priority__ = property(foreign.pandas_priority)
 
     # The primitives. Operands are as `operand` gives them.
 
@@ -176,6 +179,13 @@ class Numeric(ArrayMethods):
         """``function(*values)`` as a plain array, for a step function such as ``np.argsort``.
 
         The answer steers the program, so a batch splits and a recording is guarded by it.
+        """
+        raise NotImplementedError
+
+    def _samples(self) -> Any:
+        """The values as a plain array, with a last axis for the points of a batch.
+
+        Unlike those from `_decide`, they must not steer the program.
         """
         raise NotImplementedError
 
@@ -297,7 +307,10 @@ class Numeric(ArrayMethods):
         raise drops_derivatives("complex number")
 
     def __int__(self) -> NoReturn:
-        raise drops_derivatives("integer")
+        raise UnsupportedError(
+            "A Taylor number cannot become a plain integer: that would drop its derivatives. For "
+            "an index or a count, use t.astype(int) or math.floor(t), which follow the value."
+        )
 
     def __bool__(self) -> bool:
         return bool(self != 0)

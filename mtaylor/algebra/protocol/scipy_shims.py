@@ -26,6 +26,9 @@ SPARSE_PRODUCT: Callers = ("scipy.sparse._base", ("_matmul_dispatch",))
 OBJECT_NORM: Callers = ("numpy.linalg._linalg", ("norm",))
 """It takes an object array for real, and so would take the root of Σz² in place of Σ|z|²."""
 
+QUANTITY_UFUNC: Callers = ("astropy.units.quantity", ("__array_ufunc__",))
+"""It computes with the ``value`` of any operand that has one, and leaves any other to its type."""
+
 _LOGSUMEXP = "scipy.special._logsumexp"
 _HELPER_DEPTH = 6  # calls between a function of SciPy's and its np.asarray
 
