@@ -210,9 +210,6 @@ class _Comparison:
                 gap = self._value_gap(_values(leaves, lane), at_point, 0)
                 found.append(gap * 1e-5 if is_single else gap)
             gaps += found
-            if max(gaps) > 1:  # unless f is random
-                is_repeatable = np.array_equal(self._on_floats(0), at_point, equal_nan=True)
-                return max(gaps) if is_repeatable else None
         return max(gaps)
 
     def _start(self, point: list[Any]) -> None:
@@ -247,6 +244,8 @@ class _Comparison:
     def _value_gap(self, ours: Any, theirs: Any, distance: float) -> float:
         tolerance = _VALUE_TOLERANCE * abs(theirs)
         if _gap(ours, theirs, tolerance) > 1 and ours.shape == theirs.shape:
+            if not np.array_equal(self._on_floats(distance), theirs, equal_nan=True):
+                raise RuntimeError("the function is random, so floats cannot tell")
             # Where terms cancel, the rounding errors are larger. Tiny steps show their size.
             near = [self._on_floats(distance + k * _TINY_STEP) for k in range(-4, 5)]
             tolerance = tolerance + 100 * np.fmax.reduce(abs(near - theirs))

@@ -12,6 +12,7 @@ from mtaylor.algebra import providers
 from mtaylor.algebra.elementwise import fast_path
 from mtaylor.algebra.number.taylor_base import Carrier
 from mtaylor.algebra.polys import calculus, display, exact_text, extraction, storage
+from mtaylor.algebra.polys.footprint import footprint
 from mtaylor.algebra.polys.promotion import broadcast_shape, unify
 from mtaylor.algebra.polys.storage import Array
 from mtaylor.algebra.protocol import foreign, scipy_shims
@@ -555,6 +556,10 @@ class Taylor(Carrier):
         h**2 + 2*h + 1
         """
         return providers.one("symbolic").to_sympy(self, offsets)
+
+    def __sizeof__(self) -> int:
+        held = getattr(self, "_packed") if getattr(self, "_is_packed", False) else self  # noqa: B009
+        return object.__sizeof__(self) + footprint(held._ring, held._data)
 
     def __copy__(self) -> Taylor:
         return self._wrap(storage.as_array(self._data).copy(), self._ring)

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 
 from mtaylor.algebra.number.packed import Stacked
 from mtaylor.algebra.number.taylor import Taylor
-from mtaylor.algebra.polys import storage
+from mtaylor.algebra.polys import near_ties, storage
 from mtaylor.algebra.polys.storage import Array, Data
 from mtaylor.algebra.protocol.dtypes import read_dtype, read_numbers
 from mtaylor.algebra.protocol.numeric import Numeric, operand
@@ -53,6 +53,7 @@ def seed(ring: Ring, values: Array) -> Taylor:
 
 def _seeded(ring: Ring, values: Array) -> Data:
     inside, (*shape, lanes) = ring.monomials, values.shape
+    near_ties.note_point(ring, values)
     if not inside.order:
         return storage.constants(ring, values, by_lane=True)
     if inside.plain:

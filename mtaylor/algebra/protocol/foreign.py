@@ -25,7 +25,7 @@ UNITS_ADVICE = (
 
 _LABELLED = {"pandas.NDFrame", "xarray.DataArray", "xarray.Variable"}
 _QUANTITIES = {"astropy.Quantity", "pint.PlainQuantity", "pint.Quantity", "unyt.unyt_array"}
-_ARITHMETIC = "add sub mul truediv floordiv mod divmod pow".split()
+_ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "divmod", "pow")
 _PANDAS_OPERATORS = {f"__{side}{name}__" for name in _ARITHMETIC for side in ("", "r")}
 _MASKED_OPERATIONS = ("_comparison", "__call__", "power")
 

@@ -19,15 +19,18 @@ N = TypeVar("N", bound="Numeric")
 COMPARISONS = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal}
 
 _DROPS_DERIVATIVES = (
-    "A Taylor number cannot become a plain {kind}: that would drop its derivatives. Use t.value "
-    "for the value alone, np.sin(t) in place of math.sin(t), and np.zeros(n, like=t) or "
+    "A Taylor number cannot become a plain {kind}: that would drop its derivatives. {advice}Use "
+    "t.value for the value alone, np.sin(t) in place of math.sin(t), and np.zeros(n, like=t) or "
     "np.zeros_like(x) for an array to store it in."
 )
+_FOR_AN_INDEX = "For an index or a count, write t.astype(int), as in table[t.astype(int)]. "
 
 
 def drops_derivatives(kind: str) -> UnsupportedError:
     """The error for a conversion to a plain `kind` of thing, such as "float"."""
-    return error_hints.scipy_refusal() or UnsupportedError(_DROPS_DERIVATIVES.format(kind=kind))
+    advice = _FOR_AN_INDEX * kind.startswith(("int", "index"))
+    message = _DROPS_DERIVATIVES.format(kind=kind, advice=advice)
+    return error_hints.scipy_refusal() or UnsupportedError(message)
 
 
 def leader(*operands: Any) -> Any:
@@ -307,10 +310,7 @@ class Numeric(ArrayMethods):
         raise drops_derivatives("complex number")
 
     def __int__(self) -> NoReturn:
-        raise UnsupportedError(
-            "A Taylor number cannot become a plain integer: that would drop its derivatives. For "
-            "an index or a count, use t.astype(int) or math.floor(t), which follow the value."
-        )
+        raise drops_derivatives("integer")
 
     def __bool__(self) -> bool:
         return bool(self != 0)

@@ -100,6 +100,8 @@ class Traced(fast_path.Box, Numeric):
     @property
     def value(self) -> Any:
         """The plain value. The recording then holds for this very value only."""
+        if scipy_shims.called_by(scipy_shims.QUANTITY_UFUNC):
+            raise AttributeError("value")
         return self._decide(np.copy, self)
 
     def __repr__(self) -> str:

@@ -88,8 +88,8 @@ def test_a_probe_at_the_edge_of_a_domain_or_beside_a_kink():
 
 def test_solvers_refuse_a_fallback():
     f = guarded(lambda x: math.exp(x) - 2, lambda x: 1e308)
+    p = mt.variables(0.1, 1)
     for solve in (mt.minimize, mt.root, lambda f, x: mt.fixed_point(lambda u, p: f(u) * p, x, p)):
-        p = mt.variables(0.1, 1)
         with pytest.raises(TypeError, match="caught an error"):
             solve(f, 0.5)
     assert mt.root(lambda x: probing(x) - 2, 0.5).x == pytest.approx(math.log(2))
