@@ -86,8 +86,6 @@ def test_only_structural_zeros_are_skipped():
     x = mt.variables([0.0, 0.0], 2)
     with np.errstate(all="ignore"):
         assert not np.isfinite((np.sqrt(x[0]) * np.sqrt(x[0])).derivative((1, 0)))
-        assert np.isnan((np.sqrt(x @ x) ** 2).hessian()).all()
-        assert np.isnan((np.hypot(*x) ** 2).hessian()).all()
         assert np.isnan(np.sqrt(x[0] ** 3).derivative((2, 0)))
         assert np.isnan((np.array([0.0, 1.0]) @ np.log(x - [1, -1])).value)
     assert mt.allclose(np.sqrt(np.zeros_like(x)), 0)

@@ -8,11 +8,17 @@ that it may depend on; none or all in a space with caps or groups), a ``degree``
 of the ring the coefficients up to that degree in those variables. All other coefficients are zero
 *by structure*, and only such zeros are ever skipped. Arrays are NumPy object arrays of `Poly`.
 
+A result that is plainly constant, such as 0 · x, has degree 0; `numpy_constants` lists the cases.
+Values have NumPy's signs of zero wherever those choose the side of a complex branch cut.
+
+Whoever has just made a `Poly` may set its ``note`` to a callable. A sum or product that reads it
+then returns ``note(operation's name, result, *operands)``, and a program counts as irregular.
+
 Operands are polynomials of one ring, Python numbers, or non-empty arrays of either, and they
 broadcast. The compiled kernel returns NotImplemented for anything else.
 
 ==================================== ==========================================================
-``add(a, b)``, ``subtract(a, b)``
+``add(a, b)``, ``subtract(a, b)``    With one operand, +a and -a.
 ``multiply(a, b[, degree])``         Terms above `degree` are left out.
 ``inner(a, b[, degree])``            The products, summed over the last axis.
 ``Program(*steps, irregular)``       A callable for a `steps.Steps`. If a result may not be

@@ -1,11 +1,13 @@
 """The kernel in NumPy, for other number types and for machines without a compiler."""
 
+import functools
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from mtaylor.kernel import numpy_recurrence
+from mtaylor.kernel import numpy_constants, numpy_recurrence
 from mtaylor.kernel.numpy_convolution import Array, Convolver
 from mtaylor.kernel.numpy_numbers import MPMATH, cast, entrywise, is_mpmath
 from mtaylor.kernel.steps import Steps
@@ -17,10 +19,11 @@ Support = tuple[int, ...]
 class Poly:
     """A polynomial; `data` has shape (coefficients, lanes)."""
 
-    __slots__ = ("data", "degree", "ring", "support")
+    __slots__ = ("data", "degree", "note", "ring", "support")
 
     def __init__(self, ring: AnyRing, support: Support, degree: int, data: Array) -> None:
         self.ring, self.degree = ring, degree
+        self.note: Any = None
         self.data = cast(data, ring.storage) if ring.storage.kind == "O" else data
         self.support = support if degree else ()
 
@@ -69,6 +72,9 @@ def _product(a: Any, b: Any, ceiling: int) -> Poly:
         a, b = b, a
     ring, degree = a.ring, min(a.degree + _degree(b), ceiling)
     if not _degree(b):
+        vanishes = numpy_constants.product_vanishes(a, b)
+        if not degree or vanishes or numpy_constants.product_is_infinite(a, b):
+            return _constant(ring, operator.mul, a, b)
         factor = b.data[0] if isinstance(b, Poly) else b
         return Poly(ring, a.support, degree, a.data[: _size(ring, a.support, degree)] * factor)
     support = _unite([a, b])
@@ -148,40 +154,71 @@ def _highest(*operands: Any) -> list[int]:
     return [max(map(_degree, _entries(a))) for a in operands]
 
 
-def add(a: Any, b: Any) -> Any:
-    return _sweep((a, b), lambda ring, x, y: _sum(ring, (x, y)), lambda *x: max(_highest(*x)))
+def _noted(operation: str, result: Any, *operands: Any) -> Any:
+    note = _first_note(operands)
+    return result if note is None else note(operation, result, *operands)
 
 
-def subtract(a: Any, b: Any) -> Any:
-    return _sweep((a, b), lambda ring, x, y: _sum(ring, (x, y), True), lambda *x: max(_highest(*x)))
+def _first_note(operands: Sequence[Any]) -> Any:
+    notes = (x.note for a in operands for x in _entries(a) if isinstance(x, Poly) and x.note)
+    return next(notes, None)
+
+
+def _constant(ring: AnyRing, function: Callable[..., Any], *operands: Any) -> Poly:
+    """A function of the values. Along complex directions those are real, and must stay so."""
+    parts = [a.data[:1] if isinstance(a, Poly) else a for a in operands]
+    if ring.storage != ring.dtype:
+        parts = [x.real for x in parts]
+    return Poly(ring, (), 0, function(*parts).astype(ring.storage))
+
+
+def _pair(function: Callable[..., Any], ring: AnyRing, a: Any, b: Any) -> Poly:
+    """A sum or a difference."""
+    cancels = function is operator.sub and a is b and numpy_constants.is_finite(a)
+    if cancels or numpy_constants.sum_is_infinite(a, b):
+        return _constant(ring, function, a, b)
+    return _sum(ring, (a, b), function is operator.sub)
+
+
+def _signed(operation: str, function: Callable[..., Any], operands: Sequence[Any]) -> Any:
+    def single(ring: AnyRing, a: Poly) -> Poly:
+        return Poly(ring, a.support, a.degree, -a.data if function is operator.sub else a.data)
+
+    compute = single if len(operands) == 1 else functools.partial(_pair, function)
+    return _noted(operation, _sweep(operands, compute, lambda *x: max(_highest(*x))), *operands)
+
+
+def add(*operands: Any) -> Any:
+    return _signed("add", operator.add, operands)
+
+
+def subtract(*operands: Any) -> Any:
+    return _signed("subtract", operator.sub, operands)
 
 
 def multiply(a: Any, b: Any, degree: int = 2**31) -> Any:
     def compute(ring: AnyRing, x: Any, y: Any) -> Poly:
         return _product(x, y, min(degree, ring.monomials.order))
 
-    return _sweep((a, b), compute, lambda *x: sum(_highest(*x)))
-
-
-def _vanishes(weight: Any, a: Any) -> bool:
-    """The zeros of a constant matrix are structure: they add no variables."""
-    return not isinstance(weight, Poly) and weight == 0 and bool((a.data[0] * 0 == 0).all())
+    return _noted("multiply", _sweep((a, b), compute, lambda *x: sum(_highest(*x))), a, b)
 
 
 def inner(a: Any, b: Any, degree: int = 2**31) -> Any:
     def compute(ring: AnyRing, xs: Array, ys: Array) -> Poly:
-        pairs = [
-            (x, y) for x, y in zip(xs, ys, strict=True) if not (_vanishes(x, y) or _vanishes(y, x))
-        ]
-        total = _sum(ring, [])
+        # The zeros of a constant matrix are structure: they add no variables.
+        pairs = [p for p in zip(xs, ys, strict=True) if not numpy_constants.product_vanishes(*p)]
+        total, ceiling = _sum(ring, []), min(degree, ring.monomials.order)
+        if any(numpy_constants.product_is_infinite(*pair) for pair in pairs):
+            varying = (x for pair in pairs for x in pair if _degree(x))
+            ceiling = 0 if all(map(numpy_constants.is_finite, varying)) else ceiling
         for first in range(0, len(pairs), 64):
-            ceiling = min(degree, ring.monomials.order)
             total = _sum(
                 ring, [total, *(_product(x, y, ceiling) for x, y in pairs[first : first + 64])]
             )
         return total
 
-    return _sweep((a, b), compute, lambda *x: sum(_highest(*x)), reduce=True)
+    result = _sweep((a, b), compute, lambda *x: sum(_highest(*x)), reduce=True)
+    return _noted("inner", result, a, b)
 
 
 class Program:
@@ -192,7 +229,7 @@ class Program:
 
     def _compute(self, ring: AnyRing, *operands: Any) -> Poly:
         program, support = self._steps, _unite(operands)
-        degrees = numpy_recurrence.slot_degrees(program, _highest(*operands), ring.monomials.order)
+        degrees = numpy_recurrence.slot_degrees(program, operands, ring.monomials.order)
         inputs = [_widen(ring, a, support, d) for a, d in zip(operands, degrees, strict=False)]
         local = ring.monomials.local(len(support))
         data = numpy_recurrence.run(program, inputs, degrees, local, ring.dtype)
@@ -209,11 +246,11 @@ class Program:
 
     def __call__(self, *operands: Any) -> Any:
         def degree(*entries: Any) -> int:
-            degrees = numpy_recurrence.slot_degrees(self._steps, _highest(*entries), 2**31)
+            degrees = numpy_recurrence.slot_degrees(self._steps, entries, 2**31)
             return degrees[self._steps.result]
 
         result = _sweep(operands, self._compute, degree)
-        irregular = any(map(self._is_irregular, _entries(result)))
+        irregular = _first_note(operands) or any(map(self._is_irregular, _entries(result)))
         return self._irregular(result, *operands) if irregular else result
 
 

@@ -1,18 +1,20 @@
 """Runs a graded program in NumPy. `steps` gives the equations."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from mtaylor.kernel.numpy_constants import quotient_is_constant
 from mtaylor.kernel.numpy_convolution import Array, Convolver
 from mtaylor.kernel.numpy_numbers import cast, divide, object_dtype
 from mtaylor.kernel.steps import Op, Step, Steps
 from mtaylor.space.monomials import Monomials
 
 
-def slot_degrees(program: Steps, inputs: list[int], order: int) -> list[int]:
+def slot_degrees(program: Steps, operands: Sequence[Any], order: int) -> list[int]:
     """The degree above which each slot is zero by structure, or not needed."""
-    degrees = inputs + [0] * (program.slots - len(inputs))
+    degrees = [getattr(a, "degree", 0) for a in operands] + [0] * (program.slots - len(operands))
     for op, out, left, right, _, lag in program.steps:
         top, a, b = max(order - lag, 0), degrees[left], degrees[right]
         if op in (Op.ADD, Op.SUBTRACT):
@@ -20,7 +22,9 @@ def slot_degrees(program: Steps, inputs: list[int], order: int) -> list[int]:
         elif op == Op.MULTIPLY:
             degree = a + b
         elif op == Op.DIVIDE:
-            degree = top if b else a
+            of_inputs = max(left, right) < len(operands)
+            constant = of_inputs and quotient_is_constant(operands[left], operands[right])
+            degree = 0 if constant else top if b else a
         else:
             degree = top if a else 0
         degrees[out] = min(degree, top)

@@ -51,6 +51,11 @@ def var(
         raise InputError("Give ddof or correction, not both.")
     a = cast(array(a), dtype)
     apart = a - (np.mean(a, axis, keepdims=True, where=where) if mean is None else mean)
+    # One entry never departs from its own mean. A product with 0 says so, and a difference cannot.
+    if mean is None and where is not True:
+        apart = apart * np.sign(_count(a, axis, True, where) - 1)
+    elif mean is None and _count(a, axis, True, where) == 1:
+        apart = apart * 0
     total = np.sum((apart * conjugate(apart)).real, axis, keepdims=keepdims, where=where)
     freedom = _count(a, axis, keepdims, where) - (correction or ddof)
     return store(out, total / (max(freedom, 0) if where is True else np.maximum(freedom, 0)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from mtaylor.algebra.elementwise.exact_values import evaluate
 from mtaylor.algebra.elementwise.powers import power
-from mtaylor.algebra.elementwise.programs import program_for
+from mtaylor.algebra.elementwise.programs import keep_constants, program_for
 from mtaylor.algebra.elementwise.series import apply_series
 from mtaylor.algebra.polys import storage
 from mtaylor.algebra.polys.promotion import KernelCall, broadcast_shape, common_ring, perform
@@ -26,8 +26,8 @@ def kernel_call(kernel: Any, function: Any, real_only: bool = False) -> KernelCa
         np.add: (kernel.add, ..., None),
         np.subtract: (kernel.subtract, ..., None),
         np.multiply: (kernel.multiply, ..., None),
-        np.negative: (kernel.multiply, ..., -1),
-        np.positive: (kernel.multiply, ..., 1),
+        np.negative: (kernel.subtract, ...),
+        np.positive: (kernel.add, ...),
         np.square: (kernel.multiply, ..., ...),
     }
     return (
@@ -93,6 +93,7 @@ def apply_rule(ring: Ring, rule: Rule, *operands: Any) -> Data:
     else:
         result = perform(kernel_call(ring.kernel, rule.function), *operands)
     if rule.cut:
+        result = keep_constants(rule.function, ring, result, operands)
         operands = (*operands, result)
         values = np.broadcast_arrays(*(storage.values(ring, x) for x in operands))
         across, condition = rule.cut(*values)

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.elementwise.programs import Program, make_program, program_for
+from mtaylor.algebra.elementwise.programs import Program, keep_constants, make_program, program_for
 from mtaylor.algebra.elementwise.series import compose_series
 from mtaylor.algebra.polys import storage
 from mtaylor.algebra.polys.promotion import KernelCall, broadcast_shape, call, perform
@@ -62,7 +62,7 @@ def power_call(kernel: Any, exponent: Any, real_only: bool = False) -> KernelCal
     if exponent == 2:
         return kernel.multiply, ..., ...
     if exponent == 1:
-        return kernel.multiply, ..., 1
+        return kernel.add, ...
     if exponent == 0.5:
         return program_for(kernel, np.sqrt, real_only), ...
     if exponent.imag == 0 and 2 < exponent.real <= _MAX_SQUARING and exponent.real % 1 == 0:
@@ -111,9 +111,11 @@ def _route(ring: Ring, exponent: Any) -> Any:
 
 
 def _power_of(ring: Ring, base: Data, route: Any, exponent: Any) -> Data:
-    if isinstance(route, str):
-        make = _varying_program if route == "varying" else _constant_program
-        return call(make(ring.kernel), base, exponent)
+    if route == "varying":
+        result = call(_varying_program(ring.kernel), base, exponent)
+        return keep_constants(np.power, ring, result, (base, exponent))
+    if route == "constant":
+        return call(_constant_program(ring.kernel), base, exponent)
     if route == 0:
         return storage.constants(ring, np.ones(storage.shape_of(base), int))
     return perform(power_call(ring.kernel, route), base)

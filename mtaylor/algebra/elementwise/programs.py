@@ -1,16 +1,20 @@
 """Kernel programs for the rules, made on first use."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from mtaylor.algebra.elementwise.exact_values import evaluate
+from mtaylor.algebra.elementwise.roots import follow_roots, note_roots
 from mtaylor.algebra.polys import storage
-from mtaylor.algebra.polys.domain_reports import report_irregular
+from mtaylor.algebra.polys.domain_reports import HeldReport, report_irregular, separate_lanes
 from mtaylor.algebra.polys.storage import Array, Data
 from mtaylor.algebra.rules.formula import FormulaGraph, FormulaNode, translate
 from mtaylor.algebra.rules.table import find_rule
 from mtaylor.kernel import numpy_kernel
+from mtaylor.kernel.ring import Ring
 
 Program = Callable[..., Data]
 
@@ -31,6 +35,25 @@ def _expansion(ufunc: Any, arguments: tuple[FormulaNode, ...], result: FormulaNo
     return rule.expansion(arguments, result)
 
 
+def keep_constants(function: Any, ring: Ring, result: Data, operands: Sequence[Any]) -> Data:
+    """Store as constants the results that one constant operand fixes, as 0 fixes ``0 ** p``."""
+    rule = find_rule(function)
+    if rule is None or rule.fixed_by is None:
+        return result
+    masks = rule.fixed_by(*(storage.values(ring, x) for x in operands))
+    for operand, mask in zip(operands, masks, strict=True):
+        if not np.any(mask):
+            continue
+        entries = storage.as_array(storage.polynomials(ring, operand))
+        is_constant = np.reshape([not x.degree for x in entries.flat], (*entries.shape, 1))
+        values = storage.values(ring, result)
+        fixed = np.broadcast_to(mask & is_constant, values.shape)
+        separate_lanes(ring, fixed)
+        constants = storage.as_array(storage.constants(ring, values, by_lane=True))
+        result = np.where(fixed.all(axis=-1), constants, storage.as_array(result))[()]
+    return result
+
+
 def make_program(
     kernel: Any,
     function: Any,
@@ -44,14 +67,21 @@ def make_program(
     Where a result may not be finite, ``repair(ring, result, *operands)`` gets a chance first.
     A compiled program that is `real_only` declines complex operands.
     """
-    graph = FormulaGraph(_expansion)
+    graph = FormulaGraph(_expansion, may_be_complex=not real_only)
     inputs = [graph.input() for _ in range(function.nin)]
 
     def irregular(result: Data, *operands: Any) -> Data:
         ring = storage.as_array(result).flat[0].ring
         if repair is not None:
             result = repair(ring, result, *operands)
-        report_irregular(function, ring, result, operands)
+        result = keep_constants(function, ring, result, operands)
+        result = follow_roots(ring, function, program, result, operands)
+        if function in (np.sqrt, np.hypot):
+            report = HeldReport()
+            result = note_roots(ring, result, operands, report)
+            report.make(function, ring, result, operands)
+        else:
+            report_irregular(function, ring, result, operands)
         return result
 
     steps = translate(inputs, formula(*inputs), watch_underflow)

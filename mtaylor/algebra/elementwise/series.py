@@ -26,6 +26,10 @@ def without_value(ring: Ring, u: Data) -> Data:
     return storage.transform(ring, u, ring, clear)
 
 
+def _zeroed(group: Group) -> Group:
+    return group._replace(coefficients=np.zeros_like(group.coefficients))
+
+
 def compose_series(ring: Ring, u: Data, series: Array) -> Data:
     """Σ series[..., k] (u - u₀)^k, for `series` of shape (*shape, lanes or 1, order + 1).
 
@@ -40,6 +44,8 @@ def compose_series(ring: Ring, u: Data, series: Array) -> Data:
     result = constants[order]
     for k in reversed(range(order)):
         result = kernel.add(kernel.multiply(offset, result, order - k), constants[k])
+    if order and (terms[1:] == 0).all(axis=0).any():  # terms past the order need not be zero too
+        result = kernel.add(result, storage.transform(ring, offset, ring, _zeroed))
     if exists.all():
         return result
     result, lanes = storage.as_array(result), (*storage.shape_of(result), ring.width)

@@ -1,14 +1,16 @@
 """Finds and reports the entries of a result that have no expansion."""
 
+import math
 from collections.abc import Sequence
+from contextvars import ContextVar
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mtaylor.algebra.polys import storage
+from mtaylor.algebra.polys import lane_splits, storage
 from mtaylor.algebra.polys.storage import Data
-from mtaylor.errors import report_domain
+from mtaylor.errors import collected, report_domain, warn
 from mtaylor.kernel.ring import Ring
 
 
@@ -36,11 +38,91 @@ def _kind(function: Any, arguments: Sequence[Any]) -> Literal["invalid", "divide
     return "over" if "overflow" in seen else "divide" if "divide by zero" in seen else "invalid"
 
 
+def separate_lanes(ring: Ring, marked: NDArray[np.bool_], singly: bool = False) -> None:
+    """Have a batch run again in parts, each with points that are marked at the same entries.
+
+    `marked` is (*shape, lanes). With `singly`, points that are all marked alike run one by one.
+    """
+    lanes = ring.lanes
+    if lanes is None or lanes.points is None or lanes.count == 1 or not marked.any():
+        return
+    if lanes in lane_splits._marks:
+        labels = np.unique(marked.reshape(-1, lanes.count), axis=1, return_inverse=True)[1].ravel()
+        if labels.any() or singly:
+            raise lane_splits.Split(lanes, labels if labels.any() else np.arange(lanes.count))
+
+
+def _hidden_constants(ring: Ring, operand: Any) -> NDArray[np.bool_]:
+    """Where an operand may be a constant at some points of a batch only, as ``maximum(x, 0)`` is.
+
+    The points share one structure, so such a constant looks like any other polynomial. It shows
+    only when those points run apart from the rest.
+    """
+    found = np.zeros((math.prod(storage.shape_of(operand)), ring.width), bool)
+    for places, (_, degree, terms) in storage.groups(ring, operand):
+        values = terms[..., 0]
+        if degree:
+            found[places] = (terms[..., 1:] == 0).all(axis=-1) & (values == values)
+            found[places] |= abs(values) == math.inf
+        else:
+            differ = (values != values[:, :1]).any(axis=1, keepdims=True)
+            found[places] = differ & ((values == 0) | (abs(values) == math.inf))
+    return found.reshape(*storage.shape_of(operand), ring.width)
+
+
+class HeldReport:
+    """The warning of a root with no expansion, which a later square may make needless."""
+
+    def __init__(self) -> None:
+        self.notices: list[tuple[str, type[Warning]]] = []
+        self.roots = 0  # entries of the result that can be followed
+        self.is_needless = False
+
+    def make(self, function: Any, ring: Ring, result: Data, operands: Sequence[Any]) -> None:
+        """`report_irregular`, held back inside `HeldReports` if it is about such roots alone."""
+        held = _held.get()
+        bad = (~storage.finite_entries(ring, result)).any(axis=-1)
+        if held is None or not self.roots or bad.sum() > self.roots:
+            report_irregular(function, ring, result, operands)
+            return
+        token = collected.set(self.notices)
+        try:
+            report_irregular(function, ring, result, operands)
+        finally:
+            collected.reset(token)
+        held.append(self)
+
+
+_held: ContextVar[list[HeldReport] | None] = ContextVar("held", default=None)
+
+
+class HeldReports(list[HeldReport]):
+    """A context for one run of a user's function, in which ``norm(x) ** 2`` at 0 is silent."""
+
+    def __enter__(self) -> "HeldReports":
+        self._token = _held.set(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _held.reset(self._token)
+
+    def give(self, ring: Ring, result: Data) -> None:
+        """Give the warnings, but for roots that were squared away on the way to a finite result."""
+        is_finite = not self or storage.finite_entries(ring, result).all()
+        for report in self:
+            if not (is_finite and report.is_needless):
+                for notice in report.notices:
+                    warn(*notice)
+
+
 def report_irregular(function: Any, ring: Ring, result: Data, operands: Sequence[Any]) -> None:
     """Report where `function` made coefficients that are not finite out of ones that are."""
     bad = ~storage.finite_entries(ring, result)
     if not bad.any():
         return
+    if ring.lanes is not None and ring.lanes.points is not None:
+        hidden = [_hidden_constants(ring, x) for x in operands if storage.is_polynomial(x, ring)]
+        separate_lanes(ring, bad & np.any(np.broadcast_arrays(*hidden), axis=0), singly=True)
     for operand in operands:
         bad &= storage.finite_entries(ring, operand)
     if not bad.any():

@@ -64,8 +64,8 @@ class FormulaNode(NDArrayOperatorsMixin):
 class FormulaGraph:
     """The nodes of one program. Equal expressions are one node, which closes the cycles."""
 
-    def __init__(self, expand: Expander) -> None:
-        self.expand = expand
+    def __init__(self, expand: Expander, may_be_complex: bool = True) -> None:
+        self.expand, self.may_be_complex = expand, may_be_complex
         self._nodes: dict[Any, FormulaNode] = {}
 
     def shared(self, key: Any, make: Callable[[], FormulaNode]) -> FormulaNode:
@@ -107,6 +107,11 @@ def constant_part(u: Any) -> Any:
 def number(value: int, like: Any) -> Any:
     """An integer whose functions, such as its logarithm, have the precision of `like`."""
     return like.graph.node(value) if isinstance(like, FormulaNode) else value
+
+
+def meets_cuts(u: Any) -> bool:
+    """Whether u may be complex, so that a formula must mind the side of a branch cut."""
+    return u.graph.may_be_complex if isinstance(u, FormulaNode) else bool(np.iscomplexobj(u))
 
 
 def anchored(series: Callable[[], Any], value: Any) -> Any:

@@ -77,6 +77,12 @@ class Rule(NamedTuple):
     expand: Formula | None = None
     """(ring, *operands) to the data of the result, where neither program nor series will do."""
 
+    fixed_by: Formula | None = None
+    """(a, b), the values, to where each one alone fixes the result, as 0 fixes ``0 ** b``.
+
+    If that argument is a constant, so is the result.
+    """
+
     aliases: tuple[Any, ...] = ()
     """Other ufuncs that are the same function."""
 

@@ -5,6 +5,7 @@ In the formulas u, a and b are arguments and h is the function's own result.
 
 import math
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from mtaylor.algebra.rules.formula import (
     anchored,
     chain,
     constant_part,
+    meets_cuts,
     number,
     power_series,
     root_series,
@@ -49,6 +51,21 @@ def _one_minus_square(u: Any) -> Any:
     return anchored(lambda: 1 - u * u, (1 - u) * (1 + u))
 
 
+def _root_near(square: Any, h: Any, estimate: Callable[[Any], Any]) -> Any:
+    """sqrt(square), which `estimate` gives from the function's result h with fewer digits.
+
+    On a branch cut the root is imaginary, and its sign hangs on a zero that arithmetic does not
+    keep. h lies on the right side, so there the estimate chooses.
+    """
+    root = np.sqrt(square)
+    if not meets_cuts(square):
+        return root
+    at = constant_part(root)
+    agreement = estimate(constant_part(h)) * np.conjugate(at)
+    off_cut, agrees = (np.sign(z + np.conjugate(z)) for z in (at, agreement))
+    return root * np.sign(2 * off_cut + agrees)
+
+
 def _arctan_slope(u: Any, h: Any) -> Any:
     """1 / (1 + u²)"""
     t = 1 / np.sqrt(_scale(u))
@@ -58,13 +75,16 @@ def _arctan_slope(u: Any, h: Any) -> Any:
 def _arcsinh_slope(u: Any, h: Any) -> Any:
     """1 / sqrt(1 + u²)"""
     s = _scale(u)
-    return (1 / s) / np.sqrt((1 / s) ** 2 + (u / s) ** 2)
+    return (1 / s) / _root_near((1 / s) ** 2 + (u / s) ** 2, h, np.cosh)
 
 
 def _arccosh_slope(u: Any, h: Any) -> Any:
     """1 / sqrt(u² - 1), with the root that suits complex u as well."""
     s = _scale(u)
-    root = np.sqrt((u - 1) / s) * np.sqrt((u + 1) / s)
+    if meets_cuts(u):  # subtracting a real number keeps the sign of a zero imaginary part
+        root = np.sqrt(u - 1) / s * np.sqrt(u - (-1))
+    else:
+        root = np.sqrt((u - 1) / s) * np.sqrt((u + 1) / s)
     return (1 / s) / anchored(lambda: np.sqrt((u / s) ** 2 - (1 / s) ** 2), root)
 
 
@@ -91,7 +111,38 @@ def _hypot_series(a: Any, b: Any, h: Any) -> Any:
 def _power_slopes(a: Any, b: Any, h: Any) -> tuple[Any, Any]:
     """The added comparisons make both right for x**0 and for 0**y."""
     at_a, at_b = constant_part(a), constant_part(b)
-    return b * a ** (b - 1 + (at_b == 0) * (at_a == 0)), h * np.log(a + (at_a == 0) * (at_b != 0))
+    return b * a ** (b - 1 + (at_b == 0) * (at_a == 0)), h * np.log(
+        a - (at_a == 0) * (at_b != 0) * -1
+    )
+
+
+def _is_infinite(u: Any) -> Any:
+    return abs(u) == math.inf
+
+
+def is_ordinary(u: Any) -> Any:
+    """Where a value is neither zero, infinite nor NaN."""
+    return (u != 0) & (abs(u) < math.inf)
+
+
+def _fixes_power(a: Any, b: Any) -> tuple[Any, Any]:
+    by_base = (a == 1) | (((a == 0) | _is_infinite(a)) & is_ordinary(b))
+    return by_base, _is_infinite(b) & (abs(a) != 1) & (abs(a) < math.inf)
+
+
+def _fixes_angle(y: Any, x: Any) -> tuple[Any, ...]:
+    return tuple(
+        ((a == 0) & is_ordinary(b)) | (_is_infinite(a) & (abs(b) < math.inf))
+        for a, b in ((y, x), (x, y))
+    )
+
+
+def _fixes_length(a: Any, b: Any) -> tuple[Any, Any]:
+    return _is_infinite(a), _is_infinite(b)
+
+
+def _fixes_total(a: Any, b: Any) -> tuple[Any, Any]:
+    return (a == math.inf) & (b == b), (b == math.inf) & (a == a)
 
 
 def _power_series(a: Any, b: Any, h: Any) -> Any:
@@ -189,6 +240,7 @@ _TABLE = [
         (POSITIVE, REALS),
         _power_series,
         complex_cut=ComplexCut(np.imag, lambda a, b: (a.real < 0) & is_fractional(b), 0),
+        fixed_by=_fixes_power,
         aliases=(np.float_power,),
         exact=rational.power,
         fold=lambda a, b, h: h,
@@ -243,12 +295,14 @@ _TABLE = [
         np.logaddexp,
         lambda a, b, h: _shares(a - b),
         lambda mp, a, b: max(a, b) + mp.log1p(mp.exp(-abs(a - b))),
+        fixed_by=_fixes_total,
         centres=lambda a, b: (a - b,),
     ),
     Rule(
         np.logaddexp2,
         lambda a, b, h: _shares((a - b) * _log_of(2, a)),
         lambda mp, a, b: max(a, b) + mp.log1p(mp.power(2, -abs(a - b))) / mp.log(2),
+        fixed_by=_fixes_total,
         centres=lambda a, b: (a - b,),
     ),
     Rule(
@@ -278,7 +332,7 @@ _TABLE = [
     ),
     Rule(
         np.arcsin,
-        lambda u, h: 1 / np.sqrt(_one_minus_square(u)),
+        lambda u, h: 1 / _root_near(_one_minus_square(u), h, np.cos),
         lambda mp, u: mp.asin(u),
         _UNIT,
         complex_cut=_BEYOND_ONE,
@@ -288,7 +342,7 @@ _TABLE = [
     ),
     Rule(
         np.arccos,
-        lambda u, h: -1 / np.sqrt(_one_minus_square(u)),
+        lambda u, h: -1 / _root_near(_one_minus_square(u), h, np.sin),
         lambda mp, u: mp.acos(u),
         _UNIT,
         complex_cut=_BEYOND_ONE,
@@ -323,6 +377,7 @@ _TABLE = [
         _arctan2_slopes,
         lambda mp, y, x: mp.atan2(y, x),
         cut=lambda y, x, h: (y, x < 0),
+        fixed_by=_fixes_angle,
         is_method=True,
         exact=rational.angle,
         fold=lambda y, x, h: np.hypot(y, x),
@@ -342,6 +397,7 @@ _TABLE = [
         lambda a, b, h: (a / h, b / h),
         lambda mp, a, b: mp.hypot(a, b),
         recurrence=_hypot_series,
+        fixed_by=_fixes_length,
         is_method=True,
         exact=lambda a, b: rational.power(a * a + b * b, HALF),
         fold=lambda a, b, h: h,

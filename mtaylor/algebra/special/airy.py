@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-import scipy.special as sp
 
 from mtaylor.algebra.polys.storage import Array
 from mtaylor.algebra.protocol.dispatch import implements
 from mtaylor.algebra.protocol.function import Function
+from mtaylor.algebra.special.scipy_ufuncs import sp
 from mtaylor.algebra.special.univariate import derivative, on_circles, solution, widen
 
 

@@ -11,7 +11,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.special as sp
 
 from mtaylor.algebra.polys.storage import Array
 from mtaylor.algebra.protocol.function import Function
@@ -26,6 +25,7 @@ from mtaylor.algebra.rules.rule import (
     Rule,
     is_fractional,
 )
+from mtaylor.algebra.special.scipy_ufuncs import sp
 from mtaylor.algebra.special.univariate import (
     WIDE_ROUNDING,
     RoundedSeries,

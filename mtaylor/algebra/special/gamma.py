@@ -7,7 +7,6 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.special as sp
 
 from mtaylor.algebra.elementwise.exact_values import evaluate, object_series
 from mtaylor.algebra.elementwise.programs import program_for
@@ -19,6 +18,7 @@ from mtaylor.algebra.polys.ties import select
 from mtaylor.algebra.protocol.function import Function
 from mtaylor.algebra.rules.formula import constant_part
 from mtaylor.algebra.rules.rule import NEGATIVE_AXIS, POSITIVE, Rule
+from mtaylor.algebra.special.scipy_ufuncs import sp
 from mtaylor.algebra.special.univariate import (
     WIDE_ROUNDING,
     RoundedSeries,

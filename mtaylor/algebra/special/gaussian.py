@@ -4,11 +4,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.special as sp
 
 from mtaylor.algebra.polys.storage import Array
 from mtaylor.algebra.rules.formula import constant_part, number
 from mtaylor.algebra.rules.rule import Rule
+from mtaylor.algebra.special.scipy_ufuncs import sp
 from mtaylor.algebra.special.univariate import (
     WIDE_PI,
     WIDE_ROUNDING,

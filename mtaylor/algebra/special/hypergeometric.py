@@ -12,11 +12,11 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.special as sp
 
 from mtaylor.algebra.polys.storage import Array
 from mtaylor.algebra.rules.formula import constant_part
 from mtaylor.algebra.rules.rule import POSITIVE, REALS, ComplexCut, Rule, is_fractional
+from mtaylor.algebra.special.scipy_ufuncs import sp
 from mtaylor.algebra.special.univariate import (
     ROUNDING,
     RoundedSeries,

@@ -4,12 +4,13 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.special as sp
 
 from mtaylor.algebra.polys.storage import Array
 from mtaylor.algebra.protocol.function import Function
 from mtaylor.algebra.rules.formula import anchored, constant_part
 from mtaylor.algebra.rules.rule import NEGATIVE_AXIS, POSITIVE, REALS, ComplexCut, Rule
+from mtaylor.algebra.rules.table import is_ordinary
+from mtaylor.algebra.special.scipy_ufuncs import sp
 from mtaylor.algebra.special.univariate import integral, widen
 from mtaylor.errors import InputError
 
@@ -22,6 +23,12 @@ def _is_zero(u: Any) -> Any:
 def _log_quotient(x: Any, y: Any) -> Any:
     """x / y, but 0 at 0 / 0: by definition, 0 · log y is 0 for every y."""
     return x / (y + _is_zero(x) * _is_zero(y))
+
+
+def _fixes_product(x: Any, y: Any) -> tuple[Any, Any]:
+    """Where one of x and y alone fixes x · log y."""
+    by_factor = ((x == 0) & (y == y)) | ((abs(x) == math.inf) & is_ordinary(y) & (y != 1))
+    return by_factor, ((y == 0) | (y == math.inf)) & is_ordinary(x)
 
 
 def _lambertw(k: Any, z: Any) -> Any:
@@ -68,6 +75,7 @@ RULES = [
         lambda mp, x, y: x and x * mp.log(y),
         (REALS, POSITIVE),
         complex_cut=NEGATIVE_AXIS,
+        fixed_by=_fixes_product,
     ),
     Rule(
         sp.xlog1py,
@@ -75,6 +83,7 @@ RULES = [
         lambda mp, x, y: x and x * mp.log1p(y),
         (REALS, (-1, math.inf)),
         complex_cut=ComplexCut(np.imag, lambda x, y: y.real < -1),
+        fixed_by=lambda x, y: _fixes_product(x, 1 + y),
     ),
     Rule(sp.entr, lambda u, h: -1 - np.log(u), lambda mp, u: u and -u * mp.log(u), (POSITIVE,)),
     lambertw.rule,

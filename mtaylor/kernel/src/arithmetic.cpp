@@ -1,4 +1,5 @@
 // add, subtract, multiply and inner: each output is a sum of terms.
+#include "constants.hpp"
 #include "operands.hpp"
 
 namespace mt {
@@ -10,7 +11,7 @@ u32 degree_of(const Term& term, u32 ceiling) {
 
 // Find the plan that the term needs, and give its cost.
 double prepare(Layout* ring, Term& term, const Block& out, Held& held) {
-    if (!term.a) return 1;
+    if (!term.a || !out.degree) return 1;
     if (!term.b) return double(term.a->size);
     const Block &a = *term.a, &b = *term.b;
     Variables storage;
@@ -41,10 +42,52 @@ void round_as_written(const Format& format, const Job& job) {
     }
 }
 
+inline bool gives_constant(const Format& format, Kind kind, const Term& a, const Term& b) {
+    if (varies(a) && varies(b))
+        return kind == Kind::subtract && a.a == b.a && in_all_lanes(format, a, &Value::is_finite);
+    if (kind == Kind::add || kind == Kind::subtract) return sum_is_infinite(format, a, b);
+    return product_vanishes(format, a, b) || product_is_infinite(format, a, b);
+}
+
+// The value of a job in one lane, by the very operations that NumPy would use.
+Value value_as_written(const Format& format, Kind kind, const Job& job, size_t lane) {
+    const double start = kind == Kind::inner ? 0.0 : -0.0;
+    Value sum{start, start};
+    for (const Term* t = job.terms; t < job.terms + job.count; ++t) {
+        const Value a = value_of(format, *t, lane);
+        Value part = a;
+        if (kind == Kind::multiply || kind == Kind::inner) {
+            const Value b = t->b ? value_of(format, *t->b, lane) : Value{t->re, t->im};
+            part = format.complex_values ? Value{a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re} : Value{a.re * b.re, 0};
+        } else if (t->a) {
+            part = {a.re * t->re, a.im * t->re};
+        }
+        sum = {sum.re + part.re, sum.im + part.im};
+    }
+    return sum;
+}
+
+// The loops may give a zero part of a complex value either sign, but that sign chooses the side
+// of a branch cut. And along complex directions, an infinite value must stay real.
+void settle_complex_values(const Format& format, Kind kind, const Job& job) {
+    if (!format.complex_values && job.out->degree) return;
+    const size_t imaginary = format.tile_lanes();
+    for (size_t lane = 0; lane < format.lanes; ++lane) {
+        double* out = value_place(format, *job.out, lane);
+        if (!format.complex_values) {
+            if (out[imaginary] != 0) out[0] = value_as_written(format, kind, job, lane).re, out[imaginary] = 0;
+        } else if (kind != Kind::inner && (out[0] == 0 || out[imaginary] == 0)) {
+            const Value written = value_as_written(format, kind, job, lane);
+            if (out[0] == written.re) out[0] = written.re;
+            if (out[imaginary] == written.im) out[imaginary] = written.im;
+        }
+    }
+}
+
 class Sums {
 public:
-    Sums(Operands& operands, Kind kind, u32 ceiling)
-        : operands_(operands), format_(*operands.ring->format), kind_(kind),
+    Sums(Operands& operands, Kind kind, bool unary, u32 ceiling)
+        : operands_(operands), format_(*operands.ring->format), kind_(kind), unary_(unary),
           ceiling_(std::min(ceiling, format_.order)) {}
 
     double bytes(size_t index) {
@@ -78,6 +121,8 @@ public:
             terms += job.count;
         }
         execute(format_, jobs_.begin(), jobs_.size());
+        if (format_.complex)
+            for (const Job& job : jobs_) settle_complex_values(format_, kind_, job);
         jobs_.resize(0);
         terms_.resize(0);
         held_.clear();
@@ -88,27 +133,35 @@ private:
     Support gather(size_t index) {
         const size_t first = terms_.size();
         degree_ = 0;
+        bool constant = false;
         for (size_t along = 0; along < operands_.length; ++along) {
-            Term a = operands_.get(0, index, along, held_), b = operands_.get(1, index, along, held_);
+            Term a = operands_.get(0, index, along, held_);
+            if (unary_) {
+                push({a.a, nullptr, kind_ == Kind::subtract ? -1.0 : 1.0, 0, nullptr});
+                continue;
+            }
+            Term b = operands_.get(1, index, along, held_);
+            // The zeros of a constant matrix are structure: they add no variables.
+            if (kind_ == Kind::inner && product_vanishes(format_, a, b)) continue;
+            constant |= gives_constant(format_, kind_, a, b);
             if (kind_ == Kind::subtract) b.re = -b.re, b.im = -b.im;
             if (!a.a) std::swap(a, b);
             if (kind_ == Kind::add || kind_ == Kind::subtract) {
                 push(a);
                 push(b);
-            } else if (b.a) {
-                push({a.a, b.a, 1, 0, nullptr});
-            } else if (kind_ == Kind::multiply || b.re != 0 || b.im != 0 || !has_finite_value(*a.a)) {
-                // The zeros of a constant matrix are structure: they add no variables.
-                push({a.a, nullptr, b.re, b.im, nullptr});
+            } else {
+                push({a.a, b.a, b.re, b.im, nullptr});
             }
         }
+        if (constant && (kind_ != Kind::inner || varying_factors_are_finite(first))) degree_ = 0;
+        if (!degree_) return {nullptr, 0};
         return unite_terms(terms_.begin() + first, terms_.size() - first, format_.n, support_);
     }
 
-    bool has_finite_value(const Block& a) const {
-        for (size_t tile = 0; tile < format_.tiles; ++tile)
-            for (size_t i = 0; i < format_.width; ++i)
-                if (!std::isfinite(a.data[tile * a.size * format_.width + i])) return false;
+    bool varying_factors_are_finite(size_t first) {
+        for (size_t i = first; i < terms_.size(); ++i)
+            for (const Block* factor : {terms_[i].a, terms_[i].b})
+                if (factor && factor->degree && !in_all_lanes(format_, Term{factor}, &Value::is_finite)) return false;
         return true;
     }
 
@@ -120,6 +173,7 @@ private:
     Operands& operands_;
     const Format& format_;
     Kind kind_;
+    bool unary_;
     u32 ceiling_, degree_ = 0;
     SmallVector<Term, 16> terms_;
     SmallVector<Job, 8> jobs_;
@@ -127,18 +181,35 @@ private:
     Held held_;
 };
 
-// (a, b) or (a, b, degree): terms above `degree` are left out.
+// Whether a term of a recipe holds a constant 0 or infinity, which may make the sum a constant.
+bool needs_care(const Format& format, const Term& term) {
+    if (!std::isfinite(term.re) || (term.a && term.re == 0)) return true;
+    for (const Block* factor : {term.a, term.b})
+        if (factor && !factor->degree) {
+            const Value value = value_of(format, *factor, 0);
+            if (!value.is_finite() || (term.b && value.is_zero())) return true;
+        }
+    return false;
+}
+
+// (a, b); a sum also (a), and a product (a, b, degree), where terms above `degree` are left out.
 PyObject* combine(Kind kind, PyObject* const* args, Py_ssize_t count) {
     return guarded([&] {
-        if (count != 2 && (count != 3 || kind == Kind::add || kind == Kind::subtract))
+        if (count != 2 && count != (kind == Kind::add || kind == Kind::subtract ? 1 : 3))
             fail(PyExc_TypeError, "expected two operands");
         if (count == 2 && kind != Kind::inner)
             if (PyObject* result = combine_aligned(kind, args[0], args[1])) return result;
         const size_t ceiling = count == 3 ? PyLong_AsSize_t(args[2]) : DROPPED;
         if (count == 3 && PyErr_Occurred()) throw PythonError{};
-        Operands operands(args, 2, kind == Kind::inner);
-        Sums sums(operands, kind, u32(std::min<size_t>(ceiling, DROPPED)));
-        return sweep(operands, sums);
+        const size_t given = std::min<size_t>(count, 2);
+        Operands operands(args, given, kind == Kind::inner);
+        Sums sums(operands, kind, count == 1, u32(std::min<size_t>(ceiling, DROPPED)));
+        Ref result(sweep(operands, sums));
+        if (!operands.note) return result.release();
+        const char* names[] = {"add", "subtract", "multiply", "inner"};
+        const Ref name(PyUnicode_FromString(names[int(kind)]));
+        PyObject* details[] = {name.get(), result.get(), args[0], args[given - 1]};
+        return call_python(operands.note, details, 2 + given);
     });
 }
 
@@ -147,7 +218,7 @@ PyObject* combine(Kind kind, PyObject* const* args, Py_ssize_t count) {
 PyObject* combine_aligned(Kind kind, PyObject* left, PyObject* right) {
     const bool swapped = !is_poly(left);
     if (swapped) std::swap(left, right);
-    if (!is_poly(left)) return nullptr;
+    if (!is_poly(left) || as_poly(left)->note) return nullptr;
     Layout* ring = as_poly(left)->ring;
     const Format& format = *ring->format;
     const Block& a = as_poly(left)->block;
@@ -156,10 +227,13 @@ PyObject* combine_aligned(Kind kind, PyObject* left, PyObject* right) {
     double work = double(a.size);
     Held held;
     if (PyFloat_CheckExact(right)) {
-        terms[kind != Kind::multiply].re = PyFloat_AS_DOUBLE(right);
+        const double number = PyFloat_AS_DOUBLE(right);
+        if (!std::isfinite(number) || (number == 0 && kind == Kind::multiply)) return nullptr;
+        terms[kind != Kind::multiply].re = number;
     } else {
-        if (!is_poly(right) || as_poly(right)->ring != ring) return nullptr;
+        if (!is_poly(right) || as_poly(right)->ring != ring || as_poly(right)->note) return nullptr;
         const Block& b = as_poly(right)->block;
+        if (kind == Kind::subtract && left == right) return nullptr;
         if (a.k != b.k || (a.k != format.n && !std::equal(a.variables, a.variables + a.k, b.variables)))
             return nullptr;
         terms[1].a = &b;
@@ -171,10 +245,11 @@ PyObject* combine_aligned(Kind kind, PyObject* left, PyObject* right) {
             work = product_work(terms[0].plan, a.k, degree);
         }
     }
-    if (kind == Kind::subtract) terms[!swapped].re = -terms[!swapped].re;
+    if (kind == Kind::subtract) terms[!swapped].re = -terms[!swapped].re, terms[!swapped].im = -0.0;
     Ref out(reinterpret_cast<PyObject*>(new_poly(ring, a, degree)));
     const Job job{&as_poly(out.get())->block, terms, size_t(kind == Kind::multiply ? 1 : 2), work};
     execute(format, job);
+    if (format.complex) settle_complex_values(format, kind, job);
     return out.release();
 }
 
@@ -185,7 +260,8 @@ PyObject* sum_of_terms(PyObject* recipe, PyObject* const* polys, size_t count) {
     u32 degree = 0;
     size_t next = 0;
     const auto factor = [&] {
-        if (next == count || !is_poly(polys[next]) || as_poly(polys[next])->ring != ring) throw Unsupported{};
+        if (next == count || !is_poly(polys[next]) || as_poly(polys[next])->ring != ring || as_poly(polys[next])->note)
+            throw Unsupported{};
         return &as_poly(polys[next++])->block;
     };
     for (Py_ssize_t i = 0; i + 1 < PyTuple_GET_SIZE(recipe); i += 2) {
@@ -194,6 +270,7 @@ PyObject* sum_of_terms(PyObject* recipe, PyObject* const* polys, size_t count) {
         Term term{nullptr, nullptr, PyFloat_AS_DOUBLE(weight), 0, nullptr};
         if (factors != Py_None) term.a = factor();
         if (factors == Py_True) term.b = factor();
+        if (needs_care(*ring->format, term)) throw Unsupported{};
         degree = std::max(degree, degree_of(term, ring->format->order));
         terms.push_back(term);
     }

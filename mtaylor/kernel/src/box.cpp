@@ -107,7 +107,15 @@ PyObject* power(PyObject* a, PyObject* b, PyObject* modulus) {
 }
 
 PyObject* negative(PyObject* a) {
-    return guarded([&] { return binary<TIMES>(a, Ref(PyLong_FromLong(-1)).get()); });
+    if (!settings) Py_RETURN_NOTIMPLEMENTED;
+    return guarded([&] {
+        const Ref data(Py_NewRef(unboxed(a)));
+        PyObject* operand = data.get();
+        Ref result(boxed(subtract(nullptr, &operand, 1)));
+        if (result.get() != Py_NotImplemented) return result.release();
+        const Ref numpy(PyImport_ImportModule("numpy")), ufunc(PyObject_GetAttrString(numpy.get(), "negative"));
+        return call_python(ufunc.get(), &a, 1);
+    });
 }
 
 // __array_ufunc__(ufunc, method, *inputs, **options)

@@ -142,7 +142,9 @@ void layout_dealloc(PyObject* self) {
 
 void poly_dealloc(PyObject* self) {
     Layout* ring = as_poly(self)->ring;
+    PyObject* note = as_poly(self)->note;
     free_lists.give(self, as_poly(self)->bytes);
+    Py_XDECREF(note);
     Py_DECREF(ring);
 }
 
@@ -163,8 +165,15 @@ PyObject* poly_support(PyObject* self, void*) {
     });
 }
 
+PyObject* poly_note(PyObject* self, void*) { return Py_NewRef(as_poly(self)->note ? as_poly(self)->note : Py_None); }
+
+int set_poly_note(PyObject* self, PyObject* note, void*) {
+    Py_XSETREF(as_poly(self)->note, note == Py_None ? nullptr : Py_XNewRef(note));
+    return 0;
+}
+
 PyGetSetDef poly_attributes[] = {{"ring", poly_ring}, {"degree", poly_degree},
-                                 {"support", poly_support}, {}};
+                                 {"support", poly_support}, {"note", poly_note, set_poly_note}, {}};
 
 // Plan(*plan.Tables) or Plan(*orbits.Orbits), of mtaylor.space
 PyObject* plan_new(PyTypeObject* type, PyObject* args, PyObject*) {
@@ -261,6 +270,7 @@ Poly* new_poly(Layout* ring, Support support, u32 degree) {
     Poly* poly = as_poly(PyObject_Init(reinterpret_cast<PyObject*>(memory), &PolyType));
     Py_INCREF(ring);
     poly->ring = ring;
+    poly->note = nullptr;
     poly->bytes = bytes;
     u32* variables = reinterpret_cast<u32*>(poly + 1);
     for (u32 v = 0; v < support.k; ++v) variables[v] = support.variables[v];

@@ -136,6 +136,7 @@ struct Layout {
 struct Poly {
     PyObject_HEAD
     Layout* ring;
+    PyObject* note;  // null, or what mtaylor/kernel/__init__.py describes
     size_t bytes;
     Block block;
 };

@@ -5,6 +5,7 @@ namespace mt {
 const Loops* loops = &baseline::loops;
 
 void Operands::meet(Poly* poly) {
+    keep_note(poly);
     if (ring) return require_same_ring(ring, poly->ring);
     ring = poly->ring;
     ring_held_.hold(ring);
@@ -92,6 +93,7 @@ Term Operands::fetch(const Source& source, size_t index, size_t along, Held& hel
     PyObject* entry = *reinterpret_cast<PyObject* const*>(at);
     if (!is_poly(entry)) throw Unsupported{};
     held.hold(entry);
+    keep_note(as_poly(entry));
     require_same_ring(ring, as_poly(entry)->ring);
     return {&as_poly(entry)->block, nullptr, 1, 0, nullptr};
 }

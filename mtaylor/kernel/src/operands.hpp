@@ -20,6 +20,7 @@ public:
     }
 
     Layout* ring = nullptr;
+    PyObject* note = nullptr;  // of the first polynomial read so far that has one
     int ndim = 0;
     npy_intp shape[MAX_AXES];
     size_t outputs = 1, length = 1;
@@ -32,6 +33,9 @@ private:
         npy_intp strides[MAX_AXES];
     };
     void meet(Poly* poly);
+    void keep_note(Poly* poly) {
+        if (poly->note && !note) ring_held_.hold(note = poly->note);
+    }
     void broadcast(PyObject* const* objects, size_t count, bool reduce);
     Term fetch(const Source& source, size_t index, size_t along, Held& held);
 

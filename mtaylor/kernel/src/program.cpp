@@ -3,6 +3,7 @@
 #include <cfloat>
 #include <memory>
 
+#include "constants.hpp"
 #include "operands.hpp"
 
 namespace mt {
@@ -107,12 +108,17 @@ private:
             u32 degree = a ? top : 0;
             if (s.op == ADD || s.op == SUBTRACT) degree = std::max(a, b);
             else if (s.op == MULTIPLY) degree = a + b;
-            else if (s.op == DIVIDE) degree = b ? top : a;
+            else if (s.op == DIVIDE) degree = is_constant_quotient(s) ? 0 : b ? top : a;
             d[s.out] = std::min(degree, top);
         }
         // Nothing above the degree of the result is computed or read.
         for (u32 i = 0; i < program_.slots; ++i) d[i] = std::min(d[i], d[program_.result]);
         return unite_terms(terms_.end() - program_.inputs, program_.inputs, format_.n, support_);
+    }
+
+    bool is_constant_quotient(const Step& step) {
+        const Term* inputs = terms_.end() - program_.inputs;
+        return std::max(step.a, step.b) < program_.inputs && quotient_is_constant(format_, inputs[step.a], inputs[step.b]);
     }
 
     void fill(double* to, size_t count, double re, double im) const {
@@ -189,7 +195,7 @@ PyObject* program_call(PyObject* self, PyObject* const* args, size_t flags, PyOb
         if (!(operands.ring->format->complex_values ? program.complex : program.real)) throw Unsupported{};
         Application application(operands, program);
         Ref result(sweep(operands, application));
-        if (!application.irregular) return result.release();
+        if (!application.irregular && !operands.note) return result.release();
         PyObject* details[1 + MAX_OPERANDS] = {result.get()};
         std::copy_n(args, program.inputs, details + 1);
         return call_python(program.irregular, details, 1 + program.inputs);
