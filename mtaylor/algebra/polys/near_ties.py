@@ -2,14 +2,16 @@
 
 A step is tiny if it is `STEP` times the size of each variable, or `STEP` itself for a variable at
 0. Polynomials do not hold their point, so whoever makes variables notes it here. The work has two
-stages: `suspects` reads only values, and `flips` reads the slopes of the few entries that remain.
+stages: `suspects` rules out nearly all cheaply, and `flips` weighs the few that remain.
 
 A *window* is a test against a threshold that the other side is well inside, as in
 ``abs(x) < 1e-12`` at 0. It is the harmful kind, since it picks a special case or ends a loop.
 """
 
 import functools
+import itertools
 import weakref
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +28,7 @@ CLOSE = 1e-5  # slopes are read only where the values are this close; also the w
 NOISE = 1e-6  # the largest slope of a residual that counts as converged
 _APART = 1e-3  # outside a window, values this far apart are no tie, however large the variables are
 _FEW = 100  # entries
+_SHORT = 64  # values that are tested one by one
 _CHUNK = 256  # polynomials that are made dense at once
 
 
@@ -98,19 +101,44 @@ def slack(variables: int) -> float:
     return 8.0 if variables > 1 else 1.0
 
 
-def suspects(ring: Ring, x: Array, y: Array, is_comparison: bool = False) -> Bits | None:
-    """Where the real values x and y are equal or close, or None if they are nowhere."""
-    origin = _origin(ring)
+def _steepness(ring: Ring, side: Any, i: int) -> float:
+    """The sizes of the slopes of entry i, summed. A side with one entry stands for all."""
+    entry = side.item(i % side.size) if isinstance(side, np.ndarray) else side
+    if not isinstance(entry, ring.kernel.Poly) or not entry.degree:
+        return 0.0
+    return float(sum(map(abs, ring.kernel.export(entry, entry.support, 1).ravel().tolist()[1:])))
+
+
+def _are_apart(ring: Ring, sides: Sequence[Any], x: Array, y: Array, largest: float) -> bool:
+    """Whether a few floats are plainly no ties. Python tells that sooner than NumPy calls do."""
+    pairs = zip(x.ravel().tolist(), itertools.cycle(y.ravel().tolist()))
+    for i, (a, b) in enumerate(pairs):
+        gap = abs(a - b)
+        if gap > CLOSE * (largest + abs(b)):
+            continue
+        if ring.lanes is not None:
+            return False
+        slope = _steepness(ring, sides[0], i) + _steepness(ring, sides[1], i)
+        if not (slope and gap > STEP * largest * slope):
+            return False
+    return True
+
+
+def suspects(
+    ring: Ring, sides: Sequence[Any], x: Array, y: Array, is_comparison: bool = False
+) -> Bits | None:
+    """Where x and y, the real values of the sides, may be a tie or near one; None if nowhere."""
     if not x.size or not y.size:
         return None
-    first, second = x.item(0), y.item(0)
+    origin, first, second = _origin(ring), x.item(0), y.item(0)
     if is_comparison and first and second and min(abs(first), abs(second)) <= CLOSE:
         origin.met_tolerance = True
-    is_one_pair = x.size == y.size == 1 and type(first) is float
-    if is_one_pair and abs(first - second) > CLOSE * (origin.largest + abs(second)):
+    largest = origin.largest
+    is_short = type(first) is float and x.size <= _SHORT and (y.size == 1 or y.shape == x.shape)
+    if is_short and _are_apart(ring, sides, x, y, largest):
         return None
     with np.errstate(all="ignore"):
-        close: Bits = (_floats(abs(x - y)) < CLOSE * (origin.largest + _floats(abs(y)))) | (x == y)
+        close: Bits = (_floats(abs(x - y)) < CLOSE * (largest + _floats(abs(y)))) | (x == y)
     return close if close.any() else None
 
 

@@ -10,11 +10,12 @@ from mtaylor.algebra.polys.domain_reports import locate
 from mtaylor.algebra.polys.lane_splits import Directions, truth
 from mtaylor.algebra.polys.near_ties import Bits
 from mtaylor.algebra.polys.promotion import broadcast_shape
-from mtaylor.algebra.polys.storage import Array, Data
+from mtaylor.algebra.polys.storage import Array, Data, Support
 from mtaylor.errors import BranchWarning, UnsupportedError, warn
 from mtaylor.kernel.ring import Ring
 
 _EQUALITIES = (np.equal, np.not_equal)
+_SETTLED = 1e-12
 _TIE = (
     "{name} meets a tie at the value {value}{place}, where the polynomials differ: derivatives "
     "through this branch hold on one side at most. Move the point, or compare t.value if the "
@@ -35,6 +36,17 @@ def _difference(ring: Ring, a: Data, b: Data) -> tuple[Array, tuple[int, ...], i
     rounding = 16 * np.finfo(ring.dtype).eps if ring.dtype.kind in "fc" else 0
     with np.errstate(all="ignore"):
         return np.where(abs(x - y) < rounding * abs(x), 0, x - y), support, degree
+
+
+def _have_converged(ring: Ring, a: Data, terms: Array, support: Support, degree: int) -> Bits:
+    """For each lane, whether the first `terms` of a - b that differ are a tiny part of a's own.
+
+    So end the loops that run until nothing changes, as with ``while total + term != total``.
+    """
+    own = storage.to_dense(ring, a, degree, support)[:, 1:]
+    degrees = storage.degrees(ring.monomials.local(len(support)), degree)[1:]
+    is_higher = degrees > degrees[(terms != 0).argmax(axis=-1)][:, None]
+    return np.asarray((is_higher | (abs(terms) <= _SETTLED * abs(own))).all(axis=-1))
 
 
 def _is_definite(terms: Array, exponents: Array) -> bool:
@@ -119,6 +131,8 @@ def break_ties(
         lower[index] = ties[index] & ((leading[0] if probe else leading).real < 0)
         if is_kink:
             kinks[index] &= ~near_ties.is_noise(ring, terms, support, degree)
+        elif kinks[index].any() and ring.dtype == np.float64:
+            kinks[index] &= ~_have_converged(ring, a[index], terms, support, degree)
         if one_line:
             kinks[index][1:], terms = False, terms.real
         if smooth_if_definite and (one_line or not probe):
@@ -142,7 +156,7 @@ def compare(ring: Ring, function: Any, a: Any, b: Any) -> Any:
         broadcast_shape(a, b)
     x, y = storage.values(ring, a), storage.values(ring, b)
     is_ordering = function not in _EQUALITIES  # beside a tie, == is false on both sides
-    close = near_ties.suspects(ring, x, y, True) if is_ordering else x == y
+    close = near_ties.suspects(ring, (a, b), x, y, True) if is_ordering else x == y
     if close is not None and close.any():
         name, ties = f"The comparison {function.__name__}", x == y
         if ties.any():
@@ -175,7 +189,7 @@ def choose_piece(
     broadcast_shape(*sides)
     x, y = (storage.values(ring, side) for side in sides)
     lower, unordered = x < y, (x != x) | (y != y)
-    close, is_kink = near_ties.suspects(ring, x, y), len(choices) == 2
+    close, is_kink = near_ties.suspects(ring, sides, x, y), len(choices) == 2
     if close is not None:
         (a, b), ties = sides, x == y
         if ties.any():

@@ -84,7 +84,7 @@ class TieWatch:
         bound = CLOSE * rarity(gap.size) * (largest + size)
         if _is_tolerance(fixed):  # the whole window, however many entries there are
             bound = np.where(size <= CLOSE, np.maximum(bound, 1.5 * size), bound)
-        found: Node = (abs(wrap(gap)) < bound)._node
+        found: Node = (wrap(build.multiply(gap, gap)) < bound * bound)._node
         return found
 
     def suspects(self) -> list[Node]:
@@ -95,26 +95,37 @@ class TieWatch:
         other = [tie.mask for owner, tie in self._ties.items() if owner not in self._ordered]
         return [*close, *([build.join(other)] if other else []), *hidden]
 
-    def _changes(self, gap: Node, step: float, order: int) -> Any:
-        """How much a step in a general direction changes `gap`, by its terms up to degree 2."""
+    def _changes(self, gaps: Sequence[Node], step: float, degree: int) -> list[Any]:
+        """How much a step in a general direction changes each gap, by its terms up to `degree`."""
         rng, seeds = np.random.default_rng(0), {}
         for node in self._inputs:
             x: Any = wrap(build.stop(node))
-            length = np.where(x == 0, 1.0, abs(x)) * (step * rng.uniform(1, 2, node.shape))
+            length: Any = np.where(x == 0, 1.0, abs(x)) * (step * rng.uniform(1, 2, node.shape))
             seeds[node] = build.reshape(length._node, (1, *node.shape))
-        change: Any = 0.0
-        term = gap
-        for _ in range(min(order, 2)):
-            term = build.reshape(push_forward([term], seeds)[0], gap.shape)
-            change = change + abs(wrap(build.stop(term)))
-        return change
+        changes: list[Any] = [0.0] * len(gaps)
+        for _ in range(degree if gaps else 0):
+            terms = push_forward(gaps, seeds)
+            gaps = [build.reshape(term, term.shape[1:]) for term in terms]
+            changes = [c + abs(wrap(build.stop(x))) for c, x in zip(changes, gaps, strict=True)]
+        return changes
 
-    def _near(self, a: Node, b: Node, order: int) -> Node:
-        """A slope that is NaN, as that of a norm at 0, counts as steep."""
-        gap, close = vectorise([build.subtract(a, b), self._close(a, b)])
-        distance, step = abs(wrap(build.stop(gap))), STEP * slack(sum(x.size for x in self._inputs))
-        is_near = ~(distance >= self._changes(gap, step, order))
-        return _both(close, is_near._node)
+    def _near(self, pairs: Sequence[tuple[Node, Node]], degree: int, or_flat: bool) -> list[Node]:
+        """A slope that is NaN, as that of a norm at 0, counts as steep.
+
+        With `or_flat`, so does the slope 0 of a side that is 0, whose next terms may be steep.
+        """
+        if not pairs:
+            return []
+        gaps = [build.subtract(a, b) for a, b in pairs]
+        sides = [build.broadcast(a, gap.shape) for (a, _), gap in zip(pairs, gaps, strict=True)]
+        masks = [self._close(a, b) for a, b in pairs]
+        gap, side, close = vectorise([build.join(parts) for parts in (gaps, sides, masks)])
+        step = STEP * slack(sum(x.size for x in self._inputs))
+        (change,) = self._changes([gap], step, degree)
+        is_near = ~(abs(wrap(build.stop(gap))) >= change)
+        if or_flat:
+            is_near = is_near | (change == 0) & (wrap(side) == 0) & (wrap(gap) != 0)
+        return [_both(close, is_near._node)]
 
     def undefined(self) -> list[Node]:
         """Masks of where finite numbers give one that is not, ahead of a test that may hide it."""
@@ -131,7 +142,7 @@ class TieWatch:
     def near(self, order: int) -> list[Node]:
         """Masks of where a tiny step flips a branch, or a NaN is hidden."""
         with self._graph.closed():
-            return [*(self._near(a, b, order) for a, b in self._pairs()), *self.undefined()]
+            return [*self._near(self._pairs(), 1, order > 1), *self.undefined()]
 
     def for_source(self, order: int) -> tuple[list[Tie], list[Node]]:
         """The ties, and the masks of `near`, that generated code tests at every call.
@@ -146,15 +157,14 @@ class TieWatch:
             for a, b in compared
             if _is_tolerance(sample(b)) or (b.varies and _is_tolerance(sample(a)))
         ]
+        kinks = [
+            x
+            for x in ancestors([side for pair in limits for side in pair])
+            if x in self._ordered and x.kind is Kind.RULE and x.detail.function is not np.sign
+        ]
+        degree = min(order, 2)
         with graph.closed():
-            for node in ancestors([side for pair in limits for side in pair]):
-                if (
-                    node in self._ordered
-                    and node.kind is Kind.RULE
-                    and node.detail.function is not np.sign
-                ):
-                    mask, a, b = ties[node]
-                    is_noise = self._changes(build.subtract(a, b), 1.0, order) <= NOISE
-                    ties[node] = Tie(_both(mask, _not(is_noise._node)), a, b)
-            masks = [*(self._near(a, b, order) for a, b in limits), *self.undefined()]
-        return list(ties.values()), masks
+            gaps = [build.subtract(*self._ordered[x]) for x in kinks]
+            for x, change in zip(kinks, self._changes(gaps, 1.0, degree), strict=True):
+                ties[x] = ties[x]._replace(mask=_both(ties[x].mask, _not((change <= NOISE)._node)))
+            return list(ties.values()), [*self._near(limits, degree, False), *self.undefined()]
