@@ -63,6 +63,15 @@ def cancel(numerator: NumbersLike, denominator: NumbersLike) -> Taylor | ScalarO
     DomainWarning
         If the denominator is so close to a zero, but not at it, that half of the digits are lost.
 
+    Notes
+    -----
+    Whether the singularity is removable is judged only from the terms up to the order. With
+    ``method="directional"``, both operands must depend on one linear combination of the variables.
+
+    In a recording, first derivatives are NaN where the denominator is under 1.5e-8, second
+    derivatives where it is under 1.2e-4, and so on. These bounds suit a denominator whose slope is
+    near 1. A much steeper one loses digits with no warning, and a flatter one gives NaN needlessly.
+
     Examples
     --------
     >>> x = mt.variables(0.0, 3)

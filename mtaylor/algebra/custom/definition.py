@@ -249,6 +249,13 @@ def define(
     DefinedFunction
         The function, to be called with one argument. It can be pickled if the given functions can.
 
+    Notes
+    -----
+    An expansion of order d evaluates `derivative` d times. A recording is fastest if `derivative`
+    is elementwise and has no ``if``.
+
+    For ``longdouble``, fractions and mpmath numbers, your value and series must return that type.
+
     Examples
     --------
     >>> import math
