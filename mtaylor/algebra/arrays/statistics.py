@@ -126,6 +126,7 @@ def cov(
     weights = math.prod(given) if given else None
     centre, totals = average(rows, 1, weights, returned=True, keepdims=True)
     apart, total = rows - centre, totals[0, 0] if given else rows.shape[1]
+    apart = apart * 0 if rows.shape[1] == 1 else apart  # as in `var`
     lost = ddof if aweights is None else ddof * np.sum(weights * given[-1]) / total
     products = apart @ conjugate(apart * weights if given else apart).T
     return (products / np.maximum(total - lost, 0)).squeeze()

@@ -26,8 +26,15 @@ def without_value(ring: Ring, u: Data) -> Data:
     return storage.transform(ring, u, ring, clear)
 
 
-def _zeroed(group: Group) -> Group:
-    return group._replace(coefficients=np.zeros_like(group.coefficients))
+def _stored_zeros(ring: Ring, u: Data, order: int) -> Data:
+    """Zero, with every term up to `order` stored for the variables of u."""
+
+    def zeros(group: Group) -> Group:
+        degree = order if group.degree else 0
+        size = ring.monomials.local(len(group.support)).size(degree)
+        return Group(group.support, degree, np.zeros((len(group.coefficients), 1, size), int))
+
+    return storage.transform(ring, u, ring, zeros)
 
 
 def compose_series(ring: Ring, u: Data, series: Array) -> Data:
@@ -44,8 +51,9 @@ def compose_series(ring: Ring, u: Data, series: Array) -> Data:
     result = constants[order]
     for k in reversed(range(order)):
         result = kernel.add(kernel.multiply(offset, result, order - k), constants[k])
-    if order and (terms[1:] == 0).all(axis=0).any():  # terms past the order need not be zero too
-        result = kernel.add(result, storage.transform(ring, offset, ring, _zeroed))
+    if order and (terms[order] == 0).all(axis=-1).any():
+        # The kernel drops a product with 0, but a series that ends in zeros is no polynomial.
+        result = kernel.add(result, _stored_zeros(ring, offset, order))
     if exists.all():
         return result
     result, lanes = storage.as_array(result), (*storage.shape_of(result), ring.width)

@@ -195,7 +195,7 @@ _TABLE = [
     ),
     Rule(np.negative, lambda u, h: -1, lambda mp, u: -u, is_polynomial=True),
     Rule(np.positive, lambda u, h: 1, lambda mp, u: u, is_polynomial=True),
-    Rule(np.conjugate, lambda u, h: 1, lambda mp, u: mp.conj(u)),
+    Rule(np.conjugate, lambda u, h: 1, lambda mp, u: mp.conj(u), exact=lambda u: u),
     Rule(
         np.square,
         lambda u, h: 2 * u,
