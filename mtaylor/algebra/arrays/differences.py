@@ -8,6 +8,7 @@ from numpy.lib.array_utils import normalize_axis_index
 from mtaylor.algebra.arrays.common import along, array, equally_precise, inner, pi_for, reduced_axes
 from mtaylor.algebra.protocol.dispatch import implements
 from mtaylor.algebra.protocol.numeric import Numeric, leader, operand
+from mtaylor.algebra.rules.formula import constant_part
 from mtaylor.errors import InputError
 
 _MAX_BISECTED = 2**12  # points times knots; bisection by np.where copies that many entries
@@ -86,6 +87,8 @@ def unwrap(p: Numeric, discont: Any = None, axis: int = -1, *, period: Any = Non
     def unwrap_last(x: Any) -> Any:
         steps = np.diff(x) / period
         turns = np.rint(steps)
+        way = np.sign(turns)  # NumPy rounds half a turn towards zero
+        turns = np.where(turns - constant_part(steps) == way / 2, turns - way, turns)
         if discont is not None:
             turns = np.where((steps < discont / period) & (steps > -discont / period), 0, turns)
         return x - period * np.cumsum(np.concatenate([np.zeros_like(x[..., :1]), turns], -1), -1)
@@ -121,6 +124,9 @@ def interp(
         xp, fp = xp.repeat(2), fp.repeat(2)
     flat, widths, moving = x.ravel(), np.diff(xp), leader(x, xp)
     starts, heights, slopes = xp[:-1], fp[:-1], np.diff(fp) / np.where(widths == 0, 1, widths)
+    has_infinities = isinstance(fp, np.ndarray) and np.isinf(fp).any()
+    if has_infinities:  # a piece with one infinite end is infinite throughout
+        slopes = np.where(np.isinf(heights) & (fp[1:] != -heights), 0, slopes)
     if moving is not None and x.size * xp.size <= _MAX_BISECTED and fp.dtype.kind != "c":
         pieces = np.asarray(np.stack([starts, heights, slopes]), like=moving)
         start, height, slope = _bisect(flat, pieces)
@@ -129,6 +135,9 @@ def interp(
         start, height, slope = starts[places], heights[places], slopes[places]
     with np.errstate(invalid="ignore"):  # an infinite x is outside, and is replaced below
         result = height + slope * (flat - start)
+    if has_infinities or moving is None:  # a knot has its own height, whatever the next one's is
+        at_knot = constant_part(flat - start) == 0
+        result = np.where(at_knot & np.isinf(slope) if has_infinities else at_knot, height, result)
     result = np.where(flat >= xp[-1], fp[-1], result)
     if right is not None:
         result = np.where(flat > xp[-1], right, result)

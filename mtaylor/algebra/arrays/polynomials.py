@@ -61,9 +61,15 @@ def _aligned(*polynomials: Any) -> list[Any]:
     return [np.pad(p, (max(map(len, vectors)) - len(p), 0)) for p in vectors]
 
 
+def _trimmed(p: Any) -> Any:
+    """Plain coefficients without their leading zeros. A zero that has derivatives must stay."""
+    p = _vector(p, "A polynomial")
+    return np.poly1d(p).coeffs if isinstance(p, np.ndarray) else p
+
+
 implements(np.polyadd)(lambda a1, a2: np.add(*_aligned(a1, a2)))
 implements(np.polysub)(lambda a1, a2: np.subtract(*_aligned(a1, a2)))
-implements(np.polymul)(lambda a1, a2: convolve(a1, a2))
+implements(np.polymul)(lambda a1, a2: convolve(_trimmed(a1), _trimmed(a2)))
 
 
 @implements(np.polyder)

@@ -46,7 +46,7 @@ def dot(a: Any, b: Any, out: Any = None) -> Any:
 @implements(np.inner)
 def inner_product(a: Any, b: Any) -> Any:
     a, b = array(a), array(b)
-    return dot(a, b.mT if b.ndim > 1 else b)
+    return dot(a, b.mT if a.ndim and b.ndim > 1 else b)
 
 
 @implements(np.vecdot)

@@ -32,6 +32,8 @@ def _reduce_last(ufunc: Any, a: Any) -> Any:
         # Entries that lose become constants, because a tie between two of them is no kink.
         plain = constant_part(a)
         a = np.where(_EXTREMES[ufunc](plain, by_halves(ufunc, plain)[..., None]), plain, a)
+    if ufunc is np.hypot and a.shape[-1] == 1:  # NumPy starts from 0
+        return abs(a[..., 0])
     if ufunc in _ASSOCIATIVE:
         return by_halves(ufunc, a)
     return functools.reduce(ufunc, np.moveaxis(a, -1, 0)).copy()
@@ -104,7 +106,9 @@ def reduceat(
     ufunc: Any, a: Any, indices: Any, axis: int = 0, dtype: Any = None, out: Any = None
 ) -> Any:
     a, starts = np.moveaxis(cast(array(a), dtype), axis, 0), np.asarray(indices)
-    np.add.reduceat(np.zeros(len(a)), starts)  # NumPy's own checks of the indices
+    np.add.reduceat(np.zeros(len(a)), indices)  # NumPy's own checks of the indices
+    if not starts.size:
+        return store(out, np.moveaxis(a[:0].copy(), 0, axis))
     starts = starts.astype(np.intp)
     stops = np.maximum(np.append(starts[1:], len(a)), starts + 1)
     if ufunc is np.add:
@@ -118,6 +122,12 @@ def reduceat(
 def outer(ufunc: Any, a: Any, b: Any, **options: Any) -> Any:
     a, b = array(a), array(b)
     return ufunc(a.reshape(a.shape + (1,) * b.ndim), b, **options)
+
+
+def _running(ufunc: Any, a: Any, *args: Any, **options: Any) -> Any:
+    """Unlike ``ufunc.accumulate``, ``np.cumsum`` gives a scalar one axis."""
+    a = array(a)
+    return accumulate(ufunc, a if a.ndim else a.reshape(1), *args, **options)
 
 
 def _with_dtype(ufunc: Any, method: Callable[..., Any]) -> Callable[..., Any]:
@@ -152,8 +162,8 @@ def _cumulative(ufunc: Any) -> Callable[..., Any]:
 
 implements(np.sum)(_with_dtype(np.add, reduce))
 implements(np.prod)(_with_dtype(np.multiply, reduce))
-implements(np.cumsum)(_with_dtype(np.add, accumulate))
-implements(np.cumprod)(_with_dtype(np.multiply, accumulate))
+implements(np.cumsum)(_with_dtype(np.add, _running))
+implements(np.cumprod)(_with_dtype(np.multiply, _running))
 implements(np.max, np.amax)(_without_dtype(np.maximum))
 implements(np.min, np.amin)(_without_dtype(np.minimum))
 implements(np.nanmax)(_without_dtype(np.fmax))

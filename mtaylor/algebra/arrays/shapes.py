@@ -21,11 +21,20 @@ def _first_argument(function: Any, args: Any, options: dict[str, Any]) -> tuple[
     return args[0], args[1:]
 
 
+def _plain_index(x: Any, function: Any) -> Any:
+    if not isinstance(x, Numeric):
+        return x
+    if x.dtype != bool:  # a recorded mask has no derivatives
+        raise drops_derivatives(f"index or count for np.{function.__name__}")
+    return np.asarray(x)
+
+
 def _moving(function: Any) -> Callable[..., Any]:
     def implementation(*args: Any, **options: Any) -> Any:
         a, args = _first_argument(function, args, options)
         if leader(*args, *options.values()) is not None:
-            raise drops_derivatives(f"index or count for np.{function.__name__}")
+            args = [_plain_index(x, function) for x in args]  # type: ignore[assignment]
+            options = {name: _plain_index(x, function) for name, x in options.items()}
         if function in (np.ravel, np.reshape):
             require_explicit_order(a, *args, *options.values())
         return rearrange(lambda x: function(x, *args, **options), a)

@@ -16,13 +16,35 @@ def _check_target(a: Any) -> None:
         raise drops_derivatives(f"entry of a {a.dtype} array")
 
 
+def _blank_labels(*arrays: Any) -> list[Any]:
+    """Integer arrays of these shapes, which overlap in memory as the given ones do.
+
+    ``np.place`` and ``np.fill_diagonal`` read entries that they have just written.
+    """
+    if all(isinstance(x, Numeric) and x.ndim for x in arrays):
+        entries = [x._entries for x in arrays]
+        if np.may_share_memory(*entries):
+            ends = [end for x in entries for end in np.lib.array_utils.byte_bounds(x)]
+            memory, whole = np.empty(max(ends) - min(ends), np.uint8), f"i{entries[0].itemsize}"
+            return [
+                np.ndarray(x.shape, whole, memory, x.ctypes.data - min(ends), x.strides)
+                for x in entries
+            ]
+    return [np.empty(x.shape, np.intp) for x in arrays]
+
+
 def _write(a: Any, source: Any, write: Callable[[Any, Any], None]) -> None:
     """``write(a, source)``: it runs on labels, which show where each entry goes."""
     _check_target(a)
-    source, origins = array(source), np.full(a.shape, -1)
-    write(origins, np.arange(source.size).reshape(source.shape))
-    changed = origins >= 0
-    a[changed] = source.ravel()[origins[changed]]
+    source = array(source)
+    origins, labels = _blank_labels(a, source)
+    origins[...] = -1
+    labels[...] = np.arange(source.size).reshape(source.shape)
+    before = origins.copy()
+    write(origins, labels)
+    changed = origins != before
+    if changed.any():
+        a[changed] = source.ravel()[origins[changed]]
 
 
 @implements(np.put)
@@ -62,6 +84,10 @@ def at(ufunc: Any, a: Any, indices: Any, *others: Any) -> None:
     """Sums take one pass. Other ufuncs take one for each time that an index repeats."""
     _check_target(a)
     places = np.arange(a.size).reshape(a.shape)[indices]
+    if not a.ndim:
+        at(ufunc, entry := a.reshape(1).copy(), places, *others)
+        a[...] = entry[0]
+        return
     operands = [np.broadcast_to(array(x), places.shape).flatten() for x in others]
     targets, labels, counts = np.unique(places.ravel(), return_inverse=True, return_counts=True)
     key = np.unravel_index(targets, a.shape)

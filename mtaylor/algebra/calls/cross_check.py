@@ -10,8 +10,11 @@ since a fallback such as ``math.sin(x.value)`` has the right value everywhere.
 """
 
 import contextlib
+import dis
+import functools
 import itertools
 from collections.abc import Callable, Iterator
+from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
@@ -29,6 +32,7 @@ _TINY_STEP = 1e-13
 _VALUE_TOLERANCE, _SLOPE_TOLERANCE = 1e-9, 1e-6
 _PLAIN_FAULT = 1e2  # tolerances; a smaller gap may come from another algorithm, and only warns
 _MAX_POINTS = 4  # of a batch
+_PLAIN_NUMBERS = (float, int)
 _SPECIAL_METHODS = ("__float__", "__complex__", "__int__", "__array__", "__setitem__")
 
 
@@ -46,7 +50,42 @@ def heeded(f: Callable[..., Any], *arguments: Any) -> Any:
         doubts.reset(token)
     if noted:
         _settle(noted, f, arguments, result)
+    elif isinstance(result, _PLAIN_NUMBERS) and _may_catch(f):
+        _check_constant(f, arguments, result)
     return result
+
+
+def _may_catch(f: Any, depth: int = 3) -> bool:
+    """Whether f, or a function of the user's that it names, has an exception handler."""
+    if not isinstance(f := getattr(f, "__func__", f), FunctionType):
+        return False
+    package = str(f.__module__).split(".")[0]
+    if package in ("numpy", "scipy"):
+        return False
+    if package != "mtaylor" and _has_handler(f.__code__):
+        return True
+    named = [f.__globals__.get(name) for name in f.__code__.co_names if package != "mtaylor"]
+    for cell in f.__closure__ or ():
+        with contextlib.suppress(ValueError):  # a variable that has no value yet
+            named.append(cell.cell_contents)
+    return depth > 0 and any(_may_catch(g, depth - 1) for g in named)
+
+
+@functools.lru_cache(256)
+def _has_handler(code: CodeType) -> bool:
+    return any(step.opname == "POP_EXCEPT" for step in dis.get_instructions(code))
+
+
+def _check_constant(f: Callable[..., Any], arguments: Any, result: Any) -> None:
+    """SciPy and NumPy's object arrays fail with errors of their own, which leave no note."""
+    inputs = list(_numerics(arguments))
+    gap = _Comparison(f, arguments, inputs).gap(result, with_slopes=False) if inputs else None
+    if gap is not None and gap > _PLAIN_FAULT:
+        raise UnsupportedError(
+            f"The function returned the constant {result}, but gives another result on floats. It "
+            "may have caught an error from code that takes floats only, as most of SciPy does. "
+            "Take out its try to see that error."
+        )
 
 
 def _was_swallowed(doubt: Any) -> bool:

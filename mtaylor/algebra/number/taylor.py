@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import keyword
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn, overload
 
@@ -65,8 +66,9 @@ class Taylor(Carrier):
 
     Notes
     -----
-    ``v = x[i, ...]`` of one entry passes writes on to `x`, but does not show later changes to `x`.
-    Other results with no axes, such as ``x.squeeze()`` of one entry, are copies.
+    An array with no axes, such as ``x[i, ...]`` or ``np.zeros((), like=x)``, takes updates in place
+    and passes them on to `x`. But it does not show later changes to `x`, and its own views are
+    copies. ``x.reshape(())`` and ``np.where`` of scalars give a scalar.
 
     While you hold ``z.real`` or ``z.imag``, each write to it or to `z` takes a pass over the whole
     array. Copy the part if you need no view.
@@ -173,8 +175,11 @@ class Taylor(Carrier):
         if index is not None and named:
             raise InputError("Give either an index or powers by name, not both.")
         if index is None and not named:
+            name = space.names[0]
+            is_keyword = name.isidentifier() and not keyword.iskeyword(name)
+            example = f"{name}=1" if is_keyword else f"**{{{name!r}: 1}}"
             raise InputError(
-                f"Give an index of {space.n} powers, or powers by name such as {space.names[0]}=1."
+                f"Give an index of {space.n} powers, or powers by name such as {example}."
             )
         if index is None:
             powers = {position(space, name): power for name, power in named.items()}

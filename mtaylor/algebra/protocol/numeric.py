@@ -18,6 +18,13 @@ N = TypeVar("N", bound="Numeric")
 
 COMPARISONS = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal}
 
+_NEED_SIGNS = {np.remainder, np.floor_divide, np.divmod, np.heaviside}
+_GIVE_ARRAYS = {
+    np.array, np.asarray, np.asanyarray, np.copy, np.squeeze, np.zeros, np.ones, np.empty, np.full,
+    np.zeros_like, np.ones_like, np.empty_like, np.full_like,
+}  # fmt: skip
+"""Where these give a result with no axes, it is an array that ``+=`` changes, and no scalar."""
+
 _DROPS_DERIVATIVES = (
     "A Taylor number cannot become a plain {kind}: that would drop its derivatives. {advice}Use "
     "t.value for the value alone, np.sin(t) in place of math.sin(t), and np.zeros(n, like=t) or "
@@ -87,6 +94,8 @@ def _comparison(ufunc: Any) -> Callable[[Any, Any], Any]:
 def _in_place(ufunc: Any) -> Callable[[Any, Any], Any]:
     def operator(self: Any, other: Any) -> Any:
         if not self.shape:  # a view of one entry
+            if self._parent is None and type(self._place) is _OnlyPlace:
+                return ufunc(self, other)  # it is an entry of an object array by now
             self._home()[self._place] = result = ufunc(self._home()[self._place], other)
             self._assign(..., result)
             return self
@@ -139,6 +148,15 @@ def _run(implementation: Callable[..., Any], /, *args: Any, **options: Any) -> A
         is_given = any(result is x for x in (*args, *options.values()))
         return result if is_given else result._subscript(())
     return result
+
+
+class _OnlyPlace(tuple[Any, ...]):
+    """The index that makes an array with no axes from an array of one entry."""
+
+
+def _as_number(x: Any) -> Any:
+    """Truth values as small integers, which is what NumPy makes of them beside floats."""
+    return x * np.int8(1) if type(x) is bool or getattr(x, "dtype", None) == np.bool_ else x
 
 
 def _real_only(value: Any) -> Any:
@@ -259,6 +277,8 @@ class Numeric(ArrayMethods):
         if ufunc in COMPARISONS:
             return first._test(ufunc, *operands)
         if implementation := dispatch.find(ufunc):
+            if ufunc in _NEED_SIGNS:
+                operands = list(map(_as_number, operands))
             return _run(implementation, *operands)
         raise dispatch.unsupported(f"The ufunc {ufunc.__name__}")
 
@@ -301,7 +321,11 @@ class Numeric(ArrayMethods):
         implementation = dispatch.find(function, self)
         if implementation is None:
             raise dispatch.unsupported(f"{function.__module__}.{function.__name__}")
-        return _run(implementation, *args, **options)
+        result = _run(implementation, *args, **options)
+        if function in _GIVE_ARRAYS and isinstance(result, Numeric) and np.isscalar(result):
+            whole: Any = self if function is np.squeeze else result.reshape(1)
+            return whole[_OnlyPlace((*[0] * whole.ndim, ...))] if whole.shape else result
+        return result
 
     def __float__(self) -> NoReturn:
         raise drops_derivatives("float")
@@ -381,6 +405,17 @@ class Numeric(ArrayMethods):
     __abs__ = ufunc_method(np.absolute)
 
 
+class _AnyScalar(numbers.Number):
+    """Makes our scalars count as ``numbers.Number``, which is what ``np.isscalar`` asks.
+
+    To register them would make their subclasses, the arrays, count as well.
+    """
+
+    @classmethod
+    def __subclasshook__(cls, kind: type) -> bool:
+        return issubclass(kind, Numeric) and not hasattr(kind, "__len__")
+
+
 class Sized:
     """What arrays have and scalars lack. ``s += 1`` replaces a scalar, as it does NumPy's.
 
@@ -417,6 +452,14 @@ class Sized:
         if not (shape := self.shape):
             raise UnsupportedError("An array with no axes has no length.")
         return int(shape[0])
+
+    def copy(self: Any, order: str = "C") -> Any:
+        return Numeric.copy(self, order) if self.shape else np.copy(self)
+
+    copy.__doc__ = Numeric.copy.__doc__
+
+    def __contains__(self: Any, value: Any) -> bool:
+        return bool(np.any(self == value))
 
     def __iter__(self: Any) -> Iterator[Any]:
         return map(self._subscript, range(len(self)))

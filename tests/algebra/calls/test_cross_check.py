@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import mtaylor as mt
 
@@ -108,3 +109,24 @@ def test_a_function_in_no_doubt_runs_once():
     mt.gradient(lambda x: calls.append(x) or mt.gradient(lambda y: x * y, 1.0), 2.0)
     mt.trace(lambda x: calls.append(x) or mt.gradient(lambda y: x * y, 1.0), 2.0)
     assert len(calls) == 2
+
+
+def test_a_caught_error_of_scipys():
+    def cost(p):
+        try:
+            return -stats.norm.logpdf([1.0, 2.0], p[0], p[1]).sum()
+        except Exception:
+            return 1e10
+
+    for run in (mt.gradient, mt.trace, mt.minimize):
+        with pytest.raises(TypeError, match=r"caught an error"):
+            run(cost, [1.0, 2.0])
+    assert mt.gradient(guarded(lambda x: 1 / 0, lambda x: 3.0), 1.0) == 0
+
+
+def test_generated_source():
+    with pytest.raises(TypeError, match="caught an error"):
+        mt.source(*FALLBACKS["one term"])
+    module = {}
+    exec(mt.source(probing, 0.5), module)
+    assert module["derivative"](1.0) == pytest.approx(math.e)

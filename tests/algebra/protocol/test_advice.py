@@ -48,3 +48,22 @@ def test_moments_of_mistaken_distributions():
     assert mt.moments(t, [stats.norm(0, 1e-4), 0]).std == pytest.approx(0.5e-4)
     x = mt.variables(0.0, 4)
     assert mt.moments(x + x**3, stats.norm(0, 10)).std == pytest.approx((15.0601e6) ** 0.5)
+
+
+def test_advice_can_be_followed():
+    a = np.array([[2.0, 1.0], [1.0, 3.0]])
+    with pytest.raises(TypeError, match=r"sqrtm .* np\.linalg\.eigh"):
+        mt.gradient(lambda s: scipy.linalg.sqrtm(s * a), 1.0)
+
+    def root(s):
+        w, v = np.linalg.eigh(s * a)
+        return (v * np.sqrt(w)) @ v.T
+
+    assert mt.gradient(root, 1.0) == pytest.approx(scipy.linalg.sqrtm(a) / 2)
+    with pytest.raises(TypeError, match=r"schur .* mt\.define"):  # NumPy has none
+        mt.gradient(lambda s: scipy.linalg.schur(s * a)[0], 1.0)
+    table = np.array([1.0, 2.0, 3.0])
+    with pytest.raises(TypeError, match=r"table\[t\.astype\(int\)\]"):
+        mt.solve_ivp(lambda t, y: [table[int(t)]], (0, 2), [0.0])
+    solution = mt.solve_ivp(lambda t, y: [table[t.astype(int)]], (0, 2), [0.0])
+    assert solution.y[0, -1] == pytest.approx(3)
