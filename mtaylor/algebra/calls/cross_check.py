@@ -36,15 +36,21 @@ _PLAIN_NUMBERS = (float, int)
 _SPECIAL_METHODS = ("__float__", "__complex__", "__int__", "__array__", "__setitem__")
 
 
+class _DiffersOnFloats(UnsupportedError):
+    """If it comes from a driver inside a run on floats, it holds for the outer function too."""
+
+
 def heeded(f: Callable[..., Any], *arguments: Any) -> Any:
     """``f(*arguments)``, unless a caught refusal or a lost label or unit has changed the result."""
     noted: list[Any] = []
     token = doubts.set(noted)
     try:
         result = f(*arguments)
-    except BaseException:
+    except BaseException as error:
         if noted and isinstance(token.old_value, list):
             token.old_value.extend(noted)  # the function around this one may catch the error
+        if isinstance(error, AttributeError) and isinstance(error.obj, Numeric):
+            foreign.explain_attribute(error, noted)
         raise
     finally:
         doubts.reset(token)
@@ -79,9 +85,9 @@ def _has_handler(code: CodeType) -> bool:
 def _check_constant(f: Callable[..., Any], arguments: Any, result: Any) -> None:
     """SciPy and NumPy's object arrays fail with errors of their own, which leave no note."""
     inputs = list(_numerics(arguments))
-    gap = _Comparison(f, arguments, inputs).gap(result, with_slopes=False) if inputs else None
+    gap = _FloatRuns(f, arguments, inputs).gap(result, with_slopes=False) if inputs else None
     if gap is not None and gap > _PLAIN_FAULT:
-        raise UnsupportedError(
+        raise _DiffersOnFloats(
             f"The function returned the constant {result}, but gives another result on floats. It "
             "may have caught an error from code that takes floats only, as most of SciPy does. "
             "Take out its try to see that error."
@@ -118,7 +124,7 @@ def _settle(noted: list[Any], f: Callable[..., Any], arguments: Any, result: Any
     is_recorded = not all(isinstance(x, Taylor) for x in inputs)
     if is_recorded and len({base for _, base in sizes.values()}) < len(set(sizes.values())):
         raise foreign.refuse_units(sizes)  # at another point, km may be compared with m
-    comparison = _Comparison(f, arguments, inputs)
+    comparison = _FloatRuns(f, arguments, inputs)
     gap = comparison.gap(result, with_slopes=refusal is not None)
     if comparison.other_doubts and (outer := doubts.get()) is not None:
         outer.extend([*losses, refusal])  # they concern the variables of the driver around this one
@@ -137,7 +143,7 @@ def _settle(noted: list[Any], f: Callable[..., Any], arguments: Any, result: Any
             f"labels. {foreign.LABELS_ADVICE}"
         )
         if gap > _PLAIN_FAULT:
-            raise UnsupportedError(message)
+            raise _DiffersOnFloats(message)
         warn(message, RuntimeWarning)
 
 
@@ -156,7 +162,7 @@ def _report_refusal(refusal: UnsupportedError, gap: float | None) -> None:
         f"cause of that error, which was: {refusal}"
     )
     if gap is not None and gap > _PLAIN_FAULT:
-        raise UnsupportedError(message) from refusal
+        raise _DiffersOnFloats(message) from refusal
     warn(message, RuntimeWarning)
 
 
@@ -213,7 +219,7 @@ def _gap(ours: Any, theirs: Any, tolerance: Any) -> float:
     return float(np.max(abs(ours - theirs) / (tolerance + 1e-300), where=finite, initial=0))
 
 
-class _Comparison:
+class _FloatRuns:
     """Runs f along a line through the point, on floats and on Taylor numbers."""
 
     def __init__(self, f: Callable[..., Any], arguments: Any, inputs: list[Numeric]) -> None:
@@ -229,6 +235,8 @@ class _Comparison:
         try:
             with np.errstate(all="ignore"):
                 return self._largest_gap(result, with_slopes)
+        except _DiffersOnFloats:
+            raise
         except Exception:  # f need not run on floats
             return None
         finally:

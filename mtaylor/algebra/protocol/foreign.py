@@ -35,9 +35,13 @@ _last_labels: ContextVar[tuple[Any, Any]] = ContextVar("last_labels", default=(N
 class Loss(NamedTuple):
     """What an operand has given up: its `unit`, or else its `labels`, one item for each axis."""
 
-    owner: str
+    kind: type
     unit: Any = None
     labels: tuple[tuple[Any, Any], ...] = ()
+
+    @property
+    def owner(self) -> str:
+        return f"{self.kind.__module__.split('.')[0]} {self.kind.__name__}"
 
 
 @functools.lru_cache(256)
@@ -80,8 +84,8 @@ def in_base_units(unit: Any) -> tuple[float, str]:
 def _labels(x: Any) -> Loss:
     if hasattr(type(x), "dims"):
         indexes = getattr(x, "indexes", {})
-        return Loss(f"xarray {type(x).__name__}", None, tuple((d, indexes.get(d)) for d in x.dims))
-    return Loss(f"pandas {type(x).__name__}", None, tuple((None, axis) for axis in x.axes))
+        return Loss(type(x), None, tuple((d, indexes.get(d)) for d in x.dims))
+    return Loss(type(x), None, tuple((None, axis) for axis in x.axes))
 
 
 def refuse_masked() -> UnsupportedError:
@@ -91,6 +95,16 @@ def refuse_masked() -> UnsupportedError:
 def refuse_units(units: Any) -> UnsupportedError:
     listed = " and ".join(dict.fromkeys(repr(str(unit)) for unit in units))
     return UnsupportedError(f"A quantity in {listed} would lose its unit here. {UNITS_ADVICE}")
+
+
+def explain_attribute(error: AttributeError, noted: list[Any]) -> None:
+    """Refuse a method of pandas or of a quantity by name, if an operand has lost it."""
+    for loss in noted:
+        if isinstance(loss, Loss) and hasattr(loss.kind, str(error.name)):
+            advice = LABELS_ADVICE if loss.unit is None else UNITS_ADVICE
+            raise UnsupportedError(
+                f"The result is no {loss.owner} any more, so it has no .{error.name}. {advice}"
+            ) from error
 
 
 def bare(x: Any) -> Any:
@@ -103,7 +117,7 @@ def bare(x: Any) -> Any:
     elif _is_quantity(x):
         unit = x.unit if hasattr(x, "unit") else x.units
         if (noted := doubts.get()) is not None:
-            noted.append(Loss("quantity", unit))
+            noted.append(Loss(type(x), unit))
         elif in_base_units(unit)[0] != 1:  # among base units, no number is ever converted
             raise refuse_units([unit])
         return magnitude(x)

@@ -79,6 +79,20 @@ def test_fits():
         mt.minimize(CHANGED_BY_LABELS[0], 0.0)  # at 0 the values agree
 
 
+def test_labels_in_a_function_that_holds_an_outer_variable():
+    def end(k, source):
+        return mt.solve_ivp(lambda t, y: source - k * df.p + 0 * y, (0, 1), np.ones(3)).y[:, -1]
+
+    assert mt.jacobian(end, 1.0, args=(df.q,)) == pytest.approx(-df.p.to_numpy())
+    with pytest.raises(TypeError, match="labels"):
+        mt.jacobian(end, 1.0, args=(df.q[::-1],))
+
+
+def test_a_lost_method_is_named():
+    with pytest.raises(TypeError, match=r"no pandas Series any more, so it has no \.abs"):
+        mt.gradient(lambda k: (df.q - k * df.p).abs().sum(), 1.0)
+
+
 def test_labels_outside_a_driver():
     for f in CHANGED_BY_LABELS[:3]:
         with pytest.warns(RuntimeWarning, match="labels"):
