@@ -61,10 +61,16 @@ class Replay:
 
     def __call__(self, *arguments: Any) -> list[Any]:
         results = self.in_floats(arguments)
-        if not results.pop() or self._narrow is None:
-            return results
+        return self._widely(arguments) if results.pop() and self._narrow is not None else results
+
+    def _widely(self, arguments: tuple[Any, ...]) -> list[Any]:
         given = dict(zip(self._inputs, arguments, strict=True))
-        return run_wide(given, self._outputs, set(ancestors(self._narrow)))
+        return run_wide(given, self._outputs, set(ancestors(self._narrow or ())))
+
+    def floats_fail(self, arguments: tuple[Any, ...]) -> bool:
+        """Whether underflow or overflow does change the first output."""
+        result, *_, suspect = self.in_floats(arguments)
+        return suspect and not np.allclose(result, self._widely(arguments)[0], 1e-12, 0, True)
 
 
 class _Interpreted(Replay):

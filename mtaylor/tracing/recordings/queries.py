@@ -1,6 +1,7 @@
 """Reads the arguments of a recording, and gets a value or a derivative from one of its tapes."""
 
 import copy
+import itertools
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from mtaylor.algebra.protocol.numeric import leader
 from mtaylor.errors import UnsupportedError
 from mtaylor.tracing.capture.traced import Traced, wrap
 from mtaylor.tracing.derive import jacobians
-from mtaylor.tracing.graph import trees
+from mtaylor.tracing.graph import build, trees
 from mtaylor.tracing.graph.evaluate import sample
 from mtaylor.tracing.graph.nodes import REAL
 from mtaylor.tracing.recordings.tape import Derivation, Tape
@@ -55,6 +56,42 @@ def _derive(tape: Tape, kind: str, count: int = 0) -> Derivation:
     return derive
 
 
+def _derive_forward(tape: Tape, kind: str, count: int) -> Derivation:
+    """The same with no reverse sweep, and so with no terms that `expand` does not form too."""
+
+    def derive(careful: bool) -> Any:
+        x, output = tape.x, tape.start(careful)
+        first = jacobians.jacobian_nodes(output, x, careful, reverse=False)
+        if kind == "jacobian":
+            return [], first
+        if kind == "hessian":
+            return [], jacobians.jacobian_nodes(first, x, careful, reverse=False)
+        if kind == "hvp":
+            return jacobians.product_nodes("jvp", first, x, count, careful)
+        seeds = x.graph.input(np.zeros((count, *output.shape)))
+        rows, matrix = (
+            build.reshape(seeds, (count, output.size, 1)),
+            build.reshape(first, (1, output.size, x.size)),
+        )
+        return [seeds], build.reshape(build.contract(rows, matrix, [1]), (count, *x.shape))
+
+    return derive
+
+
+def _cotangents_leave_range(tape: Tape, key: Any, derive: Derivation, operands: Any) -> bool:
+    """Whether floats cannot hold the reverse sweep, at some point of these Taylor operands."""
+    if tape.graph.calls or not all(isinstance(x, Taylor | np.ndarray) for x in operands):
+        return False  # a primitive may be costly, or raise on a path that is not taken
+    by_point = [
+        np.moveaxis(storage.values(x._ring, x._data), -1, 0) if isinstance(x, Taylor) else x[None]
+        for x in operands
+    ]
+    points = max(map(len, by_point))
+    program = tape.program(key, derive, True)
+    spread = (x if len(x) == points else itertools.repeat(x[0]) for x in by_point)
+    return any(map(program.floats_fail, zip(*spread, strict=False)))
+
+
 def evaluate(tape: Tape, trusted: bool, kind: str, x: Any, *seeds: Any) -> Any:
     """One of `_ORDERS`. A product takes its seeds along a first axis."""
     count, order = len(seeds[0]) if seeds else 0, _ORDERS[kind]
@@ -63,6 +100,8 @@ def evaluate(tape: Tape, trusted: bool, kind: str, x: Any, *seeds: Any) -> Any:
         with jacobians.inner_variable(x._node, inner_order) as node:
             return tape.interpret(key, derive, (wrap(node), *seeds), trusted)
     if type(x) is not np.ndarray or leader(*seeds) is not None:
+        if order and kind != "jvp" and _cotangents_leave_range(tape, key, derive, (x, *seeds)):
+            key, derive = (f"forward {kind}", count), _derive_forward(tape, kind, count)
         return tape.interpret(key, derive, (x, *seeds), trusted)
     return tape.run(
         lambda careful: tape.program(key, derive, careful)(x, *seeds), x, order, trusted

@@ -7,6 +7,7 @@ be differentiated again without importing anything for it.
 import re
 
 from mtaylor.algebra.linalg.systems import SINGULAR_CHANGE
+from mtaylor.kernel.machine import MODEST_GAIN
 
 _TEXT = '''
 def _evaluate(formulas, shapes, *inputs):
@@ -29,8 +30,7 @@ def _evaluate(formulas, shapes, *inputs):
     zero = sum(np.zeros((), like=x) for x in carriers)  # it gives all inputs one number type
     arrays = [x - zero if carriers else np.asarray(x, float) for x in arrays]
     arrays = [np.broadcast_to(x, points + s).reshape(-1, *s) for x, s in zip(arrays, shapes)]
-    with np.errstate(all=None if carriers else "ignore"):
-        results = formulas(*arrays)
+    results = formulas(*arrays)[0] if carriers else _keep_range(formulas, arrays)
     finite = []
 
     def unfolded(x):
@@ -47,6 +47,60 @@ def _evaluate(formulas, shapes, *inputs):
             raise FloatingPointError(message)
         warnings.warn(message, RuntimeWarning, stacklevel=3)
     return results
+
+
+def _keep_range(formulas, arrays):
+    """Run in doubles. A term that underflows matters only if it meets a large factor, so after
+    an underflow or overflow, the points that have a large step are computed in long doubles."""
+    faults = []
+    with np.errstate(all="ignore", under="call", over="call", call=lambda *_: faults.append(1)):
+        results, steps = formulas(*arrays)
+    again = np.zeros(len(arrays[0]), bool)
+    for x in steps.values() if faults else ():
+        if np.ndim(x) and x.size:
+            sizes = np.abs(x).reshape(len(again), -1)
+            again |= ((sizes > MODEST_GAIN) & (sizes < np.inf)).any(axis=1)
+
+    def mend(old, new):
+        if isinstance(old, tuple):
+            return tuple(map(mend, old, new))
+        old[again] = new
+        return old
+
+    if again.any() and np.finfo(np.longdouble).maxexp <= 1024:
+        message = "Some terms leave the range of floats, so derivatives may be wrong. Use mt.trace."
+        warnings.warn(message, RuntimeWarning, stacklevel=4)
+    elif again.any():
+        with np.errstate(all="ignore"):
+            results = mend(results, formulas(*_lengthen([x[again] for x in arrays]))[0])
+    return results
+
+
+def _lengthen(x, real=np.longdouble, imaginary=np.clongdouble):
+    """Long doubles for the arrays in x, or with other types given, plain arrays of those."""
+    if isinstance(x, (tuple, list)):
+        return (list if isinstance(x, list) else tuple)(_lengthen(y, real, imaginary) for y in x)
+    if not isinstance(x, np.ndarray):
+        return x
+    x = np.asarray(x, {"f": real, "c": imaginary}.get(x.dtype.kind))
+    return x.view(_Long) if real is np.longdouble else x
+
+
+class _Long(np.ndarray):
+    """Long doubles, which are rounded for the functions that take only doubles."""
+
+    def __array_ufunc__(self, ufunc, method, *inputs, **options):
+        plain = lambda arrays: tuple(np.asarray(x) if type(x) is _Long else x for x in arrays)
+        if "out" in options:
+            options["out"] = plain(options["out"])
+        long = any("g" in loop for loop in ufunc.types) or ufunc.__name__.startswith("bitwise")
+        inputs = plain(inputs) if long else _lengthen(inputs, float, complex)
+        return _lengthen(getattr(ufunc, method)(*inputs, **options))
+
+    def __array_function__(self, function, types, args, options):
+        if function.__module__ == "numpy.linalg":
+            return _lengthen(function(*_lengthen(args, float, complex), **options))
+        return _lengthen(super().__array_function__(function, types, args, options))
 
 
 def _result(slopes, value):
@@ -67,12 +121,12 @@ def _require(found, expected):
 
 def _warn_of_ties(tied):
     """Numbers that carry derivatives give this warning themselves."""
-    if isinstance(tied, np.ndarray) and tied.any():
+    if type(tied) is np.ndarray and tied.any():
         message = (
             "Values tie at a branch, or nearly so, and the derivatives may hold on one side only. "
             "If the branch ends an iteration, solve with mt.implicit."
         )
-        warnings.warn(message, RuntimeWarning, stacklevel=5)
+        warnings.warn(message, RuntimeWarning, stacklevel=6)
 
 
 def _constant(x):
@@ -135,10 +189,10 @@ def _expm(a):
     """SciPy's function does not take numbers that carry derivatives."""
     if hasattr(a, "_constant_part"):
         return importlib.import_module("mtaylor.linalg").expm(a)
-    return scipy.linalg.expm(a)
-'''.replace("SINGULAR_CHANGE", repr(SINGULAR_CHANGE))
+    return scipy.linalg.expm(a) if type(a) is np.ndarray else _lengthen(_expm(np.array(a, float)))
+'''.replace("SINGULAR_CHANGE", repr(SINGULAR_CHANGE)).replace("MODEST_GAIN", f"{MODEST_GAIN:.2g}")
 
-HELPERS = {part[4 : part.index("(")]: part for part in _TEXT.strip().split("\n\n\n")}
+HELPERS = {part[part.index("_") : part.index("(")]: part for part in _TEXT.strip().split("\n\n\n")}
 
 _WRAPPER = '''\
 def _{name}({names}):
@@ -161,7 +215,7 @@ def needed(text: str, helpers: dict[str, str]) -> list[str]:
     """The helpers that `text` calls, directly or through each other."""
     names, texts = set[str](), [text]
     for caller in texts:  # grows as it goes
-        for name in set(re.findall(r"\b(_\w+)\(", caller)) & helpers.keys() - names:
+        for name in set(re.findall(r"\b(_\w+)[()]", caller)) & helpers.keys() - names:
             names.add(name)
             texts.append(helpers[name])
     return [helper for name, helper in helpers.items() if name in names]

@@ -174,10 +174,11 @@ class _Module:
         while len(results) > 1:
             rows = range(0, len(results), len(names))
             results = [as_tuple(results[i : i + len(names)]) for i in rows]
-        printer.write("return ", results[0])
+        differentiates = self.order + self.inputs[0].graph.inner_order  # else floats are right
+        printer.write("return ", f"{results[0]}, {'locals()' if differentiates else '{}'}")
         body = "\n".join(printer.lines)
         count = f"    points = len({names[0]})\n" if re.search(r"\(points,", body) else ""
-        head = f'def _formulas({", ".join(names)}):\n    """The first axis counts points."""\n'
+        head = f'def _formulas({", ".join(names)}):\n    """The results and the steps. Axis 0 counts points."""\n'
         return printer, head + count + body
 
     def entry(self, parameters: Sequence[str]) -> str:
