@@ -18,7 +18,7 @@ from mtaylor.algebra.rules.table import RULES
 from mtaylor.tracing.derive.slopes import is_switch, rule_slopes
 from mtaylor.tracing.graph import build
 from mtaylor.tracing.graph.indexing import spread
-from mtaylor.tracing.graph.nodes import REAL, Kind, Node, ancestors, placed_parts
+from mtaylor.tracing.graph.nodes import REAL, TRUTH, Kind, Node, ancestors, placed_parts
 
 _ENDS = (0.0, np.inf, -np.inf)
 _DECIDING: dict[str, tuple[tuple[float, ...], ...]] = {
@@ -56,6 +56,11 @@ def _both(a: Node, b: Node) -> Node:
 def _differs(x: Node, number: float) -> Node:
     if x.uniform is not None:
         return x.graph.filled((), x.uniform != number)
+    options = [y.uniform for y in x.args[1:]] if x.kind is Kind.WHERE else [None]
+    if x.kind is Kind.CAST and x.args[0].dtype is TRUTH:
+        options = [0, 1]
+    if None not in options and number not in options:
+        return x.graph.filled((), True)
     return build.test(np.not_equal, build.stop(x), x.graph.constant(number))
 
 

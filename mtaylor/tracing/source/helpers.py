@@ -105,7 +105,7 @@ class _Long(np.ndarray):
 
 def _result(slopes, value):
     """A new array of the slopes, with NaN wherever the function's value is NaN."""
-    factor = np.where(np.isnan(value), np.nan, 1.0)
+    factor = np.where(np.isnan(_constant(value)), np.nan, 1.0)
     return slopes * factor.reshape(factor.shape + (1,) * (slopes.ndim - factor.ndim))
 
 

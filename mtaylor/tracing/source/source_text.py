@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from mtaylor.algebra.calls.cross_check import heeded
 from mtaylor.algebra.calls.user_calls import call_function
 from mtaylor.algebra.number.variables import read_point
 from mtaylor.errors import InputError, InputTypeError, UnsupportedError
@@ -144,7 +145,7 @@ class _Module:
         self.blocks = {by: [new[x] for x in nodes] for by, nodes in blocks.items()}
 
     def formulas(self, parameters: Sequence[str]) -> tuple[Printer, str]:
-        """The function that computes with one axis of points."""
+        """The function that computes with one axis of points. It gives its steps as well."""
         names = [
             x if x not in _RESERVED and x[0] != "_" else f"input{i}"
             for i, x in enumerate(parameters)
@@ -178,7 +179,7 @@ class _Module:
         printer.write("return ", f"{results[0]}, {'locals()' if differentiates else '{}'}")
         body = "\n".join(printer.lines)
         count = f"    points = len({names[0]})\n" if re.search(r"\(points,", body) else ""
-        head = f'def _formulas({", ".join(names)}):\n    """The results and the steps. Axis 0 counts points."""\n'
+        head = f'def _formulas({", ".join(names)}):\n    """The first axis counts points."""\n'
         return printer, head + count + body
 
     def entry(self, parameters: Sequence[str]) -> str:
@@ -273,7 +274,7 @@ def source(f: Callable[..., Any], *examples: Any, order: int = 1) -> str:
     parameters, graph = _parameters(f, len(examples)), Graph()
     inputs = [graph.input(_example(x)) for x in examples]
     with graph.recording():
-        parts = _parts(graph, f(*map(wrap, inputs)))
+        parts = _parts(graph, heeded(f, *map(wrap, inputs)))
     with graph.closed():
         module = _Module(inputs, parts, order)
         printer, formulas = module.formulas(parameters)
