@@ -46,7 +46,7 @@ def separate_lanes(ring: Ring, marked: NDArray[np.bool_], singly: bool = False) 
     lanes = ring.lanes
     if lanes is None or lanes.points is None or lanes.count == 1 or not marked.any():
         return
-    if lanes in lane_splits._marks:
+    if lane_splits.is_running(lanes):
         labels = np.unique(marked.reshape(-1, lanes.count), axis=1, return_inverse=True)[1].ravel()
         if labels.any() or singly:
             raise lane_splits.Split(lanes, labels if labels.any() else np.arange(lanes.count))

@@ -83,6 +83,11 @@ def heeding(lanes: Lanes | None, run: Callable[..., R], *args: Any) -> R:
         marks.clear()  # their tracebacks hold this frame, and all the intermediates
 
 
+def is_running(lanes: Lanes) -> bool:
+    """Whether a driver would hear of a `Split` of these lanes."""
+    return lanes in _marks
+
+
 def uniform(lanes: Lanes | None, by_lane: NDArray[Any]) -> NDArray[Any]:
     """What every lane (the last axis) holds. If they differ, the batch is split."""
     first = by_lane[..., :1]

@@ -128,7 +128,7 @@ class Traced(fast_path.Box, Numeric):
         nodes = self._nodes(operands)
         is_complex = build.joint_dtype(nodes) is COMPLEX
         if rule.function is np.conjugate:
-            return self.real - 1j * self.imag if is_complex else wrap(nodes[0])
+            return wrap(build.part(nodes[0], np.conjugate) if is_complex else nodes[0])
         if is_complex and rule.pieces and rule.pieces.complex_form:
             return rule.pieces.complex_form(*operands)
         if is_complex:

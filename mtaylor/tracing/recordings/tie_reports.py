@@ -36,6 +36,11 @@ def _is_tolerance(values: Any) -> bool:
     return values is not None and bool(np.any((values != 0) & (abs(values) <= CLOSE)))
 
 
+def _keeps_nan(node: Node) -> bool:
+    """Whether it is ``np.where(mask, np.nan, ...)``, which hides nothing."""
+    return node.kind is Kind.WHERE and node.args[1].uniform != node.args[1].uniform
+
+
 def _not(mask: Node) -> Node:
     return build.test(np.logical_not, mask)
 
@@ -57,7 +62,9 @@ class TieWatch:
             for owner, tie in ties.items()
             if _is_ordered(owner, tie)
         }
-        tests = (x for x in used if x.kind is Kind.TEST and x.detail in _FINITENESS)
+        tests = {x for x in used if x.kind is Kind.TEST and x.detail in _FINITENESS}
+        if tests:
+            tests &= {*self._graph.guards, *(a for x in used if not _keeps_nan(x) for a in x.args)}
         self._tested = sorted(
             {x.args[0] for x in tests if x.args[0].varies}, key=lambda x: x.number
         )
