@@ -109,7 +109,7 @@ np.trapezoid(T[0], dx=[1, 2], axis=0), np.trapezoid(T, dx=C[:2, :2], axis=1), np
 np.unwrap(4 * x), np.unwrap(B, axis=0, period=1.5), np.unwrap(4 * y, 5)
 np.interp(A, [-1, 0, 0.5, 1, 2], y), np.interp(s, [-3, 3], [1, 2]), np.interp(c, [0, 1, 2], u)
 np.interp(x, [-1, 0, 0, 1], c[:4], s, 7), np.interp(x, [0], [2]), np.interp(x, c, y, period=1.75)
-np.interp(B, np.linspace(-3, 3, 401)[::-1] * -1, np.linspace(-3, 3, 401) * s)
+np.interp(B, np.linspace(-3, 3, 402)[::-1] * -1, np.linspace(-3, 3, 402) * s)
 np.matmul(T.mT, A), A @ u, u @ B, np.dot(A, T), np.dot(s, u), np.inner(A, B.T), np.inner(s, u)
 np.vdot(A, C), np.vecdot(A, u), np.vecdot(B, u[:, None], axis=0), np.outer(x, T), np.trace(T, 0, 0, 2)
 np.matvec(T.mT, u), np.vecmat(u, T)
