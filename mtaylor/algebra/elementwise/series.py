@@ -18,12 +18,16 @@ def without_value(ring: Ring, u: Data) -> Data:
     values = storage.values(ring, u)
     if storage.is_finite(values).all():
         return ring.kernel.subtract(u, storage.constants(ring, values, by_lane=True))
+    return with_values(ring, u, np.zeros(1, int))
 
-    def clear(group: Group) -> Group:
-        group.coefficients[..., 0] = 0
-        return group
 
-    return storage.transform(ring, u, ring, clear)
+def with_values(ring: Ring, u: Data, values: Array) -> Data:
+    """u with other values, of shape (*shape, lanes or 1)."""
+    flat = np.broadcast_to(values, (*storage.shape_of(u), ring.width)).reshape(-1, ring.width)
+    parts = list(storage.groups(ring, u))
+    for places, group in parts:
+        group.coefficients[..., 0] = flat[places]
+    return storage.assemble(ring, storage.shape_of(u), parts)
 
 
 def _stored_zeros(ring: Ring, u: Data, order: int) -> Data:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mtaylor.algebra.elementwise.exact_values import evaluate, object_series
 from mtaylor.algebra.elementwise.programs import program_for
-from mtaylor.algebra.elementwise.series import apply_series, compose_wide_series
+from mtaylor.algebra.elementwise.series import apply_series, compose_wide_series, with_values
 from mtaylor.algebra.polys import storage
 from mtaylor.algebra.polys.domain_reports import report_irregular
 from mtaylor.algebra.polys.storage import Array, Data
@@ -144,6 +144,9 @@ def _expand_beta(function: Any, ring: Ring, a: Any, b: Any) -> Data:
             result = ring.kernel.multiply(program_for(ring.kernel, np.exp)(offset), constant)
         else:
             result = ring.kernel.add(offset, constant)
+        if not (exists := storage.is_finite(value)).all():  # a pole is no infinite constant
+            undefined = ring.kernel.multiply(offset, np.nan)
+            result = select(ring, exists, result, with_values(ring, undefined, value))
     report_irregular(function, ring, result, (a, b))
     return result
 

@@ -241,7 +241,7 @@ def test_bad_scaling_is_no_fault_but_overflow_is():
 
 def test_norms_at_zero():
     with pytest.warns(mt.DomainWarning):
-        assert np.isnan(mt.hessian(lambda x: la.norm(x) ** 2 / 2, [0.0, 0.0])).all()
+        assert np.isnan(mt.hessian(la.norm, [0.0, 0.0])).all()
     for order in (2, 4, np.inf):
         assert_close(mt.gradient(la.norm, [0.0, -2.0], args=order), np.array([0, -1]))
     with pytest.warns(mt.BranchWarning):
