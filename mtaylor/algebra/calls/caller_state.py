@@ -96,7 +96,7 @@ class CallerState:
         self._context: contextvars.Context | None = contextvars.copy_context()
         self._numpy: dict[str, Any] = {**np.geterr(), "call": np.geterrcall()}
         special, decimal = sys.modules.get("scipy.special"), sys.modules.get("decimal")
-        modes = getattr(special, "geterr", dict)()
+        modes: dict[str, str] = getattr(special, "geterr", dict)()
         self._special = {kind: mode for kind, mode in modes.items() if mode != "ignore"}
         self._decimal = decimal and decimal.getcontext().copy()
 
