@@ -177,6 +177,11 @@ STILL = {
         lambda a, b: mp.exp(-(a * a + b * b) / 9) + a,
         [0, 0],
     ),
+    "quadratic form": (
+        lambda p: np.sqrt(p @ M @ p) ** 2 + p[0],
+        lambda a, b: 2 * a * a + 2 * a * b + 3 * b * b + a,
+        [0, 0],
+    ),
     "modulus": (
         lambda p: abs(p[0] + 1j * p[1]) ** 2 + p[0],
         lambda a, b: a * a + b * b + a,

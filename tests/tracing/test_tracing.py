@@ -350,7 +350,7 @@ def test_where_no_derivative_exists():
     with np.errstate(all="raise"), pytest.raises(mt.DomainError):
         g([2.0, -1.0])
     with pytest.warns(mt.DomainWarning, match="sqrt"):
-        assert np.isnan(mt.trace(lambda x: np.sqrt(x) * np.sqrt(2 * x), 1.0).gradient(0.0))
+        assert np.isnan(mt.trace(lambda x: np.sqrt(x) * np.sqrt(x), 1.0).gradient(0.0))
     with pytest.warns(mt.DomainWarning):
         assert np.isnan(mt.trace(lambda x: np.linalg.norm(x), [1.0, 1.0]).hessian([0.0, 0.0])).all()
     assert mt.trace(lambda x: x**2.0 + x**0 + x**1, 1.0).hessian(0.0) == 2

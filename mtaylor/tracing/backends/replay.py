@@ -55,13 +55,13 @@ class Replay:
     ) -> None:
         self._inputs, self._outputs, self._narrow = inputs, outputs, narrow
 
-    def in_floats(self, arguments: tuple[Any, ...]) -> list[Any]:
-        """The outputs, and then whether underflow or overflow may have spoiled the first."""
-        raise NotImplementedError
+    def __call__(self, *arguments: Any, mend: bool = True) -> list[Any]:
+        """The outputs.
 
-    def __call__(self, *arguments: Any) -> list[Any]:
-        results = self.in_floats(arguments)
-        return self._widely(arguments) if results.pop() and self._narrow is not None else results
+        Without `mend`, they are as floats give them, and one more item says whether underflow or
+        overflow may have spoiled the first.
+        """
+        raise NotImplementedError
 
     def _widely(self, arguments: tuple[Any, ...]) -> list[Any]:
         given = dict(zip(self._inputs, arguments, strict=True))
@@ -69,7 +69,7 @@ class Replay:
 
     def floats_fail(self, arguments: tuple[Any, ...]) -> bool:
         """Whether underflow or overflow does change the first output."""
-        result, *_, suspect = self.in_floats(arguments)
+        result, *_, suspect = self(*arguments, mend=False)
         return suspect and not np.allclose(result, self._widely(arguments)[0], 1e-12, 0, True)
 
 
@@ -80,10 +80,13 @@ class _Interpreted(Replay):
         super().__init__(inputs, outputs, narrow)
         self._interpreter = Interpreter(inputs, outputs, quiet_calls=True)
 
-    def in_floats(self, arguments: tuple[Any, ...]) -> list[Any]:
+    def __call__(self, *arguments: Any, mend: bool = True) -> list[Any]:
         flag = RangeFlag()
         with flag.watching():
-            return [*(np.array(x, float) for x in self._interpreter(*arguments)), flag.raised]
+            results = [np.array(x, float) for x in self._interpreter(*arguments)]
+        if not mend:
+            return [*results, flag.raised]
+        return self._widely(arguments) if flag.raised and self._narrow is not None else results
 
 
 def _is_harmless(result: Any, gain: float) -> bool:
@@ -112,25 +115,26 @@ class _Compiled(Replay):
         self._idle: list[_Instance] = []
         self._measuring = False  # the last run left the range, so the next is likely to
 
-    def in_floats(self, arguments: tuple[Any, ...]) -> list[Any]:
+    def __call__(self, *arguments: Any, mend: bool = True) -> list[Any]:
         try:
             instance = self._idle.pop()
         except IndexError:
             instance = _Instance(self.layout, *self.shapes)
         try:
-            if not self._measuring:
-                if self.layout.callbacks:
-                    results = instance.evaluate_in_parts(arguments, False)[0]
-                else:
-                    results = instance.evaluate(arguments)
-                if not results[-1] or self._narrow is None:
-                    return results
-            results, gain = instance.evaluate_in_parts(arguments, True)
-            self._measuring = results[-1]
-            results[-1] = results[-1] and not _is_harmless(results[0], gain)
-            return results
+            suspect = self._measuring
+            if not suspect:
+                results = instance.evaluate(arguments)
+                suspect = results.pop() and self._narrow is not None
+            if suspect:
+                gains: list[float] = []
+                results = instance.evaluate_in_parts(arguments, gains)
+                self._measuring = results.pop()
+                suspect = self._measuring and not _is_harmless(results[0], max(gains))
         finally:
             self._idle.append(instance)
+        if not mend:
+            return [*results, suspect]
+        return self._widely(arguments) if suspect else results
 
 
 def _largest(x: Any) -> float:
@@ -143,19 +147,21 @@ class _Instance:
     def __init__(
         self, layout: MemoryLayout, input_shapes: list[Any], output_shapes: list[Any]
     ) -> None:
-        self._machine, self._count = layout.code.machine(layout.doubles), layout.code.count
+        self._machine = layout.code.machine(layout.doubles)
         memory = self._memory = self._machine.memory()
         for offset, value in layout.constants:
             memory[offset : offset + len(value)] = value
         self._inputs = tuple(map(self._view, layout.inputs, input_shapes))
         self._outputs = tuple(map(self._view, layout.outputs, output_shapes))
         results: dict[Node, Any] = {}  # of each CALL
-        self._callbacks = [
+        self._callbacks: list[Any] = [
             (c.position, self._bind(c, results), self._factors(c)) for c in layout.callbacks
         ]
-        self.evaluate: Callable[[tuple[Any, ...]], list[Any]] = functools.partial(
-            self._machine.evaluate, self._inputs, self._outputs
-        )
+        self._callbacks.append((layout.code.count, None, []))
+        self._flag = RangeFlag()
+        self._run_parts = self._flag.watching()(_run_parts)
+        if not layout.callbacks:
+            self.evaluate = functools.partial(self._machine.evaluate, self._inputs, self._outputs)
 
     def _view(self, place: Place, shape: tuple[int, ...]) -> Any:
         return np.ndarray(shape, float, self._memory, 8 * place[0], [8 * s for s in place[1]])
@@ -191,19 +197,26 @@ class _Instance:
         )
 
     def evaluate_in_parts(
-        self, arguments: tuple[Any, ...], measure: bool
-    ) -> tuple[list[Any], float]:
-        """What `evaluate` gives, with the callbacks; and if it is to `measure`, the gain."""
+        self, arguments: tuple[Any, ...], gains: list[float] | None = None
+    ) -> list[Any]:
+        """The outputs, and whether a result left the range. `gains` gets the largest factors."""
         for view, argument in zip(self._inputs, arguments, strict=True):
             view[...] = argument
-        done, flag, seen = 0, RangeFlag(), []
-        with flag.watching():
-            for position, callback, factors in self._callbacks:
-                seen.append(self._machine.run(done, position, measure))
-                if measure:
-                    seen += [(False, factor()) for factor in factors]
-                callback()
-                done = position
-        seen.append(self._machine.run(done, self._count, measure))
-        flags, gains = zip(*seen, strict=True)
-        return [*(view.copy() for view in self._outputs), flag.raised or any(flags)], max(gains)
+        self._flag.raised = False
+        left_range = self._run_parts(self._machine.run, self._callbacks, gains)
+        return [*[view.copy() for view in self._outputs], left_range or self._flag.raised]
+
+    evaluate: Callable[..., list[Any]] = evaluate_in_parts  # with no callbacks, one kernel call
+
+
+def _run_parts(run: Callable[..., Any], callbacks: list[Any], gains: list[float] | None) -> bool:
+    """Run the machine up to each callback, and then that. Tell whether it left the range."""
+    done, left_range, measure = 0, False, gains is not None
+    for position, callback, factors in callbacks:
+        left, gain = run(done, position, measure)
+        if gains is not None:
+            gains += [gain, *(factor() for factor in factors)]
+        if callback:
+            callback()
+        done, left_range = position, left_range or left
+    return left_range

@@ -4,7 +4,7 @@ An entry is *still* if it does not move with the point, as ``0 * x``, ``inf - x`
 ``maximum(x, 0)`` at a negative x. Any function of it is still too, even ``sqrt`` at 0. So such a
 function becomes ``where(moves, itself, its plain value)``, which a careful sweep respects.
 
-Likewise the square of ``sqrt(s)`` has the derivatives of s, also where s is 0.
+Likewise the square of ``sqrt(s)`` has the derivatives of s, also where s and its slope are 0.
 """
 
 import functools
@@ -15,6 +15,7 @@ import numpy as np
 
 from mtaylor.algebra.rules.rule import REALS
 from mtaylor.algebra.rules.table import RULES
+from mtaylor.tracing.derive.forward import push_forward
 from mtaylor.tracing.derive.slopes import is_switch, rule_slopes
 from mtaylor.tracing.graph import build
 from mtaylor.tracing.graph.indexing import spread
@@ -143,8 +144,34 @@ def _as_root(node: Node, roots: dict[Node, _Root]) -> _Root | None:
     return None
 
 
-def _without_root(node: Node, roots: dict[Node, _Root]) -> Node | None:
-    """An even power of a root, which takes its radicand's derivatives where that is 0."""
+def _is_sum_of_squares(node: Node) -> bool:
+    """Whether it plainly has no slope where it is 0."""
+    stack = [node]
+    while stack:
+        x = stack.pop()
+        function = x.detail.function if x.kind is Kind.RULE else None
+        is_product = function is np.multiply or x.kind is Kind.CONTRACT
+        if function is np.square or (is_product and x.args[0] is x.args[1]):
+            if x.dtype is not REAL:
+                return False
+        elif function is np.add or x.kind in (Kind.SUM, Kind.TAKE, Kind.JOIN):
+            stack += x.args
+        else:
+            return False
+    return True
+
+
+def _has_slope(node: Node, inputs: Sequence[Node]) -> Node:
+    """Where the node changes along a general direction."""
+    if _is_sum_of_squares(node):
+        return node.graph.filled((), False)
+    rng = np.random.default_rng(0)
+    seeds = {x: x.graph.constant(rng.uniform(0.5, 1.5, (1, *x.shape))) for x in inputs}
+    return _differs(build.reshape(push_forward([node], seeds, careful=True)[0], node.shape), 0)
+
+
+def _without_root(node: Node, roots: dict[Node, _Root], inputs: Sequence[Node]) -> Node | None:
+    """An even power of a root, which takes its radicand's derivatives at a double zero."""
     a, b, power = node.args[0], node.args[-1], 2
     function = node.detail.function if node.kind is Kind.RULE else None
     if function is np.power and (power := b.uniform) and power.real > 0 and power.real % 2 == 0:
@@ -156,7 +183,7 @@ def _without_root(node: Node, roots: dict[Node, _Root]) -> Node | None:
     radicand = roots[a].radicand
     square = build.multiply(radicand, build.multiply(roots[a].factor, roots[b].factor))
     smooth = build.apply(RULES[np.power], square, node.graph.constant(power / 2))
-    return build.where(_differs(radicand, 0), node, smooth)
+    return build.where(_either(_differs(radicand, 0), _has_slope(radicand, inputs)), node, smooth)
 
 
 def _may_be_steep(node: Node) -> bool:
@@ -186,7 +213,7 @@ def hold_still(output: Node, inputs: Sequence[Node]) -> Node:
                 continue
             mask = moves[old] = _motion(old, [moves[x] for x in old.args])
             node = build.rebuild(old, [new[x] for x in old.args])
-            smooth = _without_root(node, roots)
+            smooth = _without_root(node, roots, inputs)
             root = None if smooth else _as_root(node, roots)
             node = smooth or node
             is_sum = old.kind is not Kind.RULE or old.detail.function in (np.add, np.subtract)

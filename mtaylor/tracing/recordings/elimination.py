@@ -157,7 +157,7 @@ def eliminated_jacobian(
     def attempt(careful: bool) -> Any:
         plan = _plan(tape, order, careful)
         program = tape.program(("elimination", order), plan.nodes, careful)
-        slopes, status, flag.raised = program.in_floats((x,))
+        slopes, status, flag.raised = program(x, mend=False)
         matrix = plan.pattern.matrix().astype(float)
         with flag.watching():
             matrix.data = plan.entries(slopes)
