@@ -36,6 +36,7 @@ def hessians(f, x):
     yield g.hessian(x, sparse=True).toarray()
     yield g.hvp(x, np.eye(len(x)))
     yield generated(f, x, 2)(x)
+    yield mt.jacobian(g.gradient, x)
     yield mt.trace(lambda y: mt.gradient(f, y), x).jacobian(x)
 
 

@@ -102,6 +102,11 @@ def evaluate(tape: Tape, trusted: bool, kind: str, x: Any, *seeds: Any) -> Any:
     if type(x) is not np.ndarray or leader(*seeds) is not None:
         if order and kind != "jvp" and _cotangents_leave_range(tape, key, derive, (x, *seeds)):
             key, derive = (f"forward {kind}", count), _derive_forward(tape, kind, count)
+        if order and isinstance(x, Taylor) and tape.start(True) is not tape.output:
+            with np.errstate(all="ignore"):  # slopes at still entries are computed, and dropped
+                result = tape.interpret(key, derive, (x, *seeds), trusted)
+            if storage.finite_entries(result._ring, result._data).all():
+                return result
         return tape.interpret(key, derive, (x, *seeds), trusted)
     return tape.run(
         lambda careful: tape.program(key, derive, careful)(x, *seeds), x, order, trusted

@@ -62,8 +62,8 @@ class Recording:
         self._f, self._point = f, point_values(read_real(point)).copy()
         self._args = snapshot(read_args(args))
         self._tapes = [self._record(self._point)]
-        # For a dense or sparse Hessian with no branches: its program, and what assembles it.
-        self._warm: dict[bool, tuple[Any, Callable[[Any], Any]]] = {}
+        # For a gradient, or a dense or sparse Hessian, with no branches: its program and assembler.
+        self._warm: dict[bool | str, tuple[Any, Any]] = {}
 
     def _record(self, point: Any) -> Tape:
         return Tape(self._f, point, snapshot(self._args), self._trouble)  # f may write to its args
@@ -150,7 +150,16 @@ class Recording:
         [9.0, 12.0]
         """
         x = self._point_from(x)
-        return self._on_path(x, self._jacobian, x, False, "auto", None)
+        if type(x) is np.ndarray and (warm := self._warm.get("gradient")):
+            found, status = warm[0](x)  # a small gradient costs less than the general route to it
+            _, ties, checksum = status.tolist()
+            if not ties and math.isfinite(checksum):
+                return found[()]
+            self._warm = {}
+        found = self._on_path(x, self._jacobian, x, False, "auto", None)
+        if program := self._tapes[0].only_program(("jacobian", 0)):
+            self._warm["gradient"] = program, None
+        return found
 
     def _product(self, kind: str, x: Any, seeds: Any) -> Any:
         x, seeds = self._point_from(x), read_real(seeds, "The seed")

@@ -137,6 +137,12 @@ class Tape:
 
         return self._made.get((key, careful)) or self.made((key, careful), make)
 
+    def only_program(self, key: Hashable) -> Any:
+        """The quick `program` for a scalar function, if it is made and serves at every point."""
+        if self.may_stray or self.graph.guards or self.ties or self._needs_care:
+            return None
+        return self._made.get((key, False)) if self.output.size == 1 else None
+
     def run(
         self, attempt: Callable[[bool], Sequence[Any]], x: Any, order: int, trusted: bool
     ) -> Any:
