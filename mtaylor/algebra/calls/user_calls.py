@@ -9,6 +9,7 @@ from mtaylor.algebra.calls.cross_check import heeded
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.number.variables import about
 from mtaylor.algebra.polys import extraction, storage
+from mtaylor.algebra.polys.domain_reports import HeldReports
 from mtaylor.algebra.polys.promotion import unify
 from mtaylor.algebra.protocol import error_hints, foreign
 from mtaylor.algebra.protocol.numeric import Numeric, operand
@@ -60,7 +61,8 @@ def call_function(f: Callable[..., Any], x: Any, args: Any) -> Any:
 def evaluate_at(f: Callable[..., Any], x: Taylor, args: Any) -> Taylor:
     """``f(x, *args)`` as a new array in all variables of x, even where it is constant."""
     ring = x._ring  # before f can change x in place
-    found = call_function(f, x, args)
+    with HeldReports() as held:
+        found = call_function(f, x, args)
     if isinstance(found, Numeric) and not isinstance(found, Taylor):
         raise RecordedValue(getattr(found, "_graph", None))
     if isinstance(found, Taylor) and found._ring is ring:
@@ -68,6 +70,7 @@ def evaluate_at(f: Callable[..., Any], x: Taylor, args: Any) -> Taylor:
     else:
         ring, (_, data) = unify(Taylor._wrap(storage.constants(ring, 0)), found)
         data = storage.polynomials(ring, data)
+    held.give(ring, data)
     return Taylor._wrap(data.copy() if isinstance(data, np.ndarray) else data, ring)
 
 

@@ -100,7 +100,7 @@ def invert(t: Taylor | Sequence[Taylor]) -> Taylor:
 
     Notes
     -----
-    If `t` has a cap on an offset, or an order for a group of them, the variables that those offsets
+    If `t` limits the degree in some offsets, as `caps` does, the variables that those offsets
     depend on get the same limit. Asking for a term beyond it raises `OrderError`.
 
     Examples

@@ -618,6 +618,8 @@ class _TaylorArray(Sized, Taylor):  # type: ignore[misc]
         if data.ndim:
             view._data = data
             return view if data.size else self._wrap(data, self._ring)
+        if data.base is None:  # an index that is an array gives a copy
+            return self._wrap(data.reshape(1))[0, ...]
         view._data, view._parent, view._place = data[()], self, key
         return view
 

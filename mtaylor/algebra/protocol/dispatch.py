@@ -19,6 +19,12 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {}
 _CREATORS: dict[Any, Callable[..., Any]] = {}
+_EIGENPROBLEM = "Use np.linalg.{} for a symmetric matrix and mt.implicit for any other"
+_INSTEAD = {
+    "numpy.linalg.eig": _EIGENPROBLEM.format("eigh"),
+    "numpy.linalg.eigvals": _EIGENPROBLEM.format("eigvalsh"),
+    "numpy.roots": "Solve np.polyval(p, u) = 0 for each root with mt.implicit",
+}
 _loaded: set[Any] = set()  # the keys that `find` has imported all it needs for
 
 
@@ -78,9 +84,12 @@ error_hints.supported_names = registered
 
 def unsupported(name: str) -> UnsupportedError:
     """The error for a function that has no rule."""
+    advice = _INSTEAD.get(name, "Write it with supported functions")
+    if name not in _INSTEAD:
+        advice += ", give it a rule with mt.define if it acts entry by entry"
     return error_hints.scipy_refusal() or UnsupportedError(
-        f"{name} is not supported for mtaylor's numbers. Write it with supported functions, "
-        "give it a rule with mt.define, or pass t.value if its derivatives do not matter."
+        f"{name} is not supported for mtaylor's numbers. {advice}, or pass t.value if its "
+        "derivatives do not matter."
     )
 
 

@@ -35,13 +35,14 @@ _INSTEAD = {
     "scipy.linalg.block_diag": "Use np.block.",
     "scipy.linalg.pinvh": "Use np.linalg.pinv.",
     **{f"scipy.linalg.{name}": "Use np.linalg.solve." for name in _SOLVERS.split()},
+    "scipy.special": "If mt.special has it, use that; otherwise give it a rule with mt.define.",
     "scipy.integrate.trapezoid": "Use np.trapezoid.",
     "scipy.interpolate": "Use np.interp, or np.polyval with the coefficients of one piece.",
     "scipy.integrate": "Use mt.solve_ivp, or a sum over fixed nodes.",
     "scipy.optimize": "For the derivatives of a solution, use mt.implicit.",
     "scipy.stats": "Write the formula with NumPy and scipy.special, such as ndtr for norm.cdf.",
 }
-_OTHERWISE = "Write it with supported functions, or give it a rule with mt.define."
+_OTHERWISE = "Write it with supported functions, or with mt.define if it acts entry by entry."
 
 
 supported_names: Callable[[], Container[str]] = tuple

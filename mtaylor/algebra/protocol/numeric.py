@@ -21,7 +21,8 @@ COMPARISONS = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, n
 _NEED_SIGNS = {np.remainder, np.floor_divide, np.divmod, np.heaviside}
 _GIVE_ARRAYS = {
     np.array, np.asarray, np.asanyarray, np.copy, np.squeeze, np.zeros, np.ones, np.empty, np.full,
-    np.zeros_like, np.ones_like, np.empty_like, np.full_like,
+    np.zeros_like, np.ones_like, np.empty_like, np.full_like, np.select, np.piecewise,
+    np.tensordot, np.cov, np.cross,
 }  # fmt: skip
 """Where these give a result with no axes, it is an array that ``+=`` changes, and no scalar."""
 
@@ -322,7 +323,7 @@ class Numeric(ArrayMethods):
         if implementation is None:
             raise dispatch.unsupported(f"{function.__module__}.{function.__name__}")
         result = _run(implementation, *args, **options)
-        if function in _GIVE_ARRAYS and isinstance(result, Numeric) and np.isscalar(result):
+        if function in _GIVE_ARRAYS and _AnyScalar.__subclasshook__(type(result)):
             whole: Any = self if function is np.squeeze else result.reshape(1)
             return whole[_OnlyPlace((*[0] * whole.ndim, ...))] if whole.shape else result
         return result

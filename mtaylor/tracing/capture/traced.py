@@ -223,6 +223,8 @@ class Traced(fast_path.Box, Numeric):
         labels = self._labels[key]
         found = self._labelled(labels, self._dtype)
         if type(found) is Traced and type(labels) is np.ndarray:
+            if labels.base is None:  # an index that is an array gives a copy
+                return self._labelled(labels.reshape(1), self._dtype)._subscript((0, ...))
             view = object.__new__(TracedArray)
             view._graph, view._whole, view._dtype = self._graph, found._whole, self._dtype
             view._parent, view._place = self, key

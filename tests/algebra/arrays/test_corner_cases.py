@@ -24,6 +24,8 @@ np.place(x, x > 0, x); r = x
 np.place(x, x > 0, x[::-1]); r = x
 np.fill_diagonal(A, A[0, ::-1]); r = A
 np.put(x, [1, 2, 3], x); r = x
+y = x[np.array(0), ...]; y += 1; r = x + y
+y = np.tensordot(x, x, 1); r = y; y += s
 r = np.cumsum(s, axis=0)
 r = np.cumprod(s, axis=-1)
 r = x % np.ones(6, bool)

@@ -62,6 +62,8 @@ def test_advice_can_be_followed():
     assert mt.gradient(root, 1.0) == pytest.approx(scipy.linalg.sqrtm(a) / 2)
     with pytest.raises(TypeError, match=r"schur .* mt\.define"):  # NumPy has none
         mt.gradient(lambda s: scipy.linalg.schur(s * a)[0], 1.0)
+    with pytest.raises(TypeError, match=r"np\.linalg\.eigh for a symmetric"):
+        mt.gradient(lambda s: np.linalg.eig(s * a)[0], 1.0)
     table = np.array([1.0, 2.0, 3.0])
     with pytest.raises(TypeError, match=r"table\[t\.astype\(int\)\]"):
         mt.solve_ivp(lambda t, y: [table[int(t)]], (0, 2), [0.0])
