@@ -271,7 +271,8 @@ class _FloatRuns:
         return _leaves(self._f(*_replaced(self._arguments, moved)))
 
     def _on_floats(self, distance: float) -> Any:
-        doubts.set(noted := [])
+        noted: list[Any] = []
+        doubts.set(noted)
         leaves = self._run(distance)
         if any(map(_was_swallowed, noted)) or any(isinstance(x, Numeric) for x in leaves):
             self.other_doubts = True
