@@ -250,7 +250,8 @@ def _slogdet_series(frame: MatrixBasis, a: Series) -> Arrays:
     if has_complex(a[0]):
         signs = signs * np.exp(1j * change.imag)
     fault = _NO_LOGARITHM.format(frame.place(lost)) if lost.any() else None
-    return signs, frame.join([logarithm], real=True) + real(change), fault
+    # A sum with the constant -inf would be a constant, and lose the NaN terms.
+    return signs, frame.with_value(real(change), logarithm), fault
 
 
 def _slogdet_value(a: Array) -> Arrays:

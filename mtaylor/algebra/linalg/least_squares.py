@@ -34,7 +34,8 @@ def _ranks(a: Any, cutoff: Any) -> Array:
 
 
 def _zero(s: Any) -> Arrays:
-    return (np.sum(0 * s, axis=-1, keepdims=True)[..., None],)
+    # `0 * s` and `s - s` would be constants, even where s has no expansion.
+    return (np.sum(s + np.negative(s), axis=-1, keepdims=True)[..., None],)
 
 
 _STAYS_ZERO = Primitive(

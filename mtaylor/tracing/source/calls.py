@@ -32,7 +32,7 @@ def function_format(function: Any, helpers: dict[str, str]) -> str:
         helpers[f"_{name}"] = wrapper(name, function.nin, source)
         return f"_{name}({arguments})"
     for prefix, module in (("np", np), ("scipy.special", sys.modules.get("scipy.special"))):
-        if isinstance(function, np.ufunc) and inspect.unwrap(getattr(module, name, np)) is function:
+        if isinstance(function, np.ufunc) and inspect.unwrap(getattr(module, name, id)) is function:
             return f"{prefix}.{name}({arguments})"
     raise unprintable(f"the function {name!r}")
 
