@@ -1,6 +1,7 @@
 """Kernel programs for the rules, made on first use."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -35,10 +36,20 @@ def _expansion(ufunc: Any, arguments: tuple[FormulaNode, ...], result: FormulaNo
     return rule.expansion(arguments, result)
 
 
+def _may_fix(ring: Ring, operand: Any) -> bool:
+    """A quick test that most operands fail: only a constant 0, ±1 or infinity fixes a result."""
+    if type(operand) in (int, float):
+        return abs(operand) in (0, 1, math.inf)
+    if isinstance(operand, ring.kernel.Poly) and operand.degree:
+        return False
+    sizes = abs(storage.values(ring, operand))
+    return bool(((sizes == 0) | (sizes == 1) | (sizes == math.inf)).any())
+
+
 def keep_constants(function: Any, ring: Ring, result: Data, operands: Sequence[Any]) -> Data:
     """Store as constants the results that one constant operand fixes, as 0 fixes ``0 ** p``."""
     rule = find_rule(function)
-    if rule is None or rule.fixed_by is None:
+    if rule is None or rule.fixed_by is None or not any(_may_fix(ring, x) for x in operands):
         return result
     masks = rule.fixed_by(*(storage.values(ring, x) for x in operands))
     for operand, mask in zip(operands, masks, strict=True):

@@ -80,7 +80,7 @@ class Rule(NamedTuple):
     fixed_by: Formula | None = None
     """(a, b), the values, to where each one alone fixes the result, as 0 fixes ``0 ** b``.
 
-    If that argument is a constant, so is the result.
+    If that argument is a constant, so is the result. Only 0, ±1 and infinities are tried.
     """
 
     aliases: tuple[Any, ...] = ()
