@@ -156,6 +156,16 @@ STILL = {
     "root": (lambda p: np.sum(np.sqrt(p[0] * np.array([0.0, 1]))), mp.sqrt, [1]),
     "std": (lambda p: np.std(p[:1]) + p[0] ** 2, lambda a: a * a, [1]),
     "relu": (lambda p: np.sum(np.sqrt(np.maximum(p, 0))), lambda a, b: mp.sqrt(b), [-1, 2]),
+    "one argument twice": (
+        lambda p: np.sum(np.maximum(np.sqrt(np.maximum(p, 1)), np.sqrt(np.maximum(p, 1)))),
+        lambda a, b: mp.sqrt(b),
+        [-1, 2],
+    ),
+    "infinite base": (
+        lambda p: np.sum(2.0 ** (np.array([2.0, -INF]) ** -p[0])),
+        lambda a: 2 ** (2**-a),
+        [1.6],
+    ),
     "zero row": (
         lambda p: np.sum(np.sqrt(np.array([[0, 0], [1, 2.0]]) @ p)),
         lambda a, b: mp.sqrt(a + 2 * b),

@@ -15,27 +15,21 @@ import numpy as np
 
 from mtaylor.algebra.rules.rule import REALS
 from mtaylor.algebra.rules.table import RULES
+from mtaylor.tracing.capture.traced import to_node, wrap
 from mtaylor.tracing.derive.forward import push_forward
 from mtaylor.tracing.derive.slopes import is_switch, rule_slopes
 from mtaylor.tracing.graph import build
 from mtaylor.tracing.graph.indexing import spread
 from mtaylor.tracing.graph.nodes import REAL, TRUTH, Kind, Node, ancestors, placed_parts
 
-_ENDS = (0.0, np.inf, -np.inf)
-_DECIDING: dict[str, tuple[tuple[float, ...], ...]] = {
-    "add": (_ENDS[1:],) * 2,
-    "subtract": (_ENDS[1:],) * 2,
-    "multiply": (_ENDS,) * 2,
-    "divide": (_ENDS,) * 2,
-    "arctan2": (_ENDS,) * 2,
-    "power": ((0.0, 1.0, np.inf), _ENDS),
-    "hypot": (_ENDS[1:],) * 2,
-    "logaddexp": ((np.inf,),) * 2,
-    "logaddexp2": ((np.inf,),) * 2,
-    "xlogy": ((0.0,), ()),
-    "xlog1py": ((0.0,), ()),
+_INFINITIES = (np.inf, -np.inf)
+_ABSORBING = {
+    np.add: _INFINITIES,
+    np.subtract: _INFINITIES,
+    np.multiply: (0.0, *_INFINITIES),
+    np.divide: (0.0, *_INFINITIES),
 }
-"""For each argument, the values with which it decides the result whatever the other one is."""
+"""The operands that fix the result of arithmetic. Other functions have `Rule.fixed_by`."""
 
 
 def _is_all(mask: Node, truth: bool) -> bool:
@@ -72,18 +66,24 @@ def _origins(x: Node, shape: tuple[int, ...]) -> Any:
 
 
 def _rule_motion(node: Node, masks: list[Node]) -> Node:
-    graph, name = node.graph, node.detail.name
+    graph, rule = node.graph, node.detail
     if is_switch(node):
-        slopes = dict(rule_slopes(node, node.args, False))
-        pairs = zip(node.args, masks, strict=True)
-        chosen = [_both(mask, _differs(slopes[x], 0)) for x, mask in pairs if x in slopes]
+        slopes = rule_slopes(node, node.args, False)
+        chosen = [_both(masks[node.args.index(x)], _differs(slope, 0)) for x, slope in slopes]
         return functools.reduce(_either, chosen, graph.filled((), False))
     moves = functools.reduce(_either, masks)
-    for x, mask, values in zip(node.args, masks, _DECIDING.get(name, ()), strict=False):
-        if not _is_all(mask, True):
-            for value in values:
-                moves = _both(moves, _either(mask, _differs(x, value)))
-    if name in ("subtract", "divide"):  # an entry with itself, as on the diagonal of distances
+    for position, (x, mask) in enumerate(zip(node.args, masks, strict=True)):
+        if _is_all(mask, True):
+            continue
+        for value in _ABSORBING.get(rule.function, ()):
+            moves = _both(moves, _either(mask, _differs(x, value)))
+        if rule.fixed_by:
+            fixes = rule.fixed_by(*(wrap(build.stop(y)) for y in node.args))[position]
+            moves = _both(moves, _either(mask, build.test(np.logical_not, to_node(graph, fixes))))
+    if rule.function in (
+        np.subtract,
+        np.divide,
+    ):  # an entry with itself, as on the diagonal of distances
         a, b = (x.args[0] if x.kind is Kind.TAKE else x for x in node.args)
         if a is b:
             left, right = (_origins(x, node.shape) for x in node.args)
