@@ -100,7 +100,7 @@ def with_errors(seed, value=ROUNDING, absolute=0.0):
         if not isinstance(t, mt.Taylor):
             return t
         exact, degrees = t.coefficients, t.space.exponents.sum(axis=1)
-        sizes = np.where(np.isfinite(exact), abs(exact), 0)
+        sizes = size_of(exact)
         with np.errstate(all="ignore"):
             if compound and value:  # terms cancel inside, so a small one is as wrong as the largest
                 v, g, h = (sizes[..., degrees == degree].max() for degree in range(3))
@@ -123,8 +123,13 @@ def distance(a, b):
         return np.where((a == b) | (np.isnan(a) & np.isnan(b)), 0, abs(a - b))
 
 
+def size_of(numbers):
+    return np.where(np.isfinite(numbers), abs(numbers), 0)
+
+
 def is_close(a, b):
-    return (distance(a, b) <= np.nan_to_num(1e-13 * abs(b), posinf=0)).all()
+    with np.errstate(all="ignore"):
+        return (distance(a, b) <= 1e-13 * size_of(b)).all()
 
 
 def over_degree(reduce, part, degree):
@@ -164,7 +169,7 @@ class Case:
         underflow magnifies that, so we measure it: the program runs with errors in each operand.
         """
         exact = self.direct[2].terms
-        found = {degree: np.zeros(part.shape) for degree, part in exact.items()}
+        found = {degree: ROUNDING * size_of(part) for degree, part in exact.items()}
         for seed, absolute in enumerate([0.0, 0.0, 0.0, UNDERFLOW, UNDERFLOW]):
             with contextlib.suppress(ValueError, IndexError):
                 noisy = expansion(
@@ -242,9 +247,9 @@ class Case:
         doubted = ~np.isfinite(right) | ("branch" in should_warn)
         if (doubted & np.isfinite(got)).any():
             same = (same | ~np.isfinite(right)) & (~doubted | self.borne_out(degree, got))
-        # inf + x has no slope to get wrong: both 0 and 1 are fair.
-        is_infinite = np.isinf(self.value).reshape(self.value.shape + (1,) * degree)
-        return np.where(np.isfinite(got), same, may_be_lost) | is_infinite
+        # inf + x has no slope to get wrong: both 0 and 1 are fair. A NaN may have NaN slopes.
+        value = self.value.reshape(self.value.shape + (1,) * degree)
+        return np.where(np.isfinite(got), same, may_be_lost | np.isnan(value)) | np.isinf(value)
 
     def borne_out(self, degree, got):
         """Where the derivatives on every side tend to `got`, as far as they can be found."""

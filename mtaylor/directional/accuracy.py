@@ -162,7 +162,7 @@ def warn_of_loss(scheme: Scheme, loss: Array, dtype: Any, fallback: bool, place:
     lost = np.flatnonzero(worst > np.sqrt(np.finfo(dtype).eps))
     if not len(lost):
         return
-    reason = " Complex numbers ruled out the complex directions." if fallback else ""
+    reason = " Complex numbers ruled out the complex directions, or inf did." if fallback else ""
     other = "" if fallback or scheme.is_complex else 'scheme="circle" or '
     warn(
         f'The "{scheme.name}" scheme has lost more than half its digits from degree {lost[0]}'

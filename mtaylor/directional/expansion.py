@@ -78,6 +78,7 @@ def _expand(
     flat = None if scale is None else scaling.centred(np.ravel(scale), problem.order, problem.dtype)
     try:
         passes = _Passes(problem, asked, flat, executor, progress)
+        passes.check_values()
     except NeedsRealDirections:
         passes = _Passes(problem, SCHEMES["leja"], flat, executor, progress)
     if space.n > 1 and passes.form.order:
@@ -120,6 +121,15 @@ class _Passes:
                 "those coefficients are NaN. Expand about a point where the function is smooth."
             )
 
+    def check_values(self) -> None:
+        """Ask for real directions if complex ones spoil a value, as (inf + 0j)² holds a NaN."""
+        lost = np.isnan(self.known.corner[0])
+        if self.scheme.is_complex and lost.any():
+            real = propagate(self.problem, np.ones((1, self.inside.n)), probe=True, quiet=True)
+            self._compare(real)
+            if not np.isnan(real.terms[0, 0, lost]).all():
+                raise NeedsRealDirections
+
     def _propagate(self, scale: Array | None, quiet: bool) -> Series:
         spare = accuracy.spare_directions(self.scheme, self.inside)
         return propagate(
@@ -141,6 +151,8 @@ class _Passes:
         corner = found.corner if self.form.dtype.kind == "c" else found.corner.real
         error = accuracy.spread(self.inside, found.error)
         if scale is not None:
+            # Short steps can make a term underflow, which then looks like an exact zero.
+            error[1:] = np.maximum(error[1:], np.finfo(self.form.dtype).smallest_subnormal)
             with np.errstate(all="ignore"):
                 weights = monomial_values(self.inside, self.inside.order, scale[:, None])
                 corner, error = corner / weights, error / weights

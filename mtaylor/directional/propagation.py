@@ -55,7 +55,7 @@ class Series(NamedTuple):
 
 
 class NeedsRealDirections(Exception):
-    """The function or the point is complex, so complex directions cannot stand for real ones."""
+    """The function has complex numbers or infinities, so complex directions do not suit it."""
 
 
 def require_floats(dtype: np.dtype[Any]) -> None:

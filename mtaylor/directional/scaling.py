@@ -33,8 +33,12 @@ class Known(NamedTuple):
     error: Array
 
     def merged(self, other: "Known") -> "Known":
-        """The better of each coefficient. One that does not exist stays so."""
+        """The better of each coefficient. One that does not exist stays so.
+
+        A zero does not replace one that was seen: it may come from an underflow along the way.
+        """
         better = (other.error < self.error) & np.isfinite(self.corner) & np.isfinite(other.corner)
+        better &= (other.corner != 0) | ~self.seen()
         return Known(*(np.where(better, b, a) for a, b in zip(self, other, strict=True)))
 
     def seen(self) -> Array:
