@@ -28,5 +28,7 @@ broadcast. The compiled kernel returns NotImplemented for anything else.
 ``export(a, support, degree)``       The inverse of build, over any wider support.
 ``values(a)``                        The constant terms, of shape (count, lanes, 1).
 ``extent(a)``                        The union of the supports, and the highest degree.
+``census(a)``                        For each polynomial an integer with bit v % 64 set for each
+                                     of its variables v; and the sum of the supports' lengths.
 ==================================== ==========================================================
 """

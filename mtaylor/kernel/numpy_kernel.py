@@ -282,3 +282,9 @@ def values(a: Any) -> Array:
 
 def extent(a: Any) -> tuple[Support, int]:
     return _unite(_entries(a)), _highest(a)[0]
+
+
+def census(a: Any) -> tuple[Array, int]:
+    supports = [poly.support for poly in _entries(a)]
+    bits = [sum({1 << v % 64 for v in support}) for support in supports]
+    return np.array(bits, np.uint64), sum(map(len, supports))

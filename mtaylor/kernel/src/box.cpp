@@ -64,8 +64,40 @@ PyObject* boxed(PyObject* data) {
     return box;
 }
 
+double least_entries = INFINITY;  // of the results that Python may want to pack
+
+// In a ring of many variables, only if the first entry has the variables of the last.
+bool may_share_variables(PyArrayObject* array) {
+    if (PyArray_TYPE(array) != NPY_OBJECT || !PyArray_SIZE(array) || !PyArray_ISALIGNED(array)) return true;
+    const char* end = PyArray_BYTES(array);
+    for (int axis = 0; axis < PyArray_NDIM(array); ++axis) end += (PyArray_DIM(array, axis) - 1) * PyArray_STRIDE(array, axis);
+    PyObject *first = *static_cast<PyObject**>(PyArray_DATA(array)), *last = *reinterpret_cast<PyObject* const*>(end);
+    if (!is_poly(first) || !is_poly(last) || as_poly(first)->ring->format->n <= 32) return true;
+    const Block &a = as_poly(first)->block, &b = as_poly(last)->block;
+    return !a.k || !b.k || std::equal(a.variables, a.variables + a.k, b.variables, b.variables + b.k);
+}
+
+bool are_large(PyObject* const* operands, Py_ssize_t count) {
+    npy_intp shape[MAX_AXES];  // from the last axis on
+    int ndim = 0;
+    for (Py_ssize_t i = 0; i < count; ++i) {
+        if (!PyArray_CheckExact(operands[i])) continue;
+        auto* array = reinterpret_cast<PyArrayObject*>(operands[i]);
+        if (PyArray_NDIM(array) > MAX_AXES || !may_share_variables(array)) return false;
+        for (int axis = 0; axis < PyArray_NDIM(array); ++axis) {
+            if (axis == ndim) shape[ndim++] = 1;
+            if (shape[axis] == 1) shape[axis] = PyArray_DIM(array, PyArray_NDIM(array) - 1 - axis);
+        }
+    }
+    double entries = 1;
+    for (int axis = 0; axis < ndim; ++axis) entries *= double(shape[axis]);
+    return ndim && entries >= least_entries;
+}
+
 // The boxed result, or NotImplemented.
 PyObject* take_shortcut(PyObject* key, PyObject* first, PyObject* second) {
+    PyObject* const operands[] = {unboxed(first), unboxed(second)};
+    if (are_large(operands, 2)) Py_RETURN_NOTIMPLEMENTED;
     PyObject* shortcut = PyDict_GetItemWithError(shortcuts, key);
     if (!shortcut && PyErr_Occurred()) return nullptr;
     const Py_ssize_t count = shortcut && PyTuple_CheckExact(shortcut) ? PyTuple_GET_SIZE(shortcut) - 1 : 0;
@@ -73,7 +105,7 @@ PyObject* take_shortcut(PyObject* key, PyObject* first, PyObject* second) {
     PyObject* held[3] = {shortcut, nullptr, nullptr};
     for (Py_ssize_t i = 1; i <= count; ++i) {
         PyObject* item = PyTuple_GET_ITEM(shortcut, i);
-        held[i] = item == Py_Ellipsis ? unboxed(first) : item == Py_None ? unboxed(second) : item;
+        held[i] = item == Py_Ellipsis ? operands[0] : item == Py_None ? operands[1] : item;
     }
     for (PyObject* object : held) Py_XINCREF(object);
     PyObject* data = call_python(PyTuple_GET_ITEM(shortcut, 0), held + 1, count);
@@ -198,6 +230,16 @@ PyObject* run_steps(PyObject*, PyObject* args) {
         }
         Py_RETURN_NONE;
     });
+}
+
+// is_large(*arrays): whether they broadcast to so many entries that no shortcut takes them.
+PyObject* is_large(PyObject*, PyObject* const* args, Py_ssize_t count) { return PyBool_FromLong(are_large(args, count)); }
+
+PyObject* leave_to_python_from(PyObject*, PyObject* entries) {
+    const double given = PyFloat_AsDouble(entries);
+    if (PyErr_Occurred()) return nullptr;
+    least_entries = given;
+    Py_RETURN_NONE;
 }
 
 // scalar_class(base): an empty subclass whose instances are quick to free and to make again.

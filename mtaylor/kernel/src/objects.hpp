@@ -158,6 +158,8 @@ void define_machine_type();
 PyObject* scalar_class(PyObject*, PyObject* base);
 PyObject* define_boxes(PyObject*, PyObject* args);
 PyObject* run_steps(PyObject*, PyObject* args);
+PyObject* run_rows(PyObject*, PyObject* args);
+PyObject* leave_to_python_from(PyObject*, PyObject* entries);
 PyObject* flow_series(PyObject*, PyObject* args);
 PyObject* flow_steps(PyObject*, PyObject* args);
 
@@ -173,7 +175,7 @@ const Plan* find_plan(Layout* ring, u32 k, u32 degree, Held& held);
 
 using Function = PyObject*(PyObject*, PyObject* const*, Py_ssize_t);
 Function add, subtract, multiply, inner;
-Function build, export_dense, values, extent;
+Function build, export_dense, values, extent, census, is_large;
 
 inline PyMethodDef fast_method(const char* name, Function* function) {
     return {name, reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(function)), METH_FASTCALL};

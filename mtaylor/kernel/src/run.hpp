@@ -63,6 +63,15 @@ private:
     double* next_ = nullptr;
 };
 
+constexpr size_t ROW_STEP = 32;   // the length of a row is a multiple of this
+constexpr size_t ROW_TOTALS = 8;  // running totals for the sum of a row
+
+// weight * a * b, for two rows.
+struct RowTerm {
+    const double *a, *b;
+    double weight;
+};
+
 // The loops, compiled once for each instruction set.
 struct Loops {
     const char* name;
@@ -75,6 +84,9 @@ struct Loops {
     // One row of an ArrayOp; `index` is the list of a gather or scatter.
     void (*array_loop)(u32 op, size_t count, double* const* data, const std::ptrdiff_t* strides,
                        const u32* index);
+    // See loops/rows.inc.
+    void (*row_sum)(double* out, const RowTerm* terms, size_t term_count, const double* factor, size_t count);
+    void (*row_totals)(double* totals, const double* row, size_t count);
     // Do about `count` independent multiply-adds in registers; for measuring the peak rate.
     double (*spin)(double count);
 };

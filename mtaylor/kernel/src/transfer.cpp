@@ -177,4 +177,22 @@ PyObject* extent(PyObject*, PyObject* const* args, Py_ssize_t n) {
     });
 }
 
+// census(polynomials): for each, an integer with bit v % 64 set for each variable v of its support;
+// and the sum of the supports' lengths.
+PyObject* census(PyObject*, PyObject* const* args, Py_ssize_t n) {
+    return guarded([&] {
+        expect(n, 1);
+        Operands operands(args, 1);
+        npy_intp count = npy_intp(operands.outputs), variables = 0;
+        Ref bits(PyArray_ZEROS(1, &count, NPY_UINT64, 0));
+        for (size_t i = 0; i < operands.outputs; ++i) {
+            Held held;
+            const Block& a = *operands.get(0, i, 0, held).a;
+            for (u32 v = 0; v < a.k; ++v) bits.data<std::uint64_t>()[i] |= std::uint64_t(1) << a.variables[v] % 64;
+            variables += a.k;
+        }
+        return Py_BuildValue("On", bits.get(), Py_ssize_t(variables));
+    });
+}
+
 }  // namespace mt

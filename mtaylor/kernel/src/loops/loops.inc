@@ -13,6 +13,7 @@ namespace {
 #include "sums.inc"
 #include "recurrence.inc"
 #include "arrays.inc"
+#include "rows.inc"
 
 template <class V>
 MT_NOINLINE void run_recurrence(const Format& format, const Job& job, size_t first, size_t last, Run& run) {

@@ -15,7 +15,7 @@
 namespace mt::avx2 {
 constexpr u32 W = 4;
 #include "loops.inc"
-extern const Loops loops = {"avx2", W, run_job, embed, array_loop, spin};
+extern const Loops loops = {"avx2", W, run_job, embed, array_loop, row_sum, row_totals, spin};
 }  // namespace mt::avx2
 
 #ifdef __clang__

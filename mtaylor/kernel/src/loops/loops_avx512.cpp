@@ -15,7 +15,7 @@
 namespace mt::avx512 {
 constexpr u32 W = 8;
 #include "loops.inc"
-extern const Loops loops = {"avx512", W, run_job, embed, array_loop, spin};
+extern const Loops loops = {"avx512", W, run_job, embed, array_loop, row_sum, row_totals, spin};
 }  // namespace mt::avx512
 
 #ifdef __clang__

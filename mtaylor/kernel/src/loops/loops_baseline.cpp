@@ -8,5 +8,5 @@ constexpr u32 W = 2;
 constexpr u32 W = 1;
 #endif
 #include "loops.inc"
-extern const Loops loops = {"baseline", 0, run_job, embed, array_loop, spin};
+extern const Loops loops = {"baseline", 0, run_job, embed, array_loop, row_sum, row_totals, spin};
 }  // namespace mt::baseline

@@ -1,0 +1,237 @@
+"""Row programs: the same small polynomial operations on very many entries.
+
+A *row* holds one coefficient of one intermediate result, for a piece of a few hundred entries. A
+program loads rows, combines them, and stores or adds up the rows of its result. It then goes on to
+the next piece, so no intermediate ever leaves the cache. Coefficients that are zero by structure
+have no row, and one that an operation leaves unchanged keeps its row.
+
+`RowWriter` writes a program, and `run_rows` runs it: in ``src/rows.cpp``, or here in NumPy.
+"""
+
+import math
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtaylor.kernel import config
+from mtaylor.kernel.ring import Ring
+from mtaylor.space.monomials import Indices
+
+Array = NDArray[Any]
+Terms = tuple[Any, Any, Any, Any]
+"""(targets, a, b, weights), which broadcast: each adds weight · row a · row b to its target."""
+
+ZERO = -1  # in place of a row: the coefficient is zero by structure
+ONE = 0  # the row of the scalar 1
+
+_LONGEST_PIECE, _SHORTEST_PIECE = 512, 32
+_PIECE_BYTES = 2**16  # of all rows together
+
+
+class RowOp(IntEnum):
+    """The instructions, with the numbers that follow each. ``src/rows.cpp`` has the same list."""
+
+    LOAD = 0  # out, source, plane
+    UFUNC = 1  # out, ufunc, a, b
+    SELECT = 2  # out, condition, a, b
+    SUM = 3  # out, factor, count, then a and b for each term: out = factor · Σ weight · a · b
+    STORE = 4  # row, plane
+
+
+class RowProgram(NamedTuple):
+    """The first `scalars` rows are one number each: `constants`, then those given for a run."""
+
+    code: NDArray[np.uint32]
+    weights: Array  # of all terms in turn
+    ufuncs: tuple[Any, ...]
+    constants: Array
+    scalars: int
+    rows: int
+    planes: int
+
+
+class _Instruction(NamedTuple):
+    op: RowOp
+    out: int
+    reads: list[int]
+    detail: Any  # (source, plane), a ufunc, or the weights
+
+
+class RowWriter:
+    """Collects instructions, each of which writes a new row."""
+
+    def __init__(self) -> None:
+        self._count = 1
+        self._instructions: list[_Instruction] = []
+        self._constants: dict[Any, int] = {1: ONE}
+        self._given: list[int] = []
+
+    def _new(self) -> int:
+        self._count += 1
+        return self._count - 1
+
+    def _write(self, op: RowOp, reads: list[int], detail: Any = None) -> int:
+        self._instructions.append(_Instruction(op, self._new(), reads, detail))
+        return self._count - 1
+
+    def constant(self, number: Any) -> int:
+        """The row of a number that is part of the program."""
+        if number not in self._constants:
+            self._constants[number] = self._new()
+        return self._constants[number]
+
+    def scalars(self, count: int) -> Indices:
+        """The rows of the next `count` numbers that are given for each run."""
+        self._given += [self._new() for _ in range(count)]
+        return np.array(self._given[-count:])
+
+    def load(self, source: int, count: int) -> Indices:
+        """The rows of the first `count` planes of one of the arrays that are given for each run."""
+        return np.array([self._write(RowOp.LOAD, [], (source, plane)) for plane in range(count)])
+
+    def ufunc(self, function: Any, a: int, b: int) -> int:
+        """The row of a ufunc's values. One of a single argument ignores b."""
+        return self._write(RowOp.UFUNC, [a, b], function)
+
+    def select(self, condition: int, a: Indices, b: Indices) -> Indices:
+        """The rows of a where the condition is not 0, and of b elsewhere."""
+        zero = self.constant(0)
+        pairs = np.where([a == ZERO, b == ZERO], zero, [a, b]).T.tolist()
+        rows = [x if x == y else self._write(RowOp.SELECT, [condition, x, y]) for x, y in pairs]
+        return np.array([ZERO if row == zero else row for row in rows])
+
+    def sums(self, count: int, parts: Sequence[Terms], factor: int = ONE) -> Indices:
+        """The rows of `count` targets: each is `factor` times the sum of its terms."""
+        terms: list[dict[tuple[int, int], Any]] = [{} for _ in range(count)]
+        for part in parts:
+            targets, a, b, weights = np.broadcast_arrays(*map(np.atleast_1d, part))
+            kept = (a != ZERO) & (b != ZERO)
+            columns = targets, np.maximum(a, b), np.minimum(a, b), weights
+            for target, x, y, weight in zip(*(c[kept].tolist() for c in columns), strict=True):
+                terms[target][x, y] = terms[target].get((x, y), 0) + weight
+        return np.array([self._sum(found, factor) for found in terms], np.intp)
+
+    def _sum(self, terms: dict[tuple[int, int], Any], factor: int) -> int:
+        if not terms:
+            return ZERO
+        if len(terms) == 1:
+            (((a, b), weight),) = terms.items()
+            if b == factor == ONE and weight == 1:
+                return a
+        reads = [factor, *(row for pair in terms for row in pair)]
+        return self._write(RowOp.SUM, reads, list(terms.values()))
+
+    def _schedule(self, results: Sequence[int]) -> list[_Instruction]:
+        """What the results need. To keep few rows in use, each is loaded late and stored early."""
+        needed, loads = set(results), {}
+        for instruction in reversed(self._instructions):
+            if instruction.out in needed:
+                needed.update(instruction.reads)
+            if instruction.op is RowOp.LOAD:
+                loads[instruction.out] = instruction
+        stores: dict[int, list[_Instruction]] = {}
+        for plane, row in enumerate(results):
+            stores.setdefault(row, []).append(_Instruction(RowOp.STORE, ZERO, [row], plane))
+        order = []
+        for instruction in self._instructions:
+            if instruction.out in needed and instruction.op is not RowOp.LOAD:
+                order += [loads.pop(row) for row in instruction.reads if row in loads]
+                order += [instruction, *stores.pop(instruction.out, ())]
+        for row, rest in stores.items():
+            order += [loads[row], *rest] if row in loads else rest
+        return order
+
+    def finish(self, results: Indices) -> RowProgram:
+        """The program that gives one plane for each of these rows."""
+        order = self._schedule(np.where(results == ZERO, self.constant(0), results).tolist())
+        place = {row: i for i, row in enumerate([*self._constants.values(), *self._given])}
+        scalars = rows = len(place)
+        last_use = {row: i for i, instruction in enumerate(order) for row in instruction.reads}
+        code: list[int] = []
+        weights, ufuncs, free = [], [], list[int]()
+        for i, (op, out, reads, detail) in enumerate(order):
+            operands = [place[row] for row in reads]
+            if op is RowOp.STORE:
+                code += [op, *operands, detail]
+            else:
+                place[out], rows = (free.pop(), rows) if free else (rows, rows + 1)
+                if op is RowOp.SUM:
+                    operands.insert(1, len(detail))
+                    weights += detail
+                elif op is RowOp.UFUNC:
+                    operands.insert(0, len(ufuncs))
+                    ufuncs.append(detail)
+                code += [op, place[out], *(operands or detail)]
+            free += [place[r] for r in set(reads) if last_use[r] == i and place[r] >= scalars]
+        tables = np.array(code, np.uint32), np.array(weights, np.longdouble), tuple(ufuncs)
+        return RowProgram(*tables, np.array([*self._constants], float), scalars, rows, len(results))
+
+
+def run_rows(
+    program: RowProgram,
+    ring: Ring,
+    shape: tuple[int, ...],
+    scalars: Sequence[Array],
+    sources: Sequence[Array],
+    summed: int = 0,
+) -> Array:
+    """The planes of the result, of shape (planes, *shape).
+
+    If `summed` is not 0, each so many entries in turn are added up, which gives (planes, sums).
+    Each source broadcasts to (its planes, *shape). All hold numbers of the ring's storage type.
+    """
+    numbers = np.concatenate([program.constants, *scalars]).astype(ring.storage)
+    sources = tuple(np.broadcast_to(x, (len(x), *shape)) for x in sources)
+    length = summed or math.prod(shape)
+    lines, is_real = math.prod(shape) // length, ring.dtype.kind != "c"
+    piece = _PIECE_BYTES // (ring.storage.itemsize * max(1, program.rows - program.scalars))
+    piece = min(max(piece // _SHORTEST_PIECE, 1) * _SHORTEST_PIECE, _LONGEST_PIECE)
+    task = 16 * piece  # what one thread does at a time; its sums do not depend on the others
+    result = np.empty(
+        (program.planes, *((lines, -(-length // task)) if summed else shape)), ring.storage
+    )
+    out = result.reshape(program.planes, lines, -1)
+    if ring.kernel is config.extension:
+        tables = program.code, program.weights.astype(float), program.ufuncs, program.rows
+        ring.kernel.run_rows(*tables, numbers, sources, out, length, piece, task, summed, is_real)
+    else:
+        flat = [x.reshape(len(x), lines, length) for x in sources]
+        for line, first in np.ndindex(lines, -(-length // task)):
+            part = slice(first * task, min((first + 1) * task, length))
+            pieces = [x[:, line, part] for x in flat]
+            found = _run_piece(program, numbers, pieces, part.stop - part.start, is_real)
+            with np.errstate(all="ignore"):
+                out[:, line, first if summed else part] = found.sum(axis=1) if summed else found
+    with np.errstate(all="ignore"):
+        return result.sum(axis=2) if summed else result
+
+
+@np.errstate(all="ignore")
+def _run_piece(
+    program: RowProgram, numbers: Array, sources: Sequence[Array], count: int, is_real: bool
+) -> Array:
+    """Where the ring `is_real` but its directions are complex, values are real parts."""
+    rows, out = (np.empty((n, count), numbers.dtype) for n in (program.rows, program.planes))
+    rows[: program.scalars] = numbers[:, None]
+    values = rows.real if is_real else rows
+    code, weights = program.code.tolist(), program.weights.astype(rows.real.dtype)[:, None]
+    at = 0
+    while at < len(code):
+        op, row, first, *rest = code[at : at + 5]
+        if op == RowOp.LOAD:
+            rows[row], at = sources[first][rest[0]], at + 4
+        elif op == RowOp.STORE:
+            out[first], at = rows[row], at + 3
+        elif op == RowOp.SELECT:
+            rows[row], at = np.where(rows[first] != 0, rows[rest[0]], rows[rest[1]]), at + 5
+        elif op == RowOp.UFUNC:
+            ufunc = program.ufuncs[first]
+            rows[row], at = ufunc(*(values[r] for r in rest[: ufunc.nin])), at + 5
+        else:
+            terms, start, at = rest[0], at + 4, at + 4 + 2 * rest[0]
+            products = rows[code[start:at:2]] * weights[:terms] * rows[code[start + 1 : at : 2]]
+            rows[row], weights = products.sum(axis=0) * rows[first], weights[terms:]
+    return out
