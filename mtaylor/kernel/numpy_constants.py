@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from mtaylor.kernel.numpy_numbers import has_complex
+
 
 def varies(a: Any) -> bool:
     return bool(getattr(a, "degree", 0))
@@ -35,12 +37,22 @@ def product_vanishes(a: Any, b: Any) -> bool:
     return (_is_constant(a, 0) and is_finite(b)) or (_is_constant(b, 0) and is_finite(a))
 
 
+def _are_real(*operands: Any) -> bool:
+    """A complex infinity makes no constant, since its other part may still vary."""
+    dtype = next(a.ring.dtype for a in operands if hasattr(a, "ring"))
+    if dtype.kind != "O":
+        return bool(dtype.kind != "c")
+    return not any(has_complex(_values(a)) for a in operands)
+
+
 def product_is_infinite(a: Any, b: Any) -> bool:
-    return any(_is_constant(x, math.inf) and _is_ordinary(y) for x, y in ((a, b), (b, a)))
+    found = any(_is_constant(x, math.inf) and _is_ordinary(y) for x, y in ((a, b), (b, a)))
+    return found and _are_real(a, b)
 
 
 def sum_is_infinite(a: Any, b: Any) -> bool:
-    return any(_is_constant(x, math.inf) and is_finite(y) for x, y in ((a, b), (b, a)))
+    found = any(_is_constant(x, math.inf) and is_finite(y) for x, y in ((a, b), (b, a)))
+    return found and _are_real(a, b)
 
 
 def quotient_is_constant(a: Any, b: Any) -> bool:

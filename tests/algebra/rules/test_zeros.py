@@ -122,6 +122,11 @@ def test_a_batch_tells_a_constant_from_a_square_at_order_one():
     assert_allclose(slopes, [0, np.nan, 1])
 
 
+@modes
+def test_an_infinite_real_part_leaves_the_imaginary_part_alone(mode):
+    assert_allclose(terms(lambda x: (INF + 1j * x).imag, 2.0, 1, mode), [2, 1])
+
+
 def square(x):
     return x @ x
 
