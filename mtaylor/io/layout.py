@@ -3,7 +3,7 @@
 import json
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from mtaylor.errors import InputError, UnsupportedError
 from mtaylor.io.archive import require
 from mtaylor.kernel.numpy_numbers import FRACTIONS, MPMATH, cast
 from mtaylor.kernel.ring import Ring, make_ring
-from mtaylor.space.counting import Limit
+from mtaylor.space.counting import is_countable
 from mtaylor.space.space import Space, Unnamed, make_space
 
 VERSION = 1
@@ -30,8 +30,6 @@ _TYPES: dict[str, np.dtype[Any]] = {
     "fraction": FRACTIONS,
     "mpmath": MPMATH,
 }
-# Past these limits, only counting the monomials of a space could keep `load` busy for minutes.
-_MAX_ORDER, _MAX_CAP, _MAX_GROUPS, _MAX_WORK = 10**6, 4096, 1024, 2 * 10**5
 _POLYNOMIAL_BYTES = 200  # in memory, beside its coefficients
 
 Read = Callable[[str, str], Array]
@@ -45,31 +43,6 @@ def _type_name(dtype: np.dtype[Any]) -> str:
 
 def _precision(dtype: np.dtype[Any]) -> int | None:
     return None if dtype.kind == "O" else int(np.finfo(dtype).nmant) + 1
-
-
-def _is_countable(n: int, limits: Sequence[Limit]) -> bool:
-    """Whether the size of a space can be found quickly. Overlapping groups multiply the work.
-
-    This follows the steps of `counting.count_by_degree`, and adds up the states that each keeps.
-    """
-    if len(limits) == 1:
-        return limits[0][1] <= _MAX_ORDER
-    groups = [(group, bound) for group, bound in limits if len(group) > 1]
-    if len(groups) > _MAX_GROUPS or max(bound for _, bound in limits) > _MAX_CAP:
-        return False
-    memberships: list[tuple[int, ...]] = [()] * n
-    for g, (group, _) in enumerate(groups):
-        for v in group:
-            memberships[v] += (g,)
-    classes = list(dict.fromkeys(memberships))
-    last, unfinished, work = {g: c for c, gs in enumerate(classes) for g in gs}, set[int](), 0
-    for c, members in enumerate(classes):
-        choices = min((groups[g][1] + 1 for g in members if last[g] > c), default=1)
-        work += choices * math.prod(groups[g][1] + 1 for g in unfinished)
-        unfinished = {g for g in unfinished.union(members) if last[g] > c}
-        if work > _MAX_WORK:
-            return False
-    return True
 
 
 def _without_padding(numbers: Array) -> Array:
@@ -87,7 +60,7 @@ def to_arrays(t: Taylor) -> dict[str, Array]:
             "A value inside a batch or a directional expansion cannot be saved. Return it from "
             "the function and save the result."
         )
-    if not _is_countable(ring.space.n, ring.monomials.limits):
+    if not is_countable(ring.space.n, ring.monomials.limits):
         raise InputError("The limits of this space are too high or too entangled for a file.")
     header = {
         "format": "mtaylor",
@@ -130,7 +103,7 @@ def _read_space(header: dict[str, Any]) -> Space:
         require(valid and group, "a limit on the powers is malformed")
         limits.append((tuple(group), bound))
     require({v for g, _ in limits for v in g} == set(range(n)), "its limits miss its variables")
-    require(_is_countable(n, limits), "it declares a space of absurd size")
+    require(is_countable(n, limits), "it declares a space of absurd size")
     return make_space(variables, limits)
 
 

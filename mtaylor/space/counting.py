@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,8 @@ Limit = tuple[tuple[int, ...], int]
 """The powers of the variables at these positions add up to at most this bound."""
 
 HUGE = 1e15  # counts are exact below this
+# Past these limits, only counting the monomials of a space could take minutes.
+_MAX_ORDER, _MAX_CAP, _MAX_GROUPS, _MAX_WORK = 10**6, 4096, 1024, 2 * 10**5
 
 
 def simplify(limits: Iterable[Limit]) -> tuple[Limit, ...]:
@@ -33,6 +35,31 @@ def plain_size(n: int, order: int) -> float:
     """C(n + order, n): an exact int, or infinity if it would take long to compute."""
     small, large = sorted((n, order))
     return math.inf if small * math.log10(large + 1) > 2000 else math.comb(n + order, small)
+
+
+def is_countable(n: int, limits: Sequence[Limit]) -> bool:
+    """Whether the size of a space can be found quickly. Overlapping groups multiply the work.
+
+    This follows the steps of `count_by_degree`, and adds up the states that each keeps.
+    """
+    if len(limits) == 1:
+        return limits[0][1] <= _MAX_ORDER
+    groups = [(group, bound) for group, bound in limits if len(group) > 1]
+    if len(groups) > _MAX_GROUPS or max(bound for _, bound in limits) > _MAX_CAP:
+        return False
+    memberships: list[tuple[int, ...]] = [()] * n
+    for g, (group, _) in enumerate(groups):
+        for v in group:
+            memberships[v] += (g,)
+    classes = list(dict.fromkeys(memberships))
+    last, unfinished, work = {g: c for c, gs in enumerate(classes) for g in gs}, set[int](), 0
+    for c, members in enumerate(classes):
+        choices = min((groups[g][1] + 1 for g in members if last[g] > c), default=1)
+        work += choices * math.prod(groups[g][1] + 1 for g in unfinished)
+        unfinished = {g for g in unfinished.union(members) if last[g] > c}
+        if work > _MAX_WORK:
+            return False
+    return True
 
 
 def count_by_degree(n: int, limits: tuple[Limit, ...], pairs: bool = False) -> list[float]:

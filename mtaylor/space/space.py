@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 from mtaylor.errors import InputError, InputTypeError, OrderError
 from mtaylor.space import limits as sizes
 from mtaylor.space.cache import cached
-from mtaylor.space.counting import HUGE, Limit
+from mtaylor.space.counting import HUGE, Limit, is_countable, simplify
 from mtaylor.space.limits import whole_number
 from mtaylor.space.monomials import Monomials, monomials, plain
 
 Caps = int | Sequence[int | None] | Mapping[str, int] | None
+Groups = Iterable[tuple[Iterable[int | str] | str, int]] | None
 
 
 class Unnamed(NamedTuple):
@@ -53,6 +54,9 @@ class Space:
     caps : int, sequence or mapping, optional
         Each variable's own highest power under the total `order`: a sequence (None for no cap), a
         mapping by name, or one integer for all.
+    groups : sequence of (members, bound), optional
+        The powers of the members add up to at most `bound`, under the total `order`. Members are
+        positions or names, also as one string such as ``"k1 k2"``. Groups may overlap.
 
     Raises
     ------
@@ -66,20 +70,38 @@ class Space:
     5
     >>> space.exponents.tolist()
     [[0, 0], [1, 0], [0, 1], [2, 0], [1, 1]]
+    >>> mt.Space(106, 4, groups=[(range(6, 106), 1)]).size
+    8610
     """
 
     __module__ = "mtaylor"
     __slots__ = ("_ages", "_hash", "_key", "_monomials", "_variables")
 
     def __init__(
-        self, n: int, order: int, *, names: Iterable[str] | str | None = None, caps: Caps = None
+        self,
+        n: int,
+        order: int,
+        *,
+        names: Iterable[str] | str | None = None,
+        caps: Caps = None,
+        groups: Groups = None,
     ) -> None:
         n, order = whole_number(n, "The number of variables", 1), whole_number(order, "The order")
-        _check_lower_bound(n, order, caps)
+        if caps is None and groups is None:
+            _check_lower_bound(n, order)
         variables = _read_names(names, n)
-        capped = _read_caps(caps, variables)
-        inside = monomials(n, [(tuple(range(n)), order), *capped]) if capped else plain(n, order)
-        self._define(variables, inside)
+        grouped = _read_groups(groups, variables)
+        further = _read_caps(caps, variables) + grouped
+        if not further:
+            self._define(variables, plain(n, order))
+            return
+        limits = simplify([(tuple(range(n)), order), *further])
+        if grouped and not is_countable(n, limits):
+            raise InputError(
+                "The terms of this space cannot be counted in reasonable time. Give fewer groups "
+                "that overlap, or lower their bounds and the order."
+            )
+        self._define(variables, monomials(n, limits))
 
     def _define(
         self, variables: tuple[Variable, ...], inside: Monomials, ages: Sequence[int] | None = None
@@ -185,10 +207,12 @@ class Space:
 
     def __repr__(self) -> str:
         names, limits = self.names, self._monomials.limits
-        groups = [(group, bound) for group, bound in limits if len(group) > 1]
-        if self._monomials.plain or [len(group) for group, _ in groups] == [self.n]:
-            caps = "" if self._monomials.plain else f", caps={_abridge(self.caps)}"
-            return f"Space({self.n}, {self.order}, names={_abridge(names)}{caps})"
+        if any(len(group) == self.n for group, _ in limits):
+            further = [(group, bound) for group, bound in limits if len(group) < self.n]
+            groups = [f"({_abridge([names[v] for v in g])}, {b})" for g, b in further if len(g) > 1]
+            text = f"Space({self.n}, {self.order}, names={_abridge(names)}"
+            text += f", caps={_abridge(self.caps)}" if len(groups) < len(further) else ""
+            return text + (f", groups=[{', '.join(groups)}])" if groups else ")")
         return " * ".join(
             f"Space({len(group)}, {bound}, names={_abridge([names[v] for v in group])})"
             for group, bound in limits
@@ -200,9 +224,9 @@ def _abridge(items: Sequence[Any]) -> str:
     return f"[{', '.join(shown if len(shown) <= 12 else [*shown[:3], '...', shown[-1]])}]"
 
 
-def _check_lower_bound(n: int, order: int, caps: Caps) -> None:
+def _check_lower_bound(n: int, order: int) -> None:
     """Refuse a huge number of variables before anything is made for each of them."""
-    if n > 10**5 and caps is None:
+    if n > 10**5:
         total = math.comb(n + min(order, 4), min(order, 4))
         if total > sizes.MAX_COEFFICIENTS or 8 * total + 200 * n > sizes.memory_limit:
             what = f"The space of {n} variables and order {order}"
@@ -245,6 +269,52 @@ def _read_caps(caps: Caps, names: tuple[Variable, ...]) -> list[Limit]:
     return [((v,), whole_number(cap, "A cap")) for v, cap in enumerate(given) if cap is not None]
 
 
+def _is_collection(value: Any) -> bool:
+    """Whether `value` has items, other than the letters of a string or the keys of a mapping."""
+    has_items = isinstance(value, Iterable) and getattr(value, "ndim", 1)
+    return bool(has_items) and not isinstance(value, str | bytes | Mapping)
+
+
+def _read_groups(groups: Any, names: tuple[Variable, ...]) -> list[Limit]:
+    if groups is None:
+        return []
+    places, limits = {name: v for v, name in enumerate(names)}, []
+    for pair in groups if _is_collection(groups) else [groups]:
+        is_pair = isinstance(pair, tuple | list) and len(pair) == 2
+        if not is_pair or not (isinstance(pair[0], str) or _is_collection(pair[0])):
+            raise InputTypeError(
+                "groups must be a list of pairs (members, bound), such as [([2, 3], 1)] or "
+                f'[("k1 k2", 1)]; got {pair!r} in place of a pair.'
+            )
+        members, bound = pair
+        if isinstance(members, str):
+            members = [members] if members in places else members.replace(",", " ").split()
+        group = [_read_member(member, places) for member in members]
+        repeated = [v for v, count in Counter(group).items() if count > 1]
+        if repeated:
+            raise InputError(f"A group holds {names[repeated[0]]!r} twice; give each member once.")
+        limits.append((tuple(sorted(group)), whole_number(bound, "The bound of a group")))
+    return limits
+
+
+def _read_member(member: Any, places: dict[Variable, int]) -> int:
+    n = len(places)
+    if isinstance(member, str):
+        if member not in places:
+            known = _abridge(list(places))
+            raise InputError(f"A group names {str(member)!r}, but the variables are {known}.")
+        return places[member]
+    if isinstance(member, bool | np.bool_) or not hasattr(member, "__index__"):
+        raise InputTypeError(
+            f"The members of a group must be positions or names; got {member!r}. "
+            "np.flatnonzero gives the positions of a mask."
+        )
+    index = whole_number(member, "A position in a group", -n)
+    if index >= n:
+        raise InputError(f"A group holds position {index}, but positions run from 0 to {n - 1}.")
+    return index % n
+
+
 def make_space(
     variables: Sequence[Variable], limits: Iterable[Limit], ages: Sequence[int] | None = None
 ) -> Space:
@@ -276,7 +346,7 @@ def with_fresh_variables(space: Space, hidden: bool) -> Space:
 
 def fresh_space(n: int, order: int) -> Space:
     """A space for a driver's own use: all terms up to `order` in `n` new, hidden variables."""
-    _check_lower_bound(n, order, None)
+    _check_lower_bound(n, order)
     return object.__new__(Space)._define(_fresh_variables(n, hidden=True), plain(n, order))
 
 
