@@ -16,6 +16,7 @@ A capital letter is the same result itself, to be viewed, written to or compared
 read for arithmetic, so `Program.function` can put rounding errors there.
 """
 
+import functools
 import itertools
 import string
 import warnings
@@ -107,6 +108,12 @@ _COMPOUND = ["linalg", "fft", "std", "var", "angle", "abs({a})", "hypot", "arcta
 _FIRST_MATRICES = ["np.diag({p}) + MATRIX", "{p} * MATRIX", "np.outer({p}, {q})", "np.diag({p})"]
 
 
+def _determinant(errors, m):
+    """With errors in its terms. Those of the entries alone hardly move it at rank 1."""
+    left, right = np.roll(m, -1, axis=1), np.roll(m, 1, axis=1)
+    return np.sum(errors(m[0] * left[1] * right[2]) - errors(m[0] * right[1] * left[2]))
+
+
 class Program(NamedTuple):
     """Statements and a point. Marks show where rounding errors arise.
 
@@ -123,9 +130,9 @@ class Program(NamedTuple):
 
     def function(self, errors=None):
         """The program as a function. What is marked passes through `errors`, if that is given."""
-        names = {"errors": errors}
-        marks = "errors(", ")", "errors(", ", compound=True)"
-        exec(self.source(marks) if errors else self.source(), names)
+        names = {"errors": errors, "det": functools.partial(_determinant, errors)}
+        marked = self.source(("errors(", ")", "errors(", ", compound=True)"))
+        exec(marked.replace("np.linalg.det", "det") if errors else self.source(), names)
         return names["f"]
 
     def __repr__(self):
@@ -144,6 +151,14 @@ def _results(statements, point):
     # Which parts of a product with a complex infinity are NaN depends on how it is written.
     is_vague = any(np.iscomplexobj(x) and np.isinf(x).any() for x in results.values())
     return None if is_vague else results
+
+
+def _is_vague(step, results):
+    """Whether NumPy's own result for a step may be an accident."""
+    if step.endswith(".5"):  # (-inf) ** 0.5 is inf for a scalar and NaN for an array
+        return any(np.any(x == -np.inf) for x in results.values())
+    uses_lapack = "linalg" in step and "norm" not in step
+    return uses_lapack and not all(np.isfinite(x).all() for x in results.values())
 
 
 def _fitting(results, letter):
@@ -202,6 +217,8 @@ def make_program(choose):
         if set(_fields(steps[0].lower())) & set("mng") and not _fitting(results, "g"):
             steps.insert(0, choose(_FIRST_MATRICES))
         for step in steps:
+            if _is_vague(step, results):
+                continue
             statement = _statement(choose, step, results)
             if found := _results([*statements, statement], point):
                 results, statements = found, [*statements, statement]

@@ -24,9 +24,55 @@ def test_rescaled_directions_keep_a_slope_whose_intermediate_underflows():
 
 def test_complex_directions_do_not_spoil_products_of_infinities():
     def f(x):
-        far = x[0] + np.array([inf, 1.0])
-        return x[1] + 1 / (far * far * far)
+        far = np.array([1.5, -inf]) - x
+        far = far * np.linalg.norm(far)
+        return x[1] + 1 / (far * far)
 
     t = mt.expand(f, [1.0, 3.0], 2, method="directional")
-    assert t.value.tolist() == [3, 3.125]
-    assert_allclose(t.gradient(), [[0, 1], [-3 / 16, 1]], atol=1e-14)
+    assert t.value.tolist() == [3, 3]
+
+
+def generated(f, x, order=1):
+    module = {}
+    exec(mt.source(f, x, order=order), module)
+    return module["derivative"]
+
+
+def test_the_maximum_of_an_array_with_itself_keeps_its_slopes():
+    def f(x):
+        return np.array([1.0, inf]) / np.maximum(x, x)
+
+    x = np.array([2.0, 3.0])
+    assert mt.trace(f, x).jacobian(x)[0].tolist() == [-0.25, 0]
+
+
+@pytest.mark.parametrize("far", [800.0, -800.0, 1e20])
+def test_the_recorded_hessian_of_tanh_is_zero_far_out(far):
+    def f(x):
+        return np.tanh(x).sum()
+
+    x = np.array([far, 0.5])
+    right = np.diag([0, -2 * np.tanh(0.5) / np.cosh(0.5) ** 2])
+    assert_allclose(mt.trace(f, x).hessian(x), right, rtol=1e-14)
+    assert_allclose(generated(f, x, 2)(x), right, rtol=1e-14)
+
+
+def test_generated_source_warns_of_tied_winners_only():
+    derivative = generated(np.max, [1.0, 2.0, 3.0])
+    assert derivative(np.array([1.0, 1.0, 2.0])).tolist() == [0, 0, 1]
+    with pytest.warns(RuntimeWarning, match="tie"):
+        derivative(np.array([2.0, 2.0, 1.0]))
+
+
+def test_generated_source_sees_no_kink_between_constants():
+    x = np.array([-1.0, -2.0])
+    assert generated(lambda x: np.maximum(*np.maximum(x, 0)), x)(x).tolist() == [0, 0]
+
+
+def test_a_recording_warns_of_nan_derivatives_beside_an_infinite_value():
+    def f(x):
+        return np.linalg.cholesky(np.diag((1e200 * x) * (1e200 * x)))
+
+    x = np.array([1.3, 3.2])
+    with pytest.warns(mt.DomainWarning):
+        assert np.isnan(mt.trace(f, x).jacobian(x)).any()

@@ -31,6 +31,9 @@ _ABSORBING = {
 }
 """The operands that fix the result of arithmetic. Other functions have `Rule.fixed_by`."""
 
+_FLAT_BEYOND = {np.tanh: 700.0}
+"""Functions that are flat to the last bit far out, where the formula for their slope overflows."""
+
 
 def _is_all(mask: Node, truth: bool) -> bool:
     return mask.uniform is not None and bool(mask.uniform) is truth
@@ -72,6 +75,9 @@ def _rule_motion(node: Node, masks: list[Node]) -> Node:
         chosen = [_both(masks[node.args.index(x)], _differs(slope, 0)) for x, slope in slopes]
         return functools.reduce(_either, chosen, graph.filled((), False))
     moves = functools.reduce(_either, masks)
+    if rule.function in _FLAT_BEYOND and node.dtype is REAL:
+        size = build.apply(RULES[np.absolute], build.stop(node.args[0]))
+        return _both(moves, build.test(np.less, size, graph.constant(_FLAT_BEYOND[rule.function])))
     for position, (x, mask) in enumerate(zip(node.args, masks, strict=True)):
         if _is_all(mask, True):
             continue
@@ -194,14 +200,32 @@ def _may_be_steep(node: Node) -> bool:
         return False
     if node.detail.function is np.divide and node.args[1].uniform:
         return False
-    return len(node.args) > 1 or node.detail.domain[0] != REALS
+    rule = node.detail
+    return len(node.args) > 1 or rule.domain[0] != REALS or rule.function in _FLAT_BEYOND
+
+
+def motions(outputs: Sequence[Node], inputs: Sequence[Node]) -> dict[Node, Node]:
+    """For `outputs` and all that they come from, masks of the entries that are not still."""
+    graph = outputs[0].graph
+    moves = dict.fromkeys(inputs, graph.filled((), True))
+    with graph.closed():
+        for node in ancestors(outputs, set(inputs)):
+            if node.varies and node.args:
+                moves[node] = _motion(node, [moves[x] for x in node.args])
+            else:
+                moves[node] = graph.filled((), node.varies)
+    return moves
+
+
+def where_any_moves(mask: Node, sides: Sequence[Node], moves: dict[Node, Node]) -> Node:
+    """The mask, less the entries at which all `sides` are still. `moves` is from `motions`."""
+    return _both(mask, functools.reduce(_either, (moves[x] for x in sides)))
 
 
 def hold_still(output: Node, inputs: Sequence[Node]) -> Node:
     """A node with the value of `output`, for a careful sweep to differentiate by `inputs`."""
     graph = output.graph
-    new = {x: x for x in inputs}
-    moves = dict.fromkeys(inputs, graph.filled((), True))
+    new, moves = {x: x for x in inputs}, motions([output], inputs)
     steep: set[Node] = set()  # these may be steep, or come from one that may
     roots: dict[Node, _Root] = {}
     with graph.closed():
@@ -209,9 +233,9 @@ def hold_still(output: Node, inputs: Sequence[Node]) -> Node:
             if _may_be_steep(old) or not steep.isdisjoint(old.args):
                 steep.add(old)
             if not (old.varies and old.args):
-                new[old], moves[old] = old, graph.filled((), old.varies)
+                new[old] = old
                 continue
-            mask = moves[old] = _motion(old, [moves[x] for x in old.args])
+            mask = moves[old]
             node = build.rebuild(old, [new[x] for x in old.args])
             smooth = _without_root(node, roots, inputs)
             root = None if smooth else _as_root(node, roots)

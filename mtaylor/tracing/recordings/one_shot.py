@@ -14,7 +14,7 @@ class _Irregular(Exception):
 
 class _RegularOnly(Recording):
     @staticmethod
-    def _trouble(tape: Tape, x: Any, order: int, finite: bool) -> None:
+    def _trouble(tape: Tape, x: Any, order: int, finite: bool, lost: bool) -> None:
         if not finite or tape.ties_matter(x, order):
             raise _Irregular
 

@@ -1,5 +1,6 @@
 """`Tape`: one path through a function, with the programs that have been made from it."""
 
+import functools
 import math
 import threading
 from collections.abc import Callable, Hashable, Sequence
@@ -13,7 +14,14 @@ from mtaylor.algebra.number.variables import seed
 from mtaylor.algebra.polys import near_ties, storage
 from mtaylor.algebra.protocol import scipy_shims
 from mtaylor.algebra.protocol.numeric import leader
-from mtaylor.errors import BranchWarning, UnsupportedError, report_domain, warn
+from mtaylor.errors import (
+    BranchWarning,
+    DomainWarning,
+    UnsupportedError,
+    collected,
+    report_domain,
+    warn,
+)
 from mtaylor.kernel.ring import Lanes, make_ring
 from mtaylor.space.space import fresh_space
 from mtaylor.tracing.backends.interpreter import Interpreter, OtherPath
@@ -54,8 +62,27 @@ def _general_directions(nodes: Sequence[Node]) -> list[Any]:
 
 
 def _is_finite(t: Any) -> bool:
+    t = t.data if scipy_shims.is_sparse(t) else t
     found = storage.finite_entries(t._ring, t._data) if isinstance(t, Taylor) else np.isfinite(t)
     return bool(found.all())
+
+
+def _holds_nan(output: Node) -> bool:
+    """Whether the function's data has a NaN, which is passed on in silence, as in NumPy."""
+    constants = (x for x in ancestors([output]) if x.kind is Kind.CONSTANT)
+    return any(np.isnan(x.value if x.uniform is None else x.uniform).any() for x in constants)
+
+
+def _warns(run: Callable[[], Any]) -> bool:
+    """Whether a run on Taylor numbers has a domain warning to give, silenced or not."""
+    notices: list[tuple[str, type[Warning]]] = []
+    token = collected.set(notices)
+    try:
+        with np.errstate(all="warn", under="ignore"):
+            run()
+    finally:
+        collected.reset(token)
+    return any(category is DomainWarning for _, category in notices)
 
 
 class Tape:
@@ -158,7 +185,7 @@ class Tape:
             result, ties, finite = self._checked(attempt, x, True, trusted)
             self._needs_care = finite
         if not finite or (ties and order + self.graph.inner_order):
-            self._trouble(self, x, order, finite)
+            self._trouble(self, x, order, finite, not (finite or _is_finite(result)))
         return result
 
     def _checked(
@@ -177,14 +204,17 @@ class Tape:
 
     def _all_finite(self, result: Any, x: Any) -> bool:
         """Whether the result and the values are, so that only their sum has overflowed."""
-        if not _is_finite(result.data if scipy_shims.is_sparse(result) else result):
+        if not _is_finite(result):
             return False
         return _is_finite(self.made("values", lambda: compile_nodes([self.x], [self.output]))(x)[0])
 
-    def report(self, x: Any, order: int, finite: bool) -> None:
-        """Warn of a result that is not finite, or of ties that matter at this order."""
+    def report(self, x: Any, order: int, finite: bool, lost: bool) -> None:
+        """Warn of what is not finite, or of ties that matter at this order.
+
+        `finite` speaks of the result and the function's values, and `lost` of the result alone.
+        """
         if not finite:
-            self.explain(x, order, finite)
+            self.explain(x, order, lost)
         elif not self.ties_matter(x, order):
             return
         elif self.graph.inner_order:  # `explain` moves the point alone
@@ -221,15 +251,18 @@ class Tape:
         except (UnsupportedError, ArithmeticError, ValueError):  # a side has no derivative
             return True
 
-    def explain(self, x: Any, order: int, finite: bool = True) -> None:
+    def explain(self, x: Any, order: int, lost: bool = False) -> None:
         """Run on a series along one general direction, so that the algebra gives its warnings."""
         ring = make_ring(fresh_space(1, order), REAL, Lanes(1, probe=True))
         (direction,) = _general_directions([self.x])
         moving = x + direction * seed(ring, np.zeros((1, 1)))[0]
         near_ties.note_line(ring, x, np.reshape(direction, (-1, 1)))
         nodes = [self.recorded, *self.guards, *self._watch.comparisons]
-        found = self.made("explain", lambda: Interpreter([self.x], nodes))(moving)
-        if not finite and np.isfinite(x).all() and _is_finite(found[0]):
+        run = functools.partial(self.made("explain", lambda: Interpreter([self.x], nodes)), moving)
+        found = run()[0]
+        if not lost or not np.isfinite(x).all():
+            return
+        if _is_finite(found) or (order and not _holds_nan(self.recorded) and not _warns(run)):
             report_domain(
                 "A recorded derivative is NaN or infinite: its formula does not hold here, as at "
                 "a repeated eigenvalue, or it overflows. mt.expand may find it."

@@ -18,6 +18,7 @@ from mtaylor.errors import InputError, InputTypeError, UnsupportedError
 from mtaylor.space.limits import whole_number
 from mtaylor.tracing.backends.interpreter import Interpreter
 from mtaylor.tracing.capture.traced import wrap
+from mtaylor.tracing.derive.still import motions, where_any_moves
 from mtaylor.tracing.graph import build
 from mtaylor.tracing.graph.evaluate import sample
 from mtaylor.tracing.graph.nodes import Graph, Kind, Node, ancestors
@@ -110,7 +111,11 @@ def _true_ties(inputs: Sequence[Node], mask: Node, a: Node, b: Node) -> Node:
 def _ties(inputs: Sequence[Node], used: set[Node], order: int) -> list[Node]:
     """Masks that are true where the function has a kink or a jump."""
     ties, near = TieWatch(inputs, used).for_source(order)
-    found = [*(_true_ties(inputs, *tie) for tie in ties), *near]
+    found = [_true_ties(inputs, *tie) for tie in ties]
+    if ties:  # two constants, such as the losers in np.max, make no kink
+        moves = motions([side for tie in ties for side in (tie.a, tie.b)], inputs)
+        found = [where_any_moves(x, (t.a, t.b), moves) for x, t in zip(found, ties, strict=True)]
+    found += near
     masks = [x for x in dict.fromkeys(found) if x.kind is not Kind.CONSTANT]
     return masks if len(masks) <= _FEW_TIES else [build.join(masks)]
 
