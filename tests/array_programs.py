@@ -157,8 +157,8 @@ def _is_vague(step, results):
     """Whether NumPy's own result for a step may be an accident."""
     if step.endswith(".5"):  # (-inf) ** 0.5 is inf for a scalar and NaN for an array
         return any(np.any(x == -np.inf) for x in results.values())
-    uses_lapack = "linalg" in step and "norm" not in step
-    return uses_lapack and not all(np.isfinite(x).all() for x in results.values())
+    needs_finite = "fft" in step or ("linalg" in step and "norm" not in step)
+    return needs_finite and not all(np.isfinite(x).all() for x in results.values())
 
 
 def _fitting(results, letter):

@@ -76,3 +76,16 @@ def test_a_recording_warns_of_nan_derivatives_beside_an_infinite_value():
     x = np.array([1.3, 3.2])
     with pytest.warns(mt.DomainWarning):
         assert np.isnan(mt.trace(f, x).jacobian(x)).any()
+
+
+def test_arctan2_keeps_its_digits_when_one_side_is_huge():
+    t = mt.expand(lambda x: np.arctan2(x[0], 1e170 * x[1]), [1.0, 3.0], 2)
+    assert_allclose(1e170 * t.gradient(), [1 / 3, -1 / 9], rtol=1e-14)
+    assert_allclose(1e170 * t.hessian(), [[0, -1 / 9], [-1 / 9, 2 / 27]], rtol=1e-14)
+
+
+@pytest.mark.parametrize(("f", "factor"), [(np.arcsin, 1), (np.arccos, -1), (np.arctanh, 2)])
+@pytest.mark.parametrize("x", [3e-12, -1.6e-100])
+def test_recorded_curvatures_do_not_cancel_near_zero(f, factor, x):
+    assert_allclose(mt.trace(f, x).hessian(x), factor * x, rtol=1e-14)
+    assert_allclose(generated(f, x, 2)(x), factor * x, rtol=1e-14)

@@ -92,7 +92,7 @@ def expansion(f, x, order=2):
     return observe(lambda: terms(mt.expand(f, x, order)))
 
 
-def with_errors(seed, value=ROUNDING, absolute=0.0):
+def with_errors(seed, value=ROUNDING, slopes=ROUNDING, absolute=0.0):
     """A function that puts errors into each coefficient of an operand, as rounding does."""
     rng = np.random.default_rng(seed)
 
@@ -105,7 +105,9 @@ def with_errors(seed, value=ROUNDING, absolute=0.0):
             if compound and value:  # terms cancel inside, so a small one is as wrong as the largest
                 v, g, h = (sizes[..., degrees == degree].max() for degree in range(3))
                 sizes = np.array([v, g, max(h, g / v * g if v else 0)])[degrees]
-            errors = sizes * np.where(degrees, ROUNDING, value) + absolute
+                if absolute and v:  # a norm of tiny entries has squares that underflow
+                    sizes = sizes * (1 + min(absolute / v / v, 1) / ROUNDING)
+            errors = sizes * np.where(degrees, slopes, value) + absolute
             errors = errors * rng.uniform(0.3, 1, exact.shape)
         errors = np.where(np.isfinite(errors), errors, 0) * rng.choice([-1, 1], exact.shape)
         if np.iscomplexobj(exact):
@@ -169,7 +171,7 @@ class Case:
         underflow magnifies that, so we measure it: the program runs with errors in each operand.
         """
         exact = self.direct[2].terms
-        found = {degree: ROUNDING * size_of(part) for degree, part in exact.items()}
+        found = {degree: ROUNDING * size_of(part) + UNDERFLOW for degree, part in exact.items()}
         for seed, absolute in enumerate([0.0, 0.0, 0.0, UNDERFLOW, UNDERFLOW]):
             with contextlib.suppress(ValueError, IndexError):
                 noisy = expansion(
@@ -187,7 +189,7 @@ class Case:
         The direct method sees that x - x is constant and that ``abs(x * x)`` is smooth. With
         errors in the slopes it no longer does, and another mode need not either.
         """
-        noisy = expansion(self.program.function(with_errors(0, value=0.0)), self.x)
+        noisy = expansion(self.program.function(with_errors(0, value=0.0, slopes=1e-3)), self.x)
         infinite = set() if np.isfinite(self.value).all() else {"domain"}
         return noisy.warned | self.direct[2].warned | self.floats.warned | infinite
 
@@ -195,6 +197,8 @@ class Case:
         """Whether a mode has cause for a warning that the direct method does not give."""
         if kind == "branch" and mode.mixes_terms and np.ptp(np.frexp(self.x)[1]) > 20:
             return True  # along one line, a tiny step of a large variable is a long one of a small
+        if kind == "branch" and "domain" in self.floats.warned:
+            return True  # two infinities that a division by zero has made are equal
         if kind == "domain" and re.search("vals|pinv", self.program.source()):
             return True  # recordings have no formula at repeated eigenvalues, as the manual says
         return kind == "accuracy" or kind in self.touched

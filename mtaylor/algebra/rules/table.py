@@ -13,6 +13,7 @@ import numpy as np
 from mtaylor.algebra import providers
 from mtaylor.algebra.rules import rational
 from mtaylor.algebra.rules.formula import (
+    FormulaNode,
     anchored,
     chain,
     constant_part,
@@ -48,7 +49,11 @@ def _scale(u: Any) -> Any:
 
 
 def _one_minus_square(u: Any) -> Any:
-    return anchored(lambda: 1 - u * u, (1 - u) * (1 + u))
+    """1 - u², whose value cancels near 1, while the slope of (1 - u)(1 + u) cancels near 0."""
+    if isinstance(u, FormulaNode):
+        return anchored(lambda: 1 - u * u, (1 - u) * (1 + u))
+    at = constant_part(u)
+    return (1 - at) * (1 + at) - (u - at) * (u + at)
 
 
 def _root_near(square: Any, h: Any, estimate: Callable[[Any], Any]) -> Any:
@@ -98,6 +103,14 @@ def _arctan2_slopes(y: Any, x: Any, h: Any) -> tuple[Any, Any]:
     y, x, length = _direction(y, x)
     denominator = (x * x + y * y) * length
     return x / denominator, -y / denominator
+
+
+def _arctan2_series(y: Any, x: Any, h: Any) -> Any:
+    """Scale the arguments and not the slopes: y / (x² + y²) underflows long before y dx / x²."""
+    y, x, _ = _direction(y, x)
+    square = x * x + y * y
+    terms = [chain(u, slope) for u, slope in ((y, x / square), (x, -(y / square))) if u.varies]
+    return sum(terms[1:], terms[0])
 
 
 def _hypot_series(a: Any, b: Any, h: Any) -> Any:
@@ -376,6 +389,7 @@ _TABLE = [
         np.arctan2,
         _arctan2_slopes,
         lambda mp, y, x: mp.atan2(y, x),
+        recurrence=_arctan2_series,
         cut=lambda y, x, h: (y, x < 0),
         fixed_by=_fixes_angle,
         is_method=True,
