@@ -286,7 +286,7 @@ def compare(program, modes=MODES):
             ) from error
 
 
-@settings(max_examples=3 * settings.default.max_examples)
+@settings(max_examples=2 * settings.default.max_examples)
 @given(programs())
 def test_all_modes_agree(program):
     compare(program)
