@@ -157,6 +157,22 @@ class BranchWarning(RuntimeWarning):
     """
 
 
+_Line = tuple[str, int, dict[str, Any]]  # a file, a line and its globals
+_caller: ContextVar[_Line | None] = ContextVar("caller", default=None)
+
+
+def _find_caller() -> _Line:
+    frame = sys._getframe(1)
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame = frame.f_back
+    return frame.f_code.co_filename, frame.f_lineno, frame.f_globals
+
+
+def remember_caller() -> None:
+    """Make later warnings in this context point at the line that they would point at now."""
+    _caller.set(_find_caller())
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the nearest line outside this package."""
     if issubclass(category, muted.get()):
@@ -164,10 +180,10 @@ def warn(message: str, category: type[Warning]) -> None:
     if (notices := collected.get()) is not None:
         notices.append((message, category))
         return
-    level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
+    file, line, scope = _caller.get() or _find_caller()
+    registry = scope.setdefault("__warningregistry__", {})
+    module = scope.get("__name__", "<string>")
+    warnings.warn_explicit(message, category, file, line, module, registry)
 
 
 def report_domain(

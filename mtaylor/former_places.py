@@ -10,12 +10,15 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-# For each former module: where its classes are today, and their names.
+# For each former module: where its classes are today, and their former and present names.
 _MOVED = {
-    "mtaylor.algebra.methods": ("mtaylor.algebra.protocol.methods", "ArrayMethods", "Flat"),
-    "mtaylor.algebra.stacked": ("mtaylor.algebra.number.packed", "Stacked"),
-    "mtaylor.algebra.taylor": ("mtaylor.algebra.number.taylor", "_TaylorArray"),
-    "mtaylor.tracing.recording": ("mtaylor.tracing.recordings.recording", "Recording"),
+    "mtaylor.algebra.methods": (
+        "algebra.protocol.methods",
+        {"ArrayMethods": "ArrayMethods", "Flat": "Flat"},
+    ),
+    "mtaylor.algebra.stacked": ("algebra.packed.packed_array", {"Stacked": "PackedArray"}),
+    "mtaylor.algebra.taylor": ("algebra.number.taylor", {"_TaylorArray": "_TaylorArray"}),
+    "mtaylor.tracing.recording": ("tracing.recordings.recording", {"Recording": "Recording"}),
 }
 
 
@@ -29,9 +32,9 @@ class _FormerModules:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        home, *names = _MOVED[module.__name__]
-        for name in names:
-            setattr(module, name, getattr(importlib.import_module(home), name))
+        home, names = _MOVED[module.__name__]
+        for former, name in names.items():
+            setattr(module, former, getattr(importlib.import_module(f"mtaylor.{home}"), name))
 
 
 sys.meta_path.append(_FormerModules())

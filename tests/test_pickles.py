@@ -15,7 +15,7 @@ import scipy.stats
 
 import mtaylor as mt
 from mtaylor import errors
-from mtaylor.io.dace import NotDaceError
+from mtaylor.io.text import NoPolynomialError
 from mtaylor.solvers.common.factors import Singular
 
 STORED = Path(__file__).parent / "data" / "version1_results.pickle"
@@ -24,7 +24,7 @@ ERRORS = {
     **{c: c for c in (mt.DomainWarning, mt.BranchWarning, mt.directional.AccuracyWarning)},
     **{c: c for c in (errors.InputError, errors.InputTypeError, errors.UnsupportedError)},
     errors.LinAlgError: np.linalg.LinAlgError,
-    NotDaceError: ValueError,
+    NoPolynomialError: ValueError,
     Singular: mt.ConvergenceError,
 }
 

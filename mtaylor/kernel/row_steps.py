@@ -46,7 +46,7 @@ def write_steps(
         slots[slot, 0] = writer.constant(number)
     for ufunc, out, a, b in steps.values:
         slots[out, 0] = writer.ufunc(ufunc, slots[a, 0], slots[b, 0])
-    recurrences = [_Recurrence(writer, local, step, slots, steps) for step in steps.steps]
+    recurrences = [_RowStep(writer, local, step, slots, steps) for step in steps.steps]
     for k in range(1, local.order + 1):
         for step, recurrence in zip(steps.steps, recurrences, strict=True):
             if k <= local.order - step.lag:
@@ -55,7 +55,7 @@ def write_steps(
     return rows
 
 
-class _Recurrence:
+class _RowStep:
     """One step. It reads `slots` as they are filled."""
 
     def __init__(

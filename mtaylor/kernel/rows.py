@@ -27,8 +27,8 @@ Terms = tuple[Any, Any, Any, Any]
 ZERO = -1  # in place of a row: the coefficient is zero by structure
 ONE = 0  # the row of the scalar 1
 
-_LONGEST_PIECE, _SHORTEST_PIECE = 512, 32
-_PIECE_BYTES = 2**16  # of all rows together
+_STEP = 32  # entries; the length of a piece is a multiple
+_NEAR_CACHE, _FAR_CACHE = 2**15, 2**19  # bytes
 
 
 class RowOp(IntEnum):
@@ -37,14 +37,19 @@ class RowOp(IntEnum):
     LOAD = 0  # out, source, plane
     UFUNC = 1  # out, ufunc, a, b
     SELECT = 2  # out, condition, a, b
-    SUM = 3  # out, factor, count, then a and b for each term: out = factor · Σ weight · a · b
+    SUM = 3  # out, factor, count, and each term's (a, b, c): factor · Σ weight · a · b · scalar c
     STORE = 4  # row, plane
 
 
 class RowProgram(NamedTuple):
-    """The first `scalars` rows are one number each: `constants`, then those given for a run."""
+    """The first `scalars` rows are one number each, for all entries.
+
+    They are `constants`, then those given for a run, then those that the first `prologue`
+    instructions compute from these.
+    """
 
     code: NDArray[np.uint32]
+    prologue: int
     weights: Array  # of all terms in turn
     ufuncs: tuple[Any, ...]
     constants: Array
@@ -61,10 +66,17 @@ class _Instruction(NamedTuple):
 
 
 class RowWriter:
-    """Collects instructions, each of which writes a new row."""
+    """Collects instructions, each of which writes a new row.
 
-    def __init__(self) -> None:
-        self._count = 1
+    With `regroup`, a row that is only a multiple of another is not computed: the factor goes to the
+    terms that read it. That changes what under- or overflows, unless the scalars are modest.
+    """
+
+    def __init__(self, regroup: bool) -> None:
+        self._count, self._regroup = 1, regroup
+        self._scalars = {ONE}
+        self._multiples: dict[int, tuple[int, int, Any]] = {}  # (row, scalar, weight)
+        self._products: dict[tuple[int, int], int] = {}  # of scalars
         self._instructions: list[_Instruction] = []
         self._constants: dict[Any, int] = {1: ONE}
         self._given: list[int] = []
@@ -75,17 +87,21 @@ class RowWriter:
 
     def _write(self, op: RowOp, reads: list[int], detail: Any = None) -> int:
         self._instructions.append(_Instruction(op, self._new(), reads, detail))
+        if reads and self._scalars.issuperset(reads):
+            self._scalars.add(self._count - 1)
         return self._count - 1
 
     def constant(self, number: Any) -> int:
         """The row of a number that is part of the program."""
         if number not in self._constants:
-            self._constants[number] = self._new()
+            self._constants[number] = row = self._new()
+            self._scalars.add(row)
         return self._constants[number]
 
     def scalars(self, count: int) -> Indices:
         """The rows of the next `count` numbers that are given for each run."""
         self._given += [self._new() for _ in range(count)]
+        self._scalars.update(self._given[-count:])
         return np.array(self._given[-count:])
 
     def load(self, source: int, count: int) -> Indices:
@@ -105,24 +121,54 @@ class RowWriter:
 
     def sums(self, count: int, parts: Sequence[Terms], factor: int = ONE) -> Indices:
         """The rows of `count` targets: each is `factor` times the sum of its terms."""
-        terms: list[dict[tuple[int, int], Any]] = [{} for _ in range(count)]
+        terms: list[dict[tuple[int, int, int], Any]] = [{} for _ in range(count)]
+        shared, factor = (
+            (factor, ONE) if self._regroup and factor in self._scalars else (ONE, factor)
+        )
         for part in parts:
             targets, a, b, weights = np.broadcast_arrays(*map(np.atleast_1d, part))
             kept = (a != ZERO) & (b != ZERO)
-            columns = targets, np.maximum(a, b), np.minimum(a, b), weights
-            for target, x, y, weight in zip(*(c[kept].tolist() for c in columns), strict=True):
-                terms[target][x, y] = terms[target].get((x, y), 0) + weight
+            for target, *term in zip(
+                *(c[kept].tolist() for c in (targets, a, b, weights)), strict=True
+            ):
+                key, weight = self._term(shared, *term)
+                terms[target][key] = terms[target].get(key, 0) + weight
         return np.array([self._sum(found, factor) for found in terms], np.intp)
 
-    def _sum(self, terms: dict[tuple[int, int], Any], factor: int) -> int:
+    def total(self, rows: Indices, weight: float) -> int:
+        """The row of `weight` times the sum of some rows. It is never regrouped."""
+        reads = [row for x in rows.tolist() for row in (x, ONE, ONE)]
+        return self._write(RowOp.SUM, [ONE, *reads], [weight] * len(rows))
+
+    def _term(self, scalar: int, a: int, b: int, weight: Any) -> tuple[tuple[int, int, int], Any]:
+        rows = []
+        for row in (a, b):
+            row, more, times = self._multiples.get(row) or (row, ONE, 1)
+            if row in self._scalars:
+                row, more = ONE, row
+            rows.append(row)
+            scalar, weight = self._product(scalar, more), weight * times
+        return (max(rows), min(rows), scalar), weight
+
+    def _product(self, a: int, b: int) -> int:
+        if ONE in (a, b):
+            return max(a, b)
+        if (pair := (max(a, b), min(a, b))) not in self._products:
+            self._products[pair] = self._write(RowOp.SUM, [ONE, pair[0], ONE, pair[1]], [1])
+        return self._products[pair]
+
+    def _sum(self, terms: dict[tuple[int, int, int], Any], factor: int) -> int:
         if not terms:
             return ZERO
-        if len(terms) == 1:
-            (((a, b), weight),) = terms.items()
-            if b == factor == ONE and weight == 1:
-                return a
-        reads = [factor, *(row for pair in terms for row in pair)]
-        return self._write(RowOp.SUM, reads, list(terms.values()))
+        (a, b, scalar), weight = next(iter(terms.items()))
+        is_multiple = len(terms) == 1 and b == factor == ONE
+        if is_multiple and weight == 1 and ONE in (a, scalar):
+            return max(a, scalar)
+        reads = [factor, *(row for term in terms for row in term)]
+        row = self._write(RowOp.SUM, reads, list(terms.values()))
+        if is_multiple and self._regroup and a != ONE:
+            self._multiples[row] = a, scalar, weight
+        return row
 
     def _schedule(self, results: Sequence[int]) -> list[_Instruction]:
         """What the results need. To keep few rows in use, each is loaded late and stored early."""
@@ -135,9 +181,10 @@ class RowWriter:
         stores: dict[int, list[_Instruction]] = {}
         for plane, row in enumerate(results):
             stores.setdefault(row, []).append(_Instruction(RowOp.STORE, ZERO, [row], plane))
-        order = []
+        order = [x for x in self._instructions if x.out in needed and x.out in self._scalars]
         for instruction in self._instructions:
-            if instruction.out in needed and instruction.op is not RowOp.LOAD:
+            is_due = instruction.out in needed and instruction.out not in self._scalars
+            if is_due and instruction.op is not RowOp.LOAD:
                 order += [loads.pop(row) for row in instruction.reads if row in loads]
                 order += [instruction, *stores.pop(instruction.out, ())]
         for row, rest in stores.items():
@@ -147,17 +194,21 @@ class RowWriter:
     def finish(self, results: Indices) -> RowProgram:
         """The program that gives one plane for each of these rows."""
         order = self._schedule(np.where(results == ZERO, self.constant(0), results).tolist())
-        place = {row: i for i, row in enumerate([*self._constants.values(), *self._given])}
+        computed = [x.out for x in order if x.out in self._scalars]
+        place = {
+            row: i for i, row in enumerate([*self._constants.values(), *self._given, *computed])
+        }
         scalars = rows = len(place)
         last_use = {row: i for i, instruction in enumerate(order) for row in instruction.reads}
         code: list[int] = []
-        weights, ufuncs, free = [], [], list[int]()
+        weights, ufuncs, free = list[Any](), list[Any](), list[int]()
         for i, (op, out, reads, detail) in enumerate(order):
             operands = [place[row] for row in reads]
             if op is RowOp.STORE:
                 code += [op, *operands, detail]
             else:
-                place[out], rows = (free.pop(), rows) if free else (rows, rows + 1)
+                if out not in place:
+                    place[out], rows = (free.pop(), rows) if free else (rows, rows + 1)
                 if op is RowOp.SUM:
                     operands.insert(1, len(detail))
                     weights += detail
@@ -166,7 +217,12 @@ class RowWriter:
                     ufuncs.append(detail)
                 code += [op, place[out], *(operands or detail)]
             free += [place[r] for r in set(reads) if last_use[r] == i and place[r] >= scalars]
-        tables = np.array(code, np.uint32), np.array(weights, np.longdouble), tuple(ufuncs)
+        tables = (
+            np.array(code, np.uint32),
+            len(computed),
+            np.array(weights, np.longdouble),
+            tuple(ufuncs),
+        )
         return RowProgram(*tables, np.array([*self._constants], float), scalars, rows, len(results))
 
 
@@ -183,19 +239,32 @@ def run_rows(
     If `summed` is not 0, each so many entries in turn are added up, which gives (planes, sums).
     Each source broadcasts to (its planes, *shape). All hold numbers of the ring's storage type.
     """
-    numbers = np.concatenate([program.constants, *scalars]).astype(ring.storage)
-    sources = tuple(np.broadcast_to(x, (len(x), *shape)) for x in sources)
+    numbers, given = (
+        np.zeros(program.scalars, ring.storage),
+        np.concatenate([program.constants, *scalars]),
+    )
+    numbers[: len(given)] = given
+    sources = tuple(
+        x if x.shape[1:] == shape else np.broadcast_to(x, (len(x), *shape)) for x in sources
+    )
     length = summed or math.prod(shape)
     lines, is_real = math.prod(shape) // length, ring.dtype.kind != "c"
-    piece = _PIECE_BYTES // (ring.storage.itemsize * max(1, program.rows - program.scalars))
-    piece = min(max(piece // _SHORTEST_PIECE, 1) * _SHORTEST_PIECE, _LONGEST_PIECE)
+    entry = ring.storage.itemsize * max(1, program.rows - program.scalars)
+    piece = min(max(_NEAR_CACHE // entry, 128), _FAR_CACHE // entry, 512)
+    piece = max(piece // _STEP, 1) * _STEP
     task = 16 * piece  # what one thread does at a time; its sums do not depend on the others
     result = np.empty(
         (program.planes, *((lines, -(-length // task)) if summed else shape)), ring.storage
     )
     out = result.reshape(program.planes, lines, -1)
     if ring.kernel is config.extension:
-        tables = program.code, program.weights.astype(float), program.ufuncs, program.rows
+        tables = (
+            program.code,
+            program.prologue,
+            program.weights.astype(float),
+            program.ufuncs,
+            program.rows,
+        )
         ring.kernel.run_rows(*tables, numbers, sources, out, length, piece, task, summed, is_real)
     else:
         flat = [x.reshape(len(x), lines, length) for x in sources]
@@ -231,7 +300,8 @@ def _run_piece(
             ufunc = program.ufuncs[first]
             rows[row], at = ufunc(*(values[r] for r in rest[: ufunc.nin])), at + 5
         else:
-            terms, start, at = rest[0], at + 4, at + 4 + 2 * rest[0]
-            products = rows[code[start:at:2]] * weights[:terms] * rows[code[start + 1 : at : 2]]
+            terms, start, at = rest[0], at + 4, at + 4 + 3 * rest[0]
+            a, b, scalar = (code[start + i : at : 3] for i in range(3))
+            products = rows[a] * (weights[:terms] * rows[scalar, :1]) * rows[b]
             rows[row], weights = products.sum(axis=0) * rows[first], weights[terms:]
     return out

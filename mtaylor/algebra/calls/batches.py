@@ -8,10 +8,10 @@ import numpy as np
 
 from mtaylor.algebra.calls import parallel
 from mtaylor.algebra.calls.user_calls import evaluate_at, expand_about, renamed
-from mtaylor.algebra.number.packed import lanes_to_axis
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.number.variables import MAX_LANE_SIZE, seed
 from mtaylor.algebra.polys.lane_splits import Split, heeding
+from mtaylor.algebra.protocol.numeric import leader
 from mtaylor.errors import InputError
 from mtaylor.kernel.ring import Lanes, make_ring
 from mtaylor.space.monomials import Indices
@@ -72,6 +72,8 @@ def _runs(
     f: Callable[..., Any], points: Any, numbers: Indices, space: Space, args: Any
 ) -> Iterator[tuple[Indices, Taylor]]:
     """Points that take different branches are separated and run again."""
+    from mtaylor.algebra.packed.packed_array import lanes_to_axis
+
     fresh = with_fresh_variables(space, hidden=True)
 
     def alone(i: int) -> tuple[Indices, Taylor]:
@@ -107,6 +109,6 @@ def in_order(parts: list[tuple[Indices, Taylor]]) -> Taylor:
             f"The function must return one shape at every point of a batch; got {sorted(shapes)}."
         )
     order = np.argsort(np.concatenate([places for places, _ in parts]))
-    first = parts[0][1]
+    first = leader(*(part for _, part in parts))
     joined: Taylor = first._rearrange(lambda *x: np.concatenate(x)[order], *(t for _, t in parts))
     return joined

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.calls.cross_check import heeded
+from mtaylor.algebra.number.deferral import Waiting
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.number.variables import about
 from mtaylor.algebra.polys import extraction, storage
@@ -37,7 +38,8 @@ def call_function(f: Callable[..., Any], x: Any, args: Any) -> Any:
         raise InputTypeError(f"f must be a function of the point; got {f!r}.")
     args = read_args(args)
     try:
-        result = heeded(f, x, *args)
+        with Waiting():
+            result = heeded(f, x, *args)
     except (TypeError, ValueError, AttributeError) as error:
         if clearer := error_hints.explained(error, f, 1 + len(args)):
             raise clearer from error
@@ -65,13 +67,12 @@ def evaluate_at(f: Callable[..., Any], x: Taylor, args: Any) -> Taylor:
         found = call_function(f, x, args)
     if isinstance(found, Numeric) and not isinstance(found, Taylor):
         raise RecordedValue(getattr(found, "_graph", None))
-    if isinstance(found, Taylor) and found._ring is ring:
-        data = found._data
-    else:
+    if not isinstance(found, Taylor) or found._ring is not ring:
         ring, (_, data) = unify(Taylor._wrap(storage.constants(ring, 0)), found)
-        data = storage.polynomials(ring, data)
-    held.give(ring, data)
-    return Taylor._wrap(data.copy() if isinstance(data, np.ndarray) else data, ring)
+        found = Taylor._wrap(storage.polynomials(ring, data), ring)
+    if held:
+        held.give(ring, found._readable()._data)
+    return found if type(found) is Taylor else found.__copy__()
 
 
 def expand_about(f: Callable[..., Any], point: Any, space: Space, args: Any) -> Taylor:
@@ -109,7 +110,7 @@ def renamed(t: Taylor, fresh: Space, names: Sequence[Any]) -> Taylor:
     ring = t._ring
     if ring.space._variables == fresh._variables:
         target = make_ring(with_variables(ring.space, names), ring.dtype, ring.lanes)
-        return Taylor._wrap(storage.transform(ring, t._data, target, lambda group: group), target)
+        return t._moved_to(target, range(fresh.n))
     own = positions(fresh._variables, ring.space._variables)
     others = sorted(set(range(ring.space.n)) - set(own))
     kept = [ring.space._variables[v] for v in others]
@@ -121,4 +122,4 @@ def renamed(t: Taylor, fresh: Space, names: Sequence[Any]) -> Taylor:
     moved = np.argsort([*own, *others]).tolist()
     limits = [(tuple(sorted(moved[v] for v in g)), bound) for g, bound in ring.monomials.limits]
     target = make_ring(make_space([*names, *kept], limits), ring.dtype, ring.lanes)
-    return Taylor._wrap(storage.convert(ring, t._data, target, moved), target)
+    return t._moved_to(target, moved)

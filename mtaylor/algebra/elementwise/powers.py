@@ -11,6 +11,7 @@ exponent that varies            The recurrence in the rule table.
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -37,18 +38,38 @@ def _by_squaring(u: Any, exponent: int) -> FormulaNode:
     return node
 
 
+def _by_recurrence(u: Any, p: Any) -> Any:
+    return anchored(lambda: power_series(u, p), np.power(u, p))
+
+
+def _is_whole(exponent: Any) -> bool:
+    return bool(
+        exponent.imag == 0 and 1 <= exponent.real <= _MAX_SQUARING and exponent.real % 1 == 0
+    )
+
+
+def route_of(exponent: Any) -> Any:
+    """One plain exponent, or "constant" if it has no formula of its own."""
+    return exponent if exponent in (0, 0.5) or _is_whole(exponent) else "constant"
+
+
+def formula_for(route: Any) -> Callable[[Any, Any], Any]:
+    """The formula of (base, exponent) for "varying" or for what `route_of` gives, other than 0."""
+    if isinstance(route, str):
+        return np.power if route == "varying" else _by_recurrence
+    formulas = {0.5: lambda u, _: np.sqrt(u), 1: lambda u, _: u * 1, 2: lambda u, _: u * u}
+    return formulas.get(route) or (lambda u, _: _by_squaring(u, int(route.real)))
+
+
 @functools.lru_cache(maxsize=256)
 def _integer_program(kernel: Any, exponent: int) -> Program:
-    return make_program(kernel, np.power, lambda u, _: _by_squaring(u, exponent))
+    return make_program(kernel, np.power, formula_for(exponent))
 
 
 @functools.cache
 def _constant_program(kernel: Any, real_only: bool = False) -> Program:
-    def formula(u: Any, p: Any) -> Any:
-        return anchored(lambda: power_series(u, p), np.power(u, p))
-
     return make_program(
-        kernel, np.power, formula, _repair, watch_underflow=True, real_only=real_only
+        kernel, np.power, _by_recurrence, _repair, watch_underflow=True, real_only=real_only
     )
 
 
@@ -65,7 +86,7 @@ def power_call(kernel: Any, exponent: Any, real_only: bool = False) -> KernelCal
         return kernel.add, ...
     if exponent == 0.5:
         return program_for(kernel, np.sqrt, real_only), ...
-    if exponent.imag == 0 and 2 < exponent.real <= _MAX_SQUARING and exponent.real % 1 == 0:
+    if _is_whole(exponent):
         return _integer_program(kernel, int(exponent.real)), ..., exponent
     return _constant_program(kernel, real_only), ..., exponent
 

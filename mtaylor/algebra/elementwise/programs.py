@@ -16,6 +16,7 @@ from mtaylor.algebra.rules.formula import FormulaGraph, FormulaNode, translate
 from mtaylor.algebra.rules.table import find_rule
 from mtaylor.kernel import numpy_kernel
 from mtaylor.kernel.ring import Ring
+from mtaylor.kernel.steps import Steps
 
 Program = Callable[..., Data]
 
@@ -65,6 +66,15 @@ def keep_constants(function: Any, ring: Ring, result: Data, operands: Sequence[A
     return result
 
 
+def steps_of(
+    count: int, formula: Callable[..., FormulaNode], watch_underflow: bool, real_only: bool
+) -> Steps:
+    """The graded program for a formula of `count` arguments."""
+    graph = FormulaGraph(_expansion, may_be_complex=not real_only)
+    inputs = [graph.input() for _ in range(count)]
+    return translate(inputs, formula(*inputs), watch_underflow)
+
+
 def make_program(
     kernel: Any,
     function: Any,
@@ -78,8 +88,6 @@ def make_program(
     Where a result may not be finite, ``repair(ring, result, *operands)`` gets a chance first.
     A compiled program that is `real_only` declines complex operands.
     """
-    graph = FormulaGraph(_expansion, may_be_complex=not real_only)
-    inputs = [graph.input() for _ in range(function.nin)]
 
     def irregular(result: Data, *operands: Any) -> Data:
         ring = storage.as_array(result).flat[0].ring
@@ -95,7 +103,7 @@ def make_program(
             report_irregular(function, ring, result, operands)
         return result
 
-    steps = translate(inputs, formula(*inputs), watch_underflow)
+    steps = steps_of(function.nin, formula, watch_underflow, real_only)
     if kernel is numpy_kernel:
         steps = steps._replace(values=[(_AnyType(f), h, a, b) for f, h, a, b in steps.values])
     program: Program = kernel.Program(*steps, irregular, *[True] * real_only)

@@ -1,5 +1,6 @@
 """A function that is known by its univariate series, applied by Horner's rule."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -111,21 +112,29 @@ def _parameter(ring: Ring, rule: Rule, given: Any) -> Array:
     return values.real
 
 
-def apply_series(ring: Ring, rule: Rule, *operands: Any) -> Data:
-    """A rule that has a `series`, on unified operands."""
+@np.errstate(all="ignore")
+def series_at(ring: Ring, rule: Rule, values: Sequence[Array], order: int) -> Array:
+    """The series of a rule about the values of its arguments: (*shape, lanes or 1, order + 1)."""
     assert rule.series is not None
-    u = storage.polynomials(ring, operands[-1])
-    values = [*(_parameter(ring, rule, x) for x in operands[:-1]), storage.values(ring, u)]
-    values = list(np.broadcast_arrays(*(x[..., :1] if ring.shared_values else x for x in values)))
-    order = ring.monomials.order if storage.extent(ring, u)[1] else 0
+    values = np.broadcast_arrays(*(x[..., :1] if ring.shared_values else x for x in values))
     # Recurrences start from values, so those are found in no less than float64.
     flat = [x.ravel().astype(np.result_type(x, np.float64)) for x in values]
+    value = evaluate(rule.function, *flat)
+    series = value[:, None]
+    if order:
+        method = object_series(rule) if ring.dtype == object else rule.series
+        series = np.hstack([series, method(*flat, value, order)[:, 1:]])
+    return series.reshape(*values[0].shape, order + 1)
+
+
+def apply_series(ring: Ring, rule: Rule, *operands: Any) -> Data:
+    """A rule that has a `series`, on unified operands."""
+    u = storage.polynomials(ring, operands[-1])
+    values = [*(_parameter(ring, rule, x) for x in operands[:-1]), storage.values(ring, u)]
+    series = series_at(
+        ring, rule, values, ring.monomials.order if storage.extent(ring, u)[1] else 0
+    )
     with np.errstate(all="ignore"):
-        value = evaluate(rule.function, *flat)
-        series = value[:, None]
-        if order:
-            method = object_series(rule) if ring.dtype == object else rule.series
-            series = np.hstack([series, method(*flat, value, order)[:, 1:]])
-        result = compose_wide_series(ring, u, series.reshape(*values[0].shape, order + 1))
+        result = compose_wide_series(ring, u, series)
     report_irregular(rule.function, ring, result, operands)
     return result

@@ -11,6 +11,7 @@ import numpy as np
 
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.number.variables import seed
+from mtaylor.algebra.packed.packed_array import is_packed
 from mtaylor.algebra.polys import storage
 from mtaylor.errors import InputTypeError, UnsupportedError
 from mtaylor.kernel.ring import make_ring
@@ -52,7 +53,7 @@ def identity(space: Space, dtype: Any) -> Taylor:
 def blocks(t: Taylor) -> Iterator[Block]:
     """The coefficients of `t` without most of those that are zero by structure."""
     ring, inside = t._ring, t.space._monomials
-    packed = getattr(t, "_is_packed", False)  # reading its data would unpack it for good
+    packed = is_packed(t)  # reading its data would unpack it for good
     degree = inside.order if packed else min(storage.extent(ring, t._data)[1], inside.order)
     size = inside.size(degree)
     if packed or ring.lanes is not None or inside.n < ring.space.n or t.size * size <= _SMALL:

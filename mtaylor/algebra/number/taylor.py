@@ -603,7 +603,7 @@ class Taylor(Carrier):
 class _TaylorArray(Sized, Taylor):  # type: ignore[misc]
     """A `Taylor` with at least one axis, or a view of one entry."""
 
-    __slots__ = ("_parent", "_place")
+    __slots__ = ("_packing", "_parent", "_place")  # the first is for `PackedArray`
 
     def _subscript(self, key: Any) -> Any:
         try:

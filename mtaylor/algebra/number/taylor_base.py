@@ -5,13 +5,22 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 
+from mtaylor.algebra import providers
 from mtaylor.algebra.elementwise import apply, fast_path
+from mtaylor.algebra.number import deferral
 from mtaylor.algebra.polys import storage, ties
 from mtaylor.algebra.polys.lane_splits import LaneMask, mask_bits, truth, uniform
-from mtaylor.algebra.polys.promotion import broadcast_shape, call, common_ring, in_ring, unify
+from mtaylor.algebra.polys.promotion import (
+    broadcast_shape,
+    call,
+    common_ring,
+    common_ring_of,
+    in_ring,
+    unify,
+)
 from mtaylor.algebra.polys.storage import Data
 from mtaylor.algebra.protocol import foreign, scipy_shims
-from mtaylor.algebra.protocol.numeric import COMPARISONS, Numeric
+from mtaylor.algebra.protocol.numeric import COMPARISONS, Numeric, leader
 from mtaylor.algebra.rules.rule import Rule
 from mtaylor.errors import InputError, UnsupportedError
 from mtaylor.kernel import config
@@ -83,9 +92,20 @@ class Carrier(_Base):
                 foreign.watch_labels(x, self._ring.space._variables)
         return Numeric._call(self, ufunc, inputs)
 
+    def _is_large(self, operands: Sequence[Any]) -> bool:
+        """Whether an operation on these should try packed storage first."""
+        arrays = [x._data if isinstance(x, Carrier) else x for x in operands]
+        return deferral.is_large(arrays) and not deferral.is_off.get()
+
+    def _readable(self) -> Any:
+        """These entries as an array that has `_data`, for reading only."""
+        return self
+
     def _apply(self, rule: Rule, *operands: Any) -> Any:
         if rule.pieces is not None:
             return self._apply_pieces(rule, operands)
+        if self._is_large(operands) and (found := _packed().apply(rule, operands)) is not None:
+            return found
         fast_path.learn(rule, operands[-1])
         ring, unified = unify(*operands)
         if rule.complex_cut and ring.dtype.kind != "f":
@@ -99,7 +119,11 @@ class Carrier(_Base):
             if complex_form is None:
                 raise apply.refuse_complex(rule)
             return complex_form(*operands)
-        ring, unified = unify(*sides(*operands), *choices(*operands))
+        pair, results = sides(*operands), choices(*operands)
+        is_large = leader(*pair, *results)._is_large([*pair, *results])
+        if is_large and (found := _packed().choose_piece(rule, pair, results)) is not None:
+            return found
+        ring, unified = unify(*pair, *results)
         data = ties.choose_piece(ring, rule.name, unified[:2], unified[2:], smooth_if_definite)
         return self._wrap(data, ring)
 
@@ -110,8 +134,13 @@ class Carrier(_Base):
         return truth(ring.lanes, ufunc(*(storage.values(ring, x) for x in unified)))
 
     def _decide(self, function: Callable[..., Any], *operands: Any) -> Any:
-        ring, unified = unify(*operands)
-        values = [storage.values(ring, x) for x in unified]
+        ring = common_ring_of(operands)
+        values = [
+            x._samples()
+            if isinstance(x, Carrier) and x._ring is ring
+            else storage.values(ring, in_ring(x, ring))
+            for x in operands
+        ]
         lanes = range(1 if ring.shared_values else ring.width)
         answers = [function(*(v[..., lane % v.shape[-1]] for v in values)) for lane in lanes]
         if len({np.shape(answer) for answer in answers}) > 1:
@@ -127,11 +156,17 @@ class Carrier(_Base):
         return primitive.lift(*operands)
 
     def _where(self, condition: Any, a: Any, b: Any) -> Any:
+        is_large = self._is_large([condition, a, b])
+        if is_large and (found := _packed().where(condition, a, b, self._constants(0))) is not None:
+            return found
         mask = [condition] if isinstance(condition, LaneMask) else []
         ring, (a, b, *_) = unify(a, b, self._constants(0), *mask)
         return self._wrap(ties.select(ring, mask_bits(condition, ring.lanes), a, b), ring)
 
     def _inner(self, a: Any, b: Any) -> Any:
+        is_large = self._is_large([a, b]) or _is_large_matrix(a) or _is_large_matrix(b)
+        if is_large and (found := providers.one("packed sums").inner(a, b)) is not None:
+            return found
         if fast_path.ENABLED:
             data = config.default.inner(*[x._data if isinstance(x, Carrier) else x for x in (a, b)])
             if data is not NotImplemented:
@@ -188,6 +223,10 @@ class Carrier(_Base):
         ring, data = apply.complex_part(self._ring, self._data, part)
         return self._wrap(data, ring)
 
+    def _moved_to(self, target: Ring, moved: Sequence[int]) -> Any:
+        """A copy in another ring, where variable v is ``moved[v]``."""
+        return self._wrap(storage.convert(self._ring, self._data, target, moved), target)
+
     @property
     def _entries(self) -> Data:
         return self._data
@@ -208,9 +247,19 @@ class Carrier(_Base):
         return self._wrap(data.reshape(entries.shape), ring)
 
 
+def _packed() -> Any:
+    return providers.one("packed elementwise")
+
+
+def _is_large_matrix(x: Any) -> bool:
+    """A product with one may go to BLAS even if the other factor's variables differ."""
+    return type(x) is _ndarray and x.ndim > 1 and x.size >= deferral.least_entries
+
+
 def _is_complex(x: Any) -> bool:
     if isinstance(x, Carrier):
-        return apply.is_complex(x._ring, x._data)
+        ring = x._ring
+        return apply.is_complex(ring, x._data) if ring.dtype == object else ring.dtype.kind == "c"
     return not isinstance(x, LaneMask) and np.iscomplexobj(x)
 
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from mtaylor.algebra.number.packed import Stacked
+from mtaylor.algebra import providers
+from mtaylor.algebra.number import deferral
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.polys import near_ties, storage
 from mtaylor.algebra.polys.storage import Array, Data
@@ -17,7 +18,7 @@ from mtaylor.algebra.protocol.dtypes import read_dtype, read_numbers
 from mtaylor.algebra.protocol.numeric import Numeric, operand
 from mtaylor.algebra.protocol.public_types import NumbersLike
 from mtaylor.errors import InputError
-from mtaylor.kernel.ring import Lanes, Ring, make_ring
+from mtaylor.kernel.ring import Ring, make_ring
 from mtaylor.space.space import Caps, Space, with_fresh_variables
 
 MAX_LANE_SIZE = 4096  # coefficients; a larger polynomial fills the vector registers by itself
@@ -134,10 +135,11 @@ def variables(
     space = point_space(x, order, names, caps, bool(batch))
     if names is None:
         space = with_fresh_variables(space, hidden=False)
-    is_plain_batch = batch and isinstance(x, np.ndarray)
-    if is_plain_batch and 16 <= len(x) <= 2**24 and space.size <= MAX_LANE_SIZE:
-        ring = make_ring(space, x.dtype, Lanes(len(x), np.arange(len(x))))
-        packed = seed(ring, x.reshape(len(x), -1).T).reshape(x.shape[1:])
-        return Stacked._of(packed, -x.ndim)
+    if batch and isinstance(x, np.ndarray) and len(x) >= deferral.least_entries:
+        packed: Taylor | None = providers.one("packed arrays").variables(
+            make_ring(space, x.dtype), x
+        )
+        if packed is not None:
+            return packed
     result: Taylor = about(x, space)
     return result

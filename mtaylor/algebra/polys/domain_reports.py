@@ -13,11 +13,17 @@ from mtaylor.algebra.polys.storage import Data
 from mtaylor.errors import collected, report_domain, warn
 from mtaylor.kernel.ring import Ring
 
+true_places: ContextVar[tuple[Any, tuple[int, ...]] | None] = ContextVar("places", default=None)
+"""While some entries of a packed array are done again: their flat places in it, and its shape."""
+
 
 def locate(ring: Ring, where: NDArray[np.bool_]) -> tuple[tuple[int, ...], str]:
     """The first place that is true in (*shape, lanes), and words for it."""
     first = tuple(int(i) for i in np.argwhere(where)[0])
-    text = f" at position {first[0] if len(first) == 2 else first[:-1]}" if len(first) > 1 else ""
+    index = first[:-1]
+    if (true := true_places.get()) and where.shape[:-1] == true[0].shape:
+        index = tuple(map(int, np.unravel_index(true[0][index], true[1])))
+    text = f" at position {index[0] if len(index) == 1 else index}" if index else ""
     if ring.lanes is not None and ring.lanes.points is not None:
         text += f" for point {ring.lanes.points[first[-1]]} of the batch"
         others = int(where.sum()) - 1

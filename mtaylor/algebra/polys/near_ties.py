@@ -125,7 +125,7 @@ def _are_apart(ring: Ring, sides: Sequence[Any], x: Array, y: Array, largest: fl
 
 
 def suspects(
-    ring: Ring, sides: Sequence[Any], x: Array, y: Array, is_comparison: bool = False
+    ring: Ring, sides: Sequence[Any] | None, x: Array, y: Array, is_comparison: bool = False
 ) -> Bits | None:
     """Where x and y, the real values of the sides, may be a tie or near one; None if nowhere."""
     if not x.size or not y.size:
@@ -135,7 +135,7 @@ def suspects(
         origin.met_tolerance = True
     largest = origin.largest
     is_short = type(first) is float and x.size <= _SHORT and (y.size == 1 or y.shape == x.shape)
-    if is_short and _are_apart(ring, sides, x, y, largest):
+    if is_short and sides and _are_apart(ring, sides, x, y, largest):
         return None
     with np.errstate(all="ignore"):
         close: Bits = (_floats(abs(x - y)) < CLOSE * (largest + _floats(abs(y)))) | (x == y)

@@ -75,8 +75,8 @@ def common_ring(rings: Sequence[Ring], plain: Sequence[Any] = ()) -> Ring:
     return make_ring(space, dtype, lanes)
 
 
-def unify(*operands: Any) -> tuple[Ring, list[Any]]:
-    """The common ring, and each operand as data in it or as numbers that its kernel takes.
+def common_ring_of(operands: Sequence[Any]) -> Ring:
+    """The ring in which some operands meet.
 
     An operand is a `Taylor`, a `LaneMask`, a Python number or an array of numbers.
     """
@@ -84,7 +84,12 @@ def unify(*operands: Any) -> tuple[Ring, list[Any]]:
     masks = [x for x in operands if isinstance(x, LaneMask)]
     rings += [make_ring(rings[0].space, rings[0].dtype, mask._lanes) for mask in masks]
     plain = [x for x in operands if isinstance(x, (np.ndarray, *PYTHON_NUMBERS))]
-    ring = common_ring(rings, plain)
+    return common_ring(rings, plain)
+
+
+def unify(*operands: Any) -> tuple[Ring, list[Any]]:
+    """The common ring, and each operand as data in it or as numbers that its kernel takes."""
+    ring = common_ring_of(operands)
     return ring, [in_ring(x, ring) for x in operands]
 
 
@@ -97,7 +102,7 @@ def in_ring(operand: Any, ring: Ring) -> Any:
     if isinstance(operand, np.ndarray):
         converted = np.require(cast(operand, ring.dtype), requirements="A")
         return converted if converted.ndim else converted[()]
-    return storage.convert(operand._ring, operand._data, ring)
+    return storage.convert(operand._ring, operand._readable()._data, ring)
 
 
 def broadcast_shape(*operands: Any) -> tuple[int, ...]:

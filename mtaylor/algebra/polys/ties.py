@@ -1,6 +1,6 @@
 """Comparisons and choices. They follow values, and warn at a tie or a tiny step from one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -146,19 +146,36 @@ def break_ties(
     return lower
 
 
+Sides = Sequence[Any] | Callable[[Bits], Sequence[Any]]
+"""Two operands, or a function that gives them with at least the entries that its argument marks."""
+
+
 def compare(ring: Ring, function: Any, a: Any, b: Any) -> Any:
     """A comparison ufunc, on the values."""
+    if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
+        broadcast_shape(a, b)
+    x, y = storage.values(ring, a), storage.values(ring, b)
+    return compare_values(ring, function, x, y, (a, b))
+
+
+def compare_values(ring: Ring, function: Any, x: Array, y: Array, sides: Sides) -> Any:
+    """`compare` for operands that have the values x and y."""
     if ring.dtype.kind == "c" and function not in _EQUALITIES:
         raise UnsupportedError(
             f"np.{function.__name__} cannot order complex numbers. Compare t.real or abs(t)."
         )
-    if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
-        broadcast_shape(a, b)
-    x, y = storage.values(ring, a), storage.values(ring, b)
     is_ordering = function not in _EQUALITIES  # beside a tie, == is false on both sides
-    close = near_ties.suspects(ring, (a, b), x, y, True) if is_ordering else x == y
+    close = (
+        near_ties.suspects(ring, None if callable(sides) else sides, x, y, True)
+        if is_ordering
+        else x == y
+    )
     if close is not None and close.any():
-        name, ties = f"The comparison {function.__name__}", x == y
+        (a, b), name, ties = (
+            sides(close) if callable(sides) else sides,
+            f"The comparison {function.__name__}",
+            x == y,
+        )
         if ties.any():
             break_ties(ring, name, a, b, ties)
         _report_near_ties(ring, name, a, b, close & ~ties, False)
@@ -182,21 +199,35 @@ def select(ring: Ring, condition: Bits, a: Any, b: Any) -> Data:
     return result[()]
 
 
+def find_lower(
+    ring: Ring,
+    name: str,
+    x: Array,
+    y: Array,
+    sides: Sides,
+    smooth_if_definite: bool,
+    is_kink: bool,
+) -> Bits:
+    """Where the operand with the values x is below that with the values y. It warns of ties."""
+    lower: Bits = x < y
+    if (close := near_ties.suspects(ring, None if callable(sides) else sides, x, y)) is not None:
+        (a, b), ties = sides(close) if callable(sides) else sides, x == y
+        if ties.any():
+            lower = lower | break_ties(ring, name, a, b, ties, smooth_if_definite, is_kink)
+        _report_near_ties(ring, name, a, b, close & ~ties, is_kink)
+    return lower
+
+
 def choose_piece(
     ring: Ring, name: str, sides: Sequence[Any], choices: Sequence[Any], smooth_if_definite: bool
 ) -> Data:
     """The result of a function with `Pieces`. A NaN on either side gives NaN, as in NumPy."""
     broadcast_shape(*sides)
     x, y = (storage.values(ring, side) for side in sides)
-    lower, unordered = x < y, (x != x) | (y != y)
-    close, is_kink = near_ties.suspects(ring, sides, x, y), len(choices) == 2
-    if close is not None:
-        (a, b), ties = sides, x == y
-        if ties.any():
-            lower = lower | break_ties(ring, name, a, b, ties, smooth_if_definite, is_kink)
-        _report_near_ties(ring, name, a, b, close & ~ties, is_kink)
+    is_kink, unordered = len(choices) == 2, (x != x) | (y != y)
+    lower = find_lower(ring, name, x, y, sides, smooth_if_definite, is_kink)
     result = select(ring, lower, choices[1], choices[0])
-    if close is not None and not is_kink and ties.any():
+    if not is_kink and (ties := x == y).any():
         result = select(ring, ties, choices[2], result)
     if unordered.any():
         result = select(

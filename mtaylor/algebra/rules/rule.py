@@ -1,5 +1,6 @@
 """What the library knows about one mathematical function."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ REALS: Interval = (-math.inf, math.inf)
 POSITIVE: Interval = (0, math.inf)
 
 
+@functools.lru_cache(maxsize=1024)
 def argument_types(function: Any) -> str:
     """NumPy's characters for the types that the last argument of a rule's function may have."""
     if isinstance(function, np.ufunc):

@@ -67,7 +67,7 @@ struct RowInstruction {
 };
 
 struct RowPair {
-    u32 a, b;
+    u32 a, b, scalar;
     double weight;
 };
 
@@ -78,7 +78,7 @@ struct RowJob {
     std::vector<std::pair<Loop, int>> functions;  // with the number of arguments
     std::vector<Source> sources;
     std::vector<double> numbers;
-    size_t parts, scalars, rows, planes, lines, length, piece, task, tasks_in_line;
+    size_t parts, prologue, scalars, rows, planes, lines, length, piece, task, tasks_in_line;
     bool summed, real_values;
     double* out;
 };
@@ -92,7 +92,8 @@ void read_code(RowJob& job, PyObject* code_object, PyObject* weight_object) {
     };
     while (code != end) {
         RowInstruction x{next(STORE + 1), next(job.rows)};
-        require(x.op == STORE || x.row >= job.scalars);
+        const bool in_prologue = job.instructions.size() < job.prologue;
+        require(in_prologue ? x.op != LOAD && x.op != STORE && x.row < job.scalars : x.op == STORE || x.row >= job.scalars);
         if (x.op == STORE) {
             x.a = next(job.planes);
         } else if (x.op == LOAD) {
@@ -103,7 +104,7 @@ void read_code(RowJob& job, PyObject* code_object, PyObject* weight_object) {
             x.b = next(size_t(PyArray_SIZE(weights.array())) - job.pairs.size() + 1);
             x.c = u32(job.pairs.size());
             for (u32 i = 0; i < x.b; ++i)
-                job.pairs.push_back({next(job.rows), next(job.rows), weights.data<double>()[job.pairs.size()]});
+                job.pairs.push_back({next(job.rows), next(job.rows), next(job.scalars), weights.data<double>()[job.pairs.size()]});
         } else {
             x.a = next(x.op == UFUNC ? job.functions.size() : job.rows);
             x.b = next(job.rows);
@@ -111,33 +112,42 @@ void read_code(RowJob& job, PyObject* code_object, PyObject* weight_object) {
         }
         job.instructions.push_back(x);
     }
+    require(job.prologue <= job.instructions.size());
 }
 
 // The rows of one thread, in which it runs some tasks.
 template <size_t PARTS>
 class Workspace {
 public:
-    explicit Workspace(const RowJob& job)
-        : job_(job), stride_(job.piece * PARTS + 8),  // the gap spreads the rows over the cache
+    Workspace(const RowJob& job, size_t piece)
+        : job_(job), piece_(piece), stride_(piece * PARTS + 8),  // the gap spreads the rows over the cache
           scratch_(Scratch::padded(job.rows * stride_) + Scratch::padded(job.planes * ROW_TOTALS)),
-          rows_(scratch_.take(job.rows * stride_)), totals_(scratch_.take(job.planes * ROW_TOTALS)) {
-        for (size_t r = 0; r < job.scalars; ++r)
-            for (size_t i = 0; i < job.piece * PARTS; ++i) row(r)[i] = job.numbers[r * PARTS + i % PARTS];
-        terms_.reserve(job.pairs.size());
-        for (auto [a, b, weight] : job.pairs) {
-            if (a < b) std::swap(a, b);
-            // A real scalar goes into the weight, and so stays out of the cache.
-            if (b < job.scalars && (PARTS == 1 || job.numbers[b * PARTS + PARTS - 1] == 0))
-                terms_.push_back({row(a), nullptr, weight * job.numbers[b * PARTS]});
-            else terms_.push_back({row(a), row(b), weight});
+          rows_(scratch_.take(job.rows * stride_)), totals_(scratch_.take(job.planes * ROW_TOTALS)), terms_(job.pairs.size()) {
+        for (size_t r = 0; r < job.scalars; ++r) std::copy_n(&job.numbers[r * PARTS], PARTS, row(r));
+    }
+
+    // The numbers of all scalars, after the prologue.
+    std::vector<double> run_prologue() {
+        for (size_t i = 0; i < job_.prologue; ++i) {
+            prepare(job_.instructions[i], false);
+            perform(job_.instructions[i], 0, 1);
         }
+        std::vector<double> numbers;
+        for (size_t r = 0; r < job_.scalars; ++r) numbers.insert(numbers.end(), row(r), row(r) + PARTS);
+        return numbers;
+    }
+
+    void prepare_pieces() {
+        for (size_t i = job_.prologue; i < job_.instructions.size(); ++i) prepare(job_.instructions[i], true);
     }
 
     void run(size_t task) {
         const size_t line = task / job_.tasks_in_line, first = task % job_.tasks_in_line * job_.task;
         const size_t last = std::min(first + job_.task, job_.length);
         if (job_.summed) std::fill_n(totals_, job_.planes * ROW_TOTALS, 0.0);
-        for (size_t at = first; at < last; at += job_.piece) run_piece(line * job_.length + at, std::min(job_.piece, last - at));
+        for (size_t at = first; at < last; at += piece_)
+            for (size_t i = job_.prologue; i < job_.instructions.size(); ++i)
+                perform(job_.instructions[i], line * job_.length + at, std::min(piece_, last - at));
         for (size_t plane = 0; job_.summed && plane < job_.planes; ++plane) {
             double* out = job_.out + (plane * job_.lines * job_.tasks_in_line + task) * PARTS;
             std::fill_n(out, PARTS, 0.0);
@@ -148,33 +158,47 @@ public:
 private:
     double* row(size_t r) const { return rows_ + r * stride_; }
 
-    void run_piece(size_t first, size_t count) {
-        const size_t doubles = count * PARTS, padded = (count + ROW_STEP - 1) / ROW_STEP * ROW_STEP * PARTS;
-        for (const RowInstruction& x : job_.instructions) {
-            double* out = row(x.row);
-            switch (x.op) {
-            case SUM:
-                if (PARTS == 1) loops->row_sum(out, terms_.data() + x.c, x.b, x.a ? row(x.a) : nullptr, padded);
-                else complex_sum(x, doubles);
-                break;
-            case LOAD:
-                job_.sources[x.a].template read<PARTS>(x.b, first, count, out);
-                break;
-            case UFUNC:
-                apply(x, count);
-                break;
-            case SELECT:
-                for (size_t i = 0; i < doubles; ++i) out[i] = row(row(x.a)[i - i % PARTS] != 0 ? x.b : x.c)[i];
-                break;
-            default:
-                if (!job_.summed) {
-                    std::memcpy(job_.out + (x.a * job_.lines * job_.length + first) * PARTS, out, doubles * 8);
-                    break;
-                }
-                const size_t whole = doubles / ROW_STEP * ROW_STEP;
-                loops->row_totals(totals_ + x.a * ROW_TOTALS, out, whole);
-                for (size_t i = whole; i < doubles; ++i) totals_[x.a * ROW_TOTALS + i % ROW_TOTALS] += out[i];
+    // Find the terms of a sum, with their scalars in the weights. With `spread`, the scalars that the
+    // instruction reads as rows get their number in every entry.
+    void prepare(const RowInstruction& x, bool spread) {
+        const auto read = [&](u32 r) {
+            if (spread && r < job_.scalars && !is_spread_[r]) {
+                for (size_t i = PARTS; i < piece_ * PARTS; ++i) row(r)[i] = row(r)[i - PARTS];
+                is_spread_[r] = true;
             }
+            return row(r);
+        };
+        if (x.op == STORE) read(x.row);
+        if (x.op == SELECT || x.op == SUM) read(x.a);
+        if (x.op == SELECT || x.op == UFUNC) read(x.b), read(x.c);
+        for (size_t t = x.c; x.op == SUM && t < size_t(x.c) + x.b; ++t) {
+            const auto [a, b, scalar, weight] = job_.pairs[t];
+            terms_[t] = {read(a), b ? read(b) : nullptr, PARTS == 1 ? weight * *row(scalar) : weight};
+        }
+    }
+
+    void perform(const RowInstruction& x, size_t first, size_t count) {
+        const size_t doubles = count * PARTS;
+        double* out = row(x.row);
+        switch (x.op) {
+        case SUM:
+            if (PARTS == 2) return complex_sum(x, doubles);
+            return loops->row_sum(out, terms_.data() + x.c, x.b, x.a ? row(x.a) : nullptr, (count + ROW_STEP - 1) / ROW_STEP * ROW_STEP);
+        case LOAD:
+            return job_.sources[x.a].template read<PARTS>(x.b, first, count, out);
+        case UFUNC:
+            return apply(x, count);
+        case SELECT:
+            for (size_t i = 0; i < doubles; ++i) {
+                const double yes = row(x.b)[i], no = row(x.c)[i];
+                out[i] = row(x.a)[i - i % PARTS] != 0 ? yes : no;
+            }
+            return;
+        default:
+            if (!job_.summed) return void(std::memcpy(job_.out + (x.a * job_.lines * job_.length + first) * PARTS, out, doubles * 8));
+            const size_t whole = doubles / ROW_STEP * ROW_STEP;
+            loops->row_totals(totals_ + x.a * ROW_TOTALS, out, whole);
+            for (size_t i = whole; i < doubles; ++i) totals_[x.a * ROW_TOTALS + i % ROW_TOTALS] += out[i];
         }
     }
 
@@ -193,11 +217,13 @@ private:
         std::fill_n(out, doubles, 0.0);
         for (u32 t = 0; t < x.b; ++t) {
             const auto [a, b, weight] = terms_[x.c + t];
-            if (!b) for (size_t i = 0; i < doubles; ++i) out[i] += a[i] * weight;
-            for (size_t i = 0; b && i < doubles; i += 2) {
-                const double re = a[i] * weight, im = a[i + 1] * weight;
-                out[i] += re * b[i] - im * b[i + 1];
-                out[i + 1] += re * b[i + 1] + im * b[i];
+            const double* scalar = row(job_.pairs[x.c + t].scalar);
+            const double p = weight * scalar[0], q = weight * scalar[1];
+            if (!b && q == 0) for (size_t i = 0; i < doubles; ++i) out[i] += a[i] * p;
+            else for (size_t i = 0; i < doubles; i += 2) {
+                const double re = a[i] * p - a[i + 1] * q, im = a[i] * q + a[i + 1] * p;
+                out[i] += b ? re * b[i] - im * b[i + 1] : re;
+                out[i + 1] += b ? re * b[i + 1] + im * b[i] : im;
             }
         }
         const double* factor = row(x.a);
@@ -209,20 +235,23 @@ private:
     }
 
     const RowJob& job_;
-    size_t stride_;
+    size_t piece_, stride_;
     Scratch scratch_;
     double *rows_, *totals_;
     std::vector<RowTerm> terms_;
+    std::vector<bool> is_spread_ = std::vector<bool>(job_.scalars);
 };
 
 template <size_t PARTS>
-void run_tasks(const RowJob& job) {
+void run_tasks(RowJob& job) {
+    if (job.prologue) job.numbers = Workspace<PARTS>(job, ROW_STEP).run_prologue();
     const size_t tasks = job.lines * job.tasks_in_line;
     const double each = double(std::min(job.task, job.length)) * double(job.pairs.size() + 4 * job.instructions.size() + 1);
-    const size_t together = size_t(std::ceil(50 * TASK_WORK / each));  // which share a workspace
+    const size_t together = size_t(std::ceil(200 * TASK_WORK / each));  // which share a workspace
     perform(each * double(tasks), [&](Run& run) {
         run.each((tasks + together - 1) / together, [&](size_t group) {
-            Workspace<PARTS> workspace(job);
+            Workspace<PARTS> workspace(job, job.piece);
+            workspace.prepare_pieces();
             for (size_t task = group * together; task < std::min(tasks, (group + 1) * together); ++task) workspace.run(task);
         });
     });
@@ -230,14 +259,14 @@ void run_tasks(const RowJob& job) {
 
 }  // namespace
 
-// run_rows(code, weights, ufuncs, rows, numbers, sources, out, length, piece, task, summed, real_values)
+// run_rows(code, prologue, weights, ufuncs, rows, numbers, sources, out, length, piece, task, summed, real_values)
 PyObject* run_rows(PyObject*, PyObject* args) {
     return guarded([&] {
         PyObject *code, *weights, *ufuncs, *numbers, *sources;
         PyArrayObject* out;
-        Py_ssize_t rows, length, piece, task;
+        Py_ssize_t prologue, rows, length, piece, task;
         int summed, real_values;
-        if (!PyArg_ParseTuple(args, "OOO!nOO!O!nnnpp", &code, &weights, &PyTuple_Type, &ufuncs, &rows, &numbers, &PyTuple_Type,
+        if (!PyArg_ParseTuple(args, "OnOO!nOO!O!nnnpp", &code, &prologue, &weights, &PyTuple_Type, &ufuncs, &rows, &numbers, &PyTuple_Type,
                               &sources, &PyArray_Type, &out, &length, &piece, &task, &summed, &real_values))
             throw PythonError{};
         const int type = PyArray_TYPE(out), value_type = real_values ? NPY_DOUBLE : type;
@@ -249,7 +278,7 @@ PyObject* run_rows(PyObject*, PyObject* args) {
         job.parts = type == NPY_DOUBLE ? 1 : 2;
         job.scalars = size_t(PyArray_SIZE(scalars.array()));
         job.numbers.assign(scalars.data<double>(), scalars.data<double>() + job.scalars * job.parts);
-        job.rows = rows, job.length = length, job.piece = piece, job.task = task;
+        job.prologue = prologue, job.rows = rows, job.length = length, job.piece = piece, job.task = task;
         job.planes = size_t(PyArray_DIM(out, 0)), job.lines = size_t(PyArray_DIM(out, 1));
         job.tasks_in_line = (job.length + job.task - 1) / job.task;
         job.summed = summed, job.real_values = real_values;

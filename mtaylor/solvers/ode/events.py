@@ -13,7 +13,7 @@ from mtaylor.solvers.ode import crossings
 from mtaylor.solvers.ode.control import horner
 
 
-class Root(NamedTuple):
+class EventRoot(NamedTuple):
     """Event `number` occurs after a `share` of a step."""
 
     share: float
@@ -49,7 +49,7 @@ class Events:
         self.ended = False
         self._just_met: set[int] = set()  # the events that were met at the end of the last step
 
-    def roots(self, series: Array, slack: Array, is_last: bool) -> list[Root]:
+    def roots(self, series: Array, slack: Array, is_last: bool) -> list[EventRoot]:
         """The events of a step in order, up to one that ends the integration.
 
         `series` is (terms, events) over [0, 1]. As in SciPy, a root at either end of the whole
@@ -73,7 +73,7 @@ class Events:
                 self._just_met.add(number)
             self.signs[number] = sign
             direction = self._directions[number]
-            roots += [Root(x.start, number) for x in changes if x.sign * direction >= 0]
+            roots += [EventRoot(x.start, number) for x in changes if x.sign * direction >= 0]
         counts = [len(points) for points in self.found]
         roots.sort()
         for place, root in enumerate(roots):

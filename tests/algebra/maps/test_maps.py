@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from oracle import assert_by_degree, compiled_only, random_taylor, terms, times
 
 import mtaylor as mt
+from mtaylor.algebra.packed.packed_array import is_packed
 
 SPACES = [
     mt.Space(1, 5),
@@ -73,11 +74,11 @@ def test_sparse_arrays_never_become_dense():
 
 
 def test_many_points_stay_packed():
-    points = np.random.default_rng(0).uniform(size=(40, 2))
+    points = np.random.default_rng(0).uniform(size=(500, 2))
     x = mt.variables(points, 3, batch=True)
     t = x[:, 0] ** 2 * x[:, 1]
     assert np.allclose(t([0.5, 1]), (points[:, 0] + 0.5) ** 2 * (points[:, 1] + 1))
-    assert t._is_packed
+    assert is_packed(t)
 
 
 @pytest.mark.parametrize("outer_space", SPACES)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import mtaylor as mt
+from mtaylor.algebra.packed.packed_array import is_packed
 from mtaylor.algebra.protocol import complex_views
 
 POINT = np.array([1.0, 2.0, 3.0])
@@ -51,7 +52,7 @@ def test_a_write_goes_where_it_goes_on_floats(line):
 
 
 def test_parts_of_a_batch_of_variables():
-    points = np.arange(1.0, 41).reshape(20, 2)
+    points = np.arange(1.0, 1001).reshape(500, 2)
     lines = "z.imag[:, 0] = x[:, 1]", "r = z[:, 1].real; z *= 2; z[:, 0] = r"
     for line in (*lines, "v = z[3, 1, ...]; v += 1"):
         x = mt.variables(points, 1, batch=True)
@@ -59,7 +60,7 @@ def test_parts_of_a_batch_of_variables():
         for scope in scopes:
             exec(line, scope)
         assert scopes[0]["z"].value.tolist() == scopes[1]["z"].tolist()
-    assert (1j * mt.variables(points, 1, batch=True)).imag._is_packed  # reading stays quick
+    assert is_packed((1j * mt.variables(points, 1, batch=True)).imag)  # reading stays quick
 
 
 def test_parts_of_objects_and_wider_variables():

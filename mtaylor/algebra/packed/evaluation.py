@@ -1,0 +1,221 @@
+"""Computes expressions: their values, their planes, or their sums.
+
+A row program treats all entries alike. It also gives a *check* for each entry, which is NaN if
+some step was not finite there. Those entries are done again as ordinary polynomials, which give the
+warnings and the coefficients that an unpacked array would have.
+"""
+
+import functools
+import math
+import operator
+from contextvars import copy_context
+from typing import Any
+
+import numpy as np
+
+from mtaylor.algebra.number import deferral
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.packed.expressions import ArrayExpression, Walk, walk
+from mtaylor.algebra.packed.lowering import MODEST, Item, lower
+from mtaylor.algebra.packed.operations import SELECTION, Operation
+from mtaylor.algebra.packed.planes import (
+    Planes,
+    at_places,
+    pack,
+    united,
+    unpack,
+    uses_of,
+    variable_bits,
+    widened,
+    with_rank,
+    with_uses,
+)
+from mtaylor.algebra.polys import domain_reports, storage
+from mtaylor.algebra.polys.promotion import in_ring
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.errors import muted
+from mtaylor.kernel.ring import Ring
+from mtaylor.kernel.rows import run_rows
+from mtaylor.space.cache import cached
+from mtaylor.space.monomials import Indices
+
+
+def _is_modest(scalars: list[Array]) -> bool:
+    sizes = abs(np.concatenate([[1.0], *scalars]))
+    return bool(((sizes < MODEST) & ((sizes > 1 / MODEST) | (sizes == 0))).all())
+
+
+def _run(order: Walk, output: str, length: int = 0) -> tuple[Array, int]:
+    """What `lower` describes; for "sums", those of each `length` entries in turn."""
+    root, ring = order[-1][0], order[-1][0].ring
+    items, scalars, sources = [], [], []
+    for x, operation, operands in order:
+        if operation is not None:
+            items.append(Item(operation, operands, () if output == "values" else x.support))
+            continue
+        planes = x.planes or Planes((), 0, np.asarray(x.values)[None])
+        support = () if output == "values" else planes.support
+        numbers = planes.numbers if support else planes.numbers[:1]
+        is_scalar = numbers.size == len(numbers)
+        items.append(Item(None, (), support, planes.degree if support else 0, is_scalar))
+        if is_scalar:
+            scalars.append(numbers.ravel())
+        else:
+            sources.append(with_rank(numbers, len(root.shape)))
+    if output == "values" and ring.shared_values:
+        sources = [x[:, :1] for x in sources]
+    shape = (max((x.shape[1] for x in sources), default=1), *root.shape)
+    may_be_quick = root.steps > 1 and ring.storage.itemsize >= 8 and ring.dtype != np.complex64
+    for quick in (True, False) if may_be_quick and _is_modest(scalars) else (False,):
+        key: Any = "rows", ring.monomials.serial, ring.dtype, output, quick, *items
+        program, degree = cached(key, functools.partial(lower, ring, tuple(items), output, quick))
+        ring.check_bytes(program.planes * math.prod(shape) // (length or 1) * ring.storage.itemsize)
+        numbers = run_rows(program, ring, shape, scalars, sources, length)
+        if output == "values" or not np.isnan(numbers[-1]).any():
+            break
+    return numbers, degree
+
+
+def _fresh_walk(root: ArrayExpression) -> Walk:
+    """What was computed for one sum, and is now needed again, is kept this time."""
+    order = walk(root, lambda x: x.is_used and x is not root)
+    again = [x for x, operation, _ in order if operation is None and x.planes is None]
+    for x in again:
+        planes_of(x)
+    return order
+
+
+def _mark_done(order: Walk) -> None:
+    for x, operation, _ in order:
+        if operation is not None:
+            x.context, x.is_used = None, True
+
+
+def values_of(x: ArrayExpression) -> Array:
+    """The constant terms, of shape (*shape, lanes). No warning is given yet."""
+    if x.planes is None and x.values is None:
+        x.values = _run(walk(x, lambda y: y.values is not None), "values")[0][0]
+    found: Any = x.values if x.planes is None else x.planes.numbers[0]
+    found = np.moveaxis(found.real if x.ring.dtype.kind == "f" else found, 0, -1)
+    return np.broadcast_to(found, (*x.shape, x.ring.width))
+
+
+def planes_of(root: ArrayExpression) -> Planes:
+    """All coefficients. The expression keeps them, and lets go of its operands."""
+    order = [] if root.planes else _fresh_walk(root)
+    if root.planes is not None:
+        return root.planes
+    ring, (numbers, degree) = root.ring, _run(order, "planes")
+    failed = np.flatnonzero(np.isnan(numbers[-1]).any(axis=0))
+    numbers.resize((len(numbers) - 1, *numbers.shape[1:]), refcheck=False)  # without the check
+    planes, uses = Planes(root.support if degree else (), degree, numbers), _uses(order)
+    if len(failed):
+        root.repaired = failed, _redo(order, root.shape, failed, may_warn=True)
+        planes, uses = _patched(ring, planes, uses, *root.repaired)
+    _mark_done(order)
+    planes = root.planes = with_uses(ring, planes, uses & variable_bits(ring, planes.support))
+    root.support, root.recipe, root.values, root.steps = planes.support, None, None, 0
+    return planes
+
+
+def sums_of(root: ArrayExpression, length: int) -> Planes | None:
+    """The flat sums of each `length` entries in turn, or None if anything is not finite."""
+    order = _fresh_walk(root)
+    numbers, degree = _run(order, "sums", length)
+    if not np.isfinite(numbers).all():
+        return None
+    _mark_done(order)
+    sums = numbers[:-1].reshape(len(numbers) - 1, -1, root.size // length)
+    planes = Planes(root.support if degree else (), degree, sums)
+    if not degree or sums[1].all() or sums[1:].any(axis=(0, 1)).all():
+        return planes
+    uses = np.broadcast_to(_uses(order), root.shape).reshape(-1, length)
+    return with_uses(root.ring, planes, np.bitwise_or.reduce(uses, axis=1))
+
+
+def entries_at(x: ArrayExpression, chosen: Array) -> Array:
+    """An object array with ordinary polynomials at the `chosen` entries, and 0 at all others."""
+    found = np.full(chosen.shape, storage.constants(x.ring, 0), object)
+    found[chosen] = _redo(walk(x), chosen.shape, np.flatnonzero(chosen), may_warn=False)
+    return found
+
+
+def data_of(x: ArrayExpression) -> Array:
+    """All entries as ordinary polynomials, in a new array."""
+    data = storage.as_array(unpack(x.ring, planes_of(x)))
+    if x.repaired is not None:
+        data.flat[x.repaired[0]] = x.repaired[1]
+    return data
+
+
+def _uses(order: Walk) -> Any:
+    """`Planes.uses` of the result. A product with a constant 0 uses no variable."""
+    found: list[Any] = []
+    for x, operation, operands in order:
+        parts = [found[i] for i in operands]
+        if operation is None:
+            assert x.planes is not None
+            found.append(uses_of(x.ring, x.planes))
+        elif operation is SELECTION:
+            chosen = values_of(order[operands[0]][0]) != 0
+            found.append(parts[1] * chosen.any(axis=-1) | parts[2] * ~chosen.all(axis=-1))
+        else:
+            found.append(functools.reduce(operator.or_, parts))
+            for factor in (order[i][0] for i in operands if operation.is_product):
+                if not factor.support and not (values := values_of(factor)).all():
+                    found[-1] = found[-1] * values.any(axis=-1)
+    return found[-1]
+
+
+def _stored_entries(x: ArrayExpression, shape: tuple[int, ...], flat: Indices) -> Any:
+    """Some entries of a stored expression that is broadcast to `shape`, as an ordinary operand."""
+    places = np.unravel_index(flat, shape)
+    if isinstance(x.given, Taylor):
+        return Taylor._wrap(np.broadcast_to(storage.as_array(x.given._data), shape)[places])
+    if x.given is not None:
+        return np.broadcast_to(x.given, shape)[places] if np.ndim(x.given) else x.given
+    assert x.planes is not None
+    data = unpack(x.ring, at_places(x.planes, shape, places))
+    if x.repaired is not None and x.shape == shape:
+        _, here, there = np.intersect1d(flat, x.repaired[0], True, return_indices=True)
+        data[here] = x.repaired[1][there]
+    return Taylor._wrap(data)
+
+
+def _redo(order: Walk, shape: tuple[int, ...], flat: Indices, may_warn: bool) -> Array:
+    """The entries at some flat places, by the route of ordinary polynomials."""
+
+    def step(x: ArrayExpression, operation: Operation, operands: list[Any]) -> Taylor:
+        deferral.is_off.set(True)
+        domain_reports.true_places.set((flat, shape))
+        if may_warn and x.context is not None:
+            return operation.redo(x.ring, *operands)
+        muted.set((Warning,))
+        with np.errstate(all="ignore"):
+            return operation.redo(x.ring, *operands)
+
+    found: list[Any] = []
+    for x, operation, operands in order:
+        if operation is None:
+            found.append(_stored_entries(x, shape, flat))
+        else:
+            context = copy_context() if x.context is None else x.context.copy()
+            found.append(context.run(step, x, operation, [found[i] for i in operands]))
+            x.context = None if may_warn else x.context
+    return np.broadcast_to(storage.polynomials(x.ring, in_ring(found[-1], x.ring)), flat.shape)
+
+
+def _patched(
+    ring: Ring, planes: Planes, uses: Any, flat: Indices, data: Array
+) -> tuple[Planes, Array]:
+    """The planes and their uses, with the polynomials of `data` at some flat places."""
+    patch = pack(ring, data, if_dense=False)
+    assert patch is not None
+    support, degree = united([planes.support, patch.support]), max(planes.degree, patch.degree)
+    numbers = planes.numbers
+    if (support, degree, ring.width) != (planes.support, planes.degree, numbers.shape[1]):
+        numbers = widened(ring, planes, support, degree, ring.width).copy()
+    numbers.reshape(*numbers.shape[:2], -1)[..., flat] = widened(ring, patch, support, degree)
+    uses = np.broadcast_to(uses, planes.shape).copy()
+    uses.flat[flat] = uses_of(ring, patch)
+    return Planes(support, degree, numbers), uses

@@ -1,0 +1,356 @@
+"""`PackedArray`: a `Taylor` array that has no object for each entry."""
+
+import weakref
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from mtaylor.algebra import providers
+from mtaylor.algebra.number import deferral
+from mtaylor.algebra.number.taylor import Taylor, _TaylorArray
+from mtaylor.algebra.number.variables import seed
+from mtaylor.algebra.packed import planes
+from mtaylor.algebra.packed.evaluation import data_of, planes_of, values_of
+from mtaylor.algebra.packed.expressions import ArrayExpression
+from mtaylor.algebra.packed.memory import Move, SharedEntries
+from mtaylor.algebra.packed.planes import Planes
+from mtaylor.algebra.polys import extraction, storage
+from mtaylor.algebra.polys.lane_splits import LaneMask
+from mtaylor.algebra.polys.near_ties import note_point
+from mtaylor.algebra.polys.promotion import PYTHON_NUMBERS, common_ring_of, in_ring
+from mtaylor.algebra.polys.storage import Array, Data
+from mtaylor.algebra.protocol import complex_views
+from mtaylor.algebra.protocol.numeric import operand
+from mtaylor.kernel.ring import Ring, make_ring
+from mtaylor.space.space import own_positions
+
+_MAX_VARIABLES = 24  # of a batch of points; each entry has room for all of them
+_FEW_READS = 200  # entries that are unpacked in the time of reading one through a window
+_SMALL_WRITE = 16  # a write copies all entries, so one of under 1/16 of them unpacks instead
+
+
+def as_taylor(expression: ArrayExpression, window: Array | None = None) -> Taylor:
+    """A new array with these entries, in the order of the bytes of `window`."""
+    if not expression.shape or (window is None and expression.size < deferral.least_entries):
+        return Taylor._wrap(data_of(expression))
+    shared = SharedEntries(expression, window)
+    return PackedArray._viewing(shared, shared.window, ())
+
+
+def from_planes(ring: Ring, found: Planes) -> Taylor:
+    """`as_taylor` for coefficients that are known."""
+    return as_taylor(ArrayExpression.stored(ring, found))
+
+
+def variables(ring: Ring, points: Array) -> Taylor | None:
+    """The ring's variables about each of many points, or None if they are too many to pack."""
+    n, support = ring.space.n, tuple(range(ring.space.n))
+    if ring.dtype == object or n >= _MAX_VARIABLES or not planes.is_small(ring, support):
+        return None
+    offsets = planes.pack(ring, seed(ring, np.zeros((n, 1)))._data.reshape(points.shape[1:]), False)
+    assert offsets is not None
+    ring.check_bytes(len(offsets.numbers) * points.nbytes)
+    numbers = np.repeat(offsets.numbers[:, :, None], len(points), axis=2)
+    numbers[0, 0] = points
+    note_point(ring, points.reshape(-1, n, 1))
+    uses = None if offsets.uses is None else np.broadcast_to(offsets.uses, points.shape)
+    return from_planes(ring, offsets._replace(numbers=numbers, uses=uses))
+
+
+def lanes_to_axis(t: Taylor) -> Taylor:
+    """The lanes of `t` as a first axis."""
+    ring = t._ring
+    target = make_ring(ring.space, ring.dtype)
+    is_large = ring.width * t.size >= max(deferral.least_entries, 1) and ring.dtype != object
+    if is_large and (expression := as_expression(t, ring)):
+        support, degree, _, uses = found = planes_of(expression)
+        numbers = planes.widened(ring, found, support, degree, ring.width)[:, None]
+        uses = None if uses is None else np.broadcast_to(uses, numbers.shape[2:])
+        return from_planes(target, Planes(support, degree, numbers, uses))
+    data: Array = np.empty((ring.width, t.size), object)
+    for places, (support, degree, dense) in storage.groups(ring, t._data):
+        data[:, places] = storage.from_dense(target, dense[:, :, None], degree, support).T
+    return Taylor._wrap(data.reshape(ring.width, *t.shape), target)
+
+
+def is_packed(x: Any) -> bool:
+    """Whether `x` is a packed array that has not been unpacked."""
+    return type(x) is PackedArray and x._shared.objects is None
+
+
+def as_expression(
+    x: Any, ring: Ring, copy: bool = False, if_dense: bool = True
+) -> ArrayExpression | None:
+    """An operand in `ring`, or None if it should not be packed.
+
+    With `copy`, later changes to the operand do not reach the expression.
+    """
+    if type(x) in PYTHON_NUMBERS:
+        return ArrayExpression.stored(ring, planes.of_numbers(ring, [x]), x)
+    if isinstance(x, LaneMask):
+        return ArrayExpression.stored(ring, planes.of_numbers(ring, x._bits))
+    if isinstance(x, np.ndarray):
+        numbers = planes.of_numbers(ring, x[..., None], copy)
+        given = numbers.numbers[0, 0, ...]
+        return ArrayExpression.stored(ring, numbers, given.real if x.dtype.kind != "c" else given)
+    if is_packed(x):
+        if x._ring.key == ring.key:
+            return x._expression
+        return ArrayExpression.stored(ring, planes.convert(x._ring, planes_of(x._expression), ring))
+    data = in_ring(x, ring)
+    found = planes.pack(ring, data, if_dense)
+    kept = Taylor._wrap(data.copy() if copy and x.shape else data)
+    return found and ArrayExpression.stored(ring, found, kept)
+
+
+def as_expressions(
+    operands: Sequence[Any], copy: bool = False
+) -> tuple[ArrayExpression, ...] | None:
+    """All operands in their common ring, or None if they are better left unpacked."""
+    ring = common_ring_of(operands)
+    if ring.dtype == object or not all(type(x) in PYTHON_NUMBERS or all(x.shape) for x in operands):
+        return None
+    found = []
+    for x in operands:
+        if (expression := as_expression(x, ring, copy)) is None:
+            return None
+        found.append(expression)
+    return (
+        tuple(found) if planes.is_small(ring, planes.united([x.support for x in found])) else None
+    )
+
+
+def _labels(operands: Sequence[Any]) -> list[Array]:
+    """A number for each entry of each operand, in an array that is laid out as the operand is."""
+    found, start = [], 0
+    for x in operands:
+        like = x._window if is_packed(x) else x._data if isinstance(x, Taylor) else x
+        labels = np.empty_like(like if isinstance(like, np.ndarray) else 0, np.intp)
+        labels[...] = np.arange(start, start + labels.size).reshape(labels.shape)
+        found.append(labels)
+        start += labels.size
+    return found
+
+
+def _gathered(ring: Ring, parts: Sequence[Planes], labels: Any) -> Taylor:
+    """A new array with the labelled entries, which is laid out as the labels are."""
+    if not labels.size:
+        return Taylor._wrap(np.empty(labels.shape, object), ring)
+    if labels.flags.c_contiguous:
+        return from_planes(ring, planes.gather(ring, parts, labels))
+    window, in_order = np.empty_like(labels, np.uint8), np.empty_like(labels)
+    in_order[...] = labels
+    found = planes.gather(ring, parts, in_order.ravel("K"))
+    return as_taylor(ArrayExpression.stored(ring, found), window)
+
+
+class PackedArray(_TaylorArray):
+    """It shows some `_shared` entries through a `_window`, which `_moves` have made.
+
+    Reading `_data` unpacks those entries. Each of their arrays then becomes an ordinary one.
+    """
+
+    __slots__ = ()
+    _packing: tuple[SharedEntries, Array, tuple[Move, ...]]
+    __array_priority__ = _TaylorArray.__array_priority__ + 1
+
+    @classmethod
+    def _viewing(cls, shared: SharedEntries, window: Array, moves: tuple[Move, ...]) -> Any:
+        self = object.__new__(cls)
+        self._packing = shared, window, moves
+        return self
+
+    @property
+    def _shared(self) -> SharedEntries:
+        return self._packing[0]
+
+    @property
+    def _window(self) -> Array:
+        return self._packing[1]
+
+    @property
+    def _expression(self) -> ArrayExpression:
+        shared, window, _ = self._packing
+        return shared.seen(window, shared.expression)
+
+    @property
+    def _data(self) -> Data:
+        shared, _, moves = self._packing
+        data = shared.unpacked()
+        for move in moves:
+            data = move(data)
+        _TaylorArray._data.__set__(self, data)
+        self.__class__ = _TaylorArray  # type: ignore[assignment]
+        return data
+
+    @property
+    def _ring(self) -> Ring:
+        shared = self._shared
+        ring: Ring = shared.ring if shared.objects is None else self._data.item(0).ring
+        return ring
+
+    @property
+    def shape(self) -> tuple[int, ...]:  # type: ignore[override]
+        return self._packing[1].shape
+
+    def _is_large(self, operands: Sequence[Any]) -> bool:
+        return not deferral.is_off.get()
+
+    def _readable(self) -> Taylor:
+        """An ordinary array with these entries, for reading. A few are not worth unpacking all."""
+        shared = self._shared
+        shared.small_reads += _FEW_READS + self.size
+        if shared.objects is None and shared.small_reads < shared.window.size:
+            return Taylor._wrap(data_of(self._expression))
+        return Taylor._wrap(self._data)
+
+    def _test(self, ufunc: Any, *operands: Any) -> Any:
+        found = providers.one("packed elementwise").test(ufunc, operands)
+        return Taylor._test(self, ufunc, *operands) if found is None else found
+
+    def _samples(self) -> Any:
+        if not is_packed(self):
+            return Taylor._samples(self)
+        return values_of(self._expression)[..., : 1 if self._ring.shared_values else None]
+
+    def _rearrange(self, move: Callable[..., Any], *operands: Any) -> Any:
+        if len(operands) == 1 and is_packed(self) and operands[0] is self:
+            moved = move(self._window)
+            if isinstance(moved, list | tuple):
+                return type(moved)(
+                    self._rearrange(lambda x, i=i: move(x)[i], self) for i in range(len(moved))
+                )
+            if moved.ndim and moved.size and moved.base is self._shared.window:
+                return self._viewing(self._shared, moved, (*self._packing[2], move))
+            if moved is self._window:
+                return self._viewing(*self._packing)
+        filled = [x for x in operands if np.size(x)]
+        expressions = as_expressions(filled) if any(map(is_packed, filled)) else None
+        if expressions is None or common_ring_of(operands).key != expressions[0].ring.key:
+            return Taylor._rearrange(self, move, *operands)
+        ring, parts = expressions[0].ring, [planes_of(x) for x in expressions]
+        moved = move(*_labels(operands))
+        if isinstance(moved, list | tuple):
+            return type(moved)(_gathered(ring, parts, np.asarray(x)) for x in moved)
+        return _gathered(ring, parts, np.asarray(moved))
+
+    def _subscript(self, key: Any) -> Any:
+        if is_packed(self):
+            moved = self._window[key]
+            if moved.ndim:
+                return self._rearrange(lambda x: x[key], self)
+            index = key if isinstance(key, tuple) else (key,)
+            if all(isinstance(i, int | np.integer) for i in index):
+                line = self._rearrange(lambda x: x[(*index, None)], self)
+                return line._readable()._subscript(0)
+        return _TaylorArray._subscript(self, key)
+
+    __getitem__ = _subscript
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        value, shared = operand(value), self._shared
+        is_linked = shared.whole or any(part() for part in shared.parts)
+        if isinstance(key, LaneMask) or is_linked or not self._assign_packed(key, value):
+            if is_linked:
+                shared.unpacked()
+            _TaylorArray.__setitem__(self, key, value)
+
+    def _assign_packed(self, key: Any, value: Any) -> bool:
+        """``self[key] = value`` if the entries can stay packed; whether they could."""
+        shared, window, _ = self._packing
+        is_taylor = isinstance(value, Taylor) or not hasattr(value, "_constant_part")
+        if shared.objects is not None or not is_taylor:
+            return False
+        if common_ring_of([self, value]).key != shared.ring.key:
+            return False
+        window[key] = np.broadcast_to(np.uint8(0), np.shape(value))  # NumPy's own errors
+        target = window[key]
+        if target.size * _SMALL_WRITE < shared.window.size:
+            return False
+        found = as_expressions([self, value], copy=True)
+        if found is None or shared.objects is not None:
+            return False
+        is_view = target.base is shared.window
+        if is_view and shared.is_all(target) and target.shape == found[1].shape:
+            shared.expression = found[1]
+            return True
+        count = shared.window.size
+        labels = np.arange(count)
+        shared.through(window, labels)[key] = count + np.arange(found[1].size).reshape(
+            found[1].shape
+        )
+        parts = [planes_of(shared.expression), planes_of(found[1])]
+        if not planes.is_small(shared.ring, planes.united([x.support for x in parts])):
+            return False
+        written = planes.gather(shared.ring, parts, labels.reshape(shared.expression.shape))
+        shared.expression = ArrayExpression.stored(shared.ring, written)
+        return True
+
+    def copy(self, order: Any = "C") -> Any:
+        if order == "C" and is_packed(self):
+            return as_taylor(self._expression)
+        return _TaylorArray.copy(self, order)
+
+    copy.__doc__ = _TaylorArray.copy.__doc__
+
+    def __copy__(self) -> Any:
+        return self.copy()
+
+    def _constant_part(self) -> Any:
+        if not is_packed(self):
+            return Taylor._constant_part(self)
+        ring = self._ring
+        return from_planes(ring, planes.of_numbers(ring, values_of(self._expression), copy=True))
+
+    def _complex_part(self, part: Any) -> Any:
+        if not is_packed(self):
+            return Taylor._complex_part(self, part)
+        ring = self._ring
+        if ring.dtype.kind != "c":
+            return self._constants(np.zeros(self.shape, int)) if part is np.imag else self.copy()
+        found = planes_of(self._expression)
+        target = make_ring(ring.space, part(np.zeros(0, ring.dtype)).dtype, ring.lanes)
+        return from_planes(target, found._replace(numbers=part(found.numbers)))
+
+    def _linked_part(self, function: Any) -> Any:
+        shared = self._shared
+        if shared.objects is not None or self.size < deferral.least_entries:
+            return complex_views.linked_part(self, function)
+        part = self._complex_part(function)
+        if self.dtype.kind == "f" and not is_packed(part):
+            part._data.flags.writeable = False
+            return part
+        part._shared.whole = self, function
+        shared.parts = (*(x for x in shared.parts if x()), weakref.ref(part._shared))
+        return part
+
+    def _moved_to(self, target: Ring, moved: Sequence[int]) -> Taylor:
+        if not is_packed(self):
+            return Taylor._moved_to(self, target, moved)
+        return from_planes(
+            target, planes.convert(self._ring, planes_of(self._expression), target, moved)
+        )
+
+    def _table(self, degree: int) -> Any:
+        ring = self._ring
+        if not is_packed(self) or len(own_positions(ring.space)) < ring.space.n:
+            return Taylor._table(self, degree)
+        degree = min(degree, ring.monomials.order)
+        if degree:
+            support, found = tuple(range(ring.space.n)), planes_of(self._expression)
+            numbers = planes.widened(ring, found, support, degree, ring.width)
+            dense = planes.by_entry(Planes(support, degree, numbers))
+        else:
+            dense = values_of(self._expression)[..., None]
+        return extraction.single_lane(ring, np.array(dense, ring.storage, order="C"))
+
+    def _coefficient(self, powers: list[int]) -> Any:
+        ring = self._ring
+        if not is_packed(self) or self.space.n < ring.space.n or ring.shared_values:
+            return Taylor._coefficient(self, powers)
+        found = planes_of(self._expression)
+        places = planes.places_within(ring, found.support, found.degree, tuple(range(ring.space.n)))
+        plane = found.numbers[places == self.space.index(powers)].sum(axis=0)  # none, or one
+        plane = np.broadcast_to(plane, (ring.width, *self.shape))
+        return extraction.single_lane(ring, np.moveaxis(plane, 0, -1)[..., None].copy())[..., 0]

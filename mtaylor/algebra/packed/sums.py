@@ -1,0 +1,163 @@
+"""Sums and matrix products of packed arrays. None means that they stay unpacked.
+
+A long sum runs in one pass with the operations that wait before it. All else goes to BLAS.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mtaylor.algebra.number import deferral
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.packed import operations, planes
+from mtaylor.algebra.packed.evaluation import planes_of, sums_of
+from mtaylor.algebra.packed.expressions import ArrayExpression
+from mtaylor.algebra.packed.packed_array import as_expression, from_planes, is_packed
+from mtaylor.algebra.packed.planes import Planes
+from mtaylor.algebra.polys import storage
+from mtaylor.algebra.polys.promotion import common_ring_of
+from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.rules.table import RULES
+from mtaylor.kernel.ring import Ring
+from mtaylor.kernel.row_steps import factorisations
+
+_LONG_SUM = 64  # entries; shorter sums would leave the kernel's pieces half empty
+
+
+def inner(a: Any, b: Any) -> Taylor | None:
+    """`Numeric._inner`."""
+    ring = common_ring_of([a, b])
+    try:
+        shape = np.broadcast_shapes(np.shape(a), np.shape(b))
+    except ValueError:
+        return None
+    if ring.dtype == object or not shape or math.prod(shape) < max(deferral.least_entries, 1):
+        return None
+    if is_packed(a) and type(b) is int and b == 1 and a._shared.is_all(a._window):
+        whole = a._shared.expression  # even if it has another shape, and is still to be computed
+        if whole.planes is None and (found := _long_sums(whole, shape)):
+            return from_planes(ring, found)
+    x, y = (_factor(one, other, ring, shape) for one, other in ((a, b), (b, a)))
+    if x is None or y is None or not planes.is_small(ring, planes.united([x.support, y.support])):
+        return None
+    is_matrix_product = math.prod(shape) > max(x.size, y.size)
+    gains = (x.support and y.support) or not (x.planes and y.planes)
+    if gains and not is_matrix_product and shape[-1] >= _LONG_SUM:
+        multiply = operations.function(RULES[np.multiply], ring.dtype)
+        assert multiply is not None
+        for factor in (x, y):
+            if factor.shape != shape:
+                planes_of(factor)
+        found = _long_sums(ArrayExpression.deferred(multiply, (x, y), shape), shape)
+    else:
+        found = _matrix_product(ring, planes_of(x), planes_of(y), shape)
+    return found and from_planes(ring, found)
+
+
+def _factor(x: Any, other: Any, ring: Ring, shape: tuple[int, ...]) -> ArrayExpression | None:
+    """Entries in different variables are packed if each sum would have most of them anyway."""
+    if is_packed(x) or not isinstance(x, Taylor) or not isinstance(other, np.ndarray):
+        return as_expression(x, ring)
+    middle = tuple(n // 2 for n in shape[:-1])
+    line = np.broadcast_to(storage.as_array(x._data), shape)[middle]
+    line = line[np.broadcast_to(other, shape)[middle] != 0]
+    in_one_sum, in_all = (storage.extent(x._ring, data)[0] for data in (line, x._data))
+    is_wide = math.prod(shape) >= 4 * x.size and planes.is_dense(x._ring, in_all, len(in_one_sum))
+    return as_expression(x, ring, if_dense=not is_wide)
+
+
+def _long_sums(x: ArrayExpression, shape: tuple[int, ...]) -> Planes | None:
+    found = sums_of(x, shape[-1]) if shape[-1] >= _LONG_SUM else None
+    if found is None:
+        return None
+    uses = None if found.uses is None else found.uses.reshape(shape[:-1])
+    return found._replace(
+        numbers=found.numbers.reshape(*found.numbers.shape[:2], *shape[:-1]), uses=uses
+    )
+
+
+def _matrix_product(ring: Ring, a: Planes, b: Planes, shape: tuple[int, ...]) -> Planes | None:
+    """The planes of the product, or None if anything is not finite."""
+    if len(a.numbers) < len(b.numbers):
+        a, b = b, a
+    support = planes.united([a.support, b.support])
+    local = planes.local_monomials(ring, support)
+    degree = min(a.degree + b.degree, local.order)
+    lanes = max(a.numbers.shape[1], b.numbers.shape[1])
+    ring.check_bytes(local.size(degree) * lanes * math.prod(shape[:-1]) * ring.storage.itemsize)
+    x, y = (planes.with_rank(part.numbers, len(shape)) for part in (a, b))
+    with np.errstate(all="ignore"):
+        if not b.support:
+            numbers = _contract(x, y[0], shape[-1])
+        else:
+            numbers = np.zeros((local.size(degree), lanes, *shape[:-1]), ring.storage)
+            for plane, targets in zip(y, _targets(ring, a, b, degree).T, strict=True):
+                if len(kept := np.flatnonzero(targets >= 0)):
+                    products = _contract(x[: kept[-1] + 1], plane, shape[-1])
+                    for i in kept:
+                        numbers[targets[i]] += products[i]
+        # What is not finite in a plain factor shows in the values.
+        watched = [numbers[0], x if x.size < numbers.size and not b.support else numbers]
+        if not all(np.isfinite(part.sum()) for part in watched):
+            return None
+    return _with_constants_marked(ring, Planes(support, degree, numbers), a, b, shape)
+
+
+def _targets(ring: Ring, a: Planes, b: Planes, degree: int) -> Array:
+    """At [i, j]: the place of the product of plane i of a and plane j of b, or -1."""
+    support = planes.united([a.support, b.support])
+    local = planes.local_monomials(ring, support)
+    own = np.full((2, local.size(degree)), -1)
+    for places, part in zip(own, (a, b), strict=True):
+        places[planes.places_within(ring, part.support, part.degree, support)] = range(
+            len(part.numbers)
+        )
+    targets = np.full((len(a.numbers) + 1, len(b.numbers) + 1), -1)  # with a spare row and column
+    for k in range(degree + 1):
+        t, i, j, _ = factorisations(local, k)
+        targets[own[0, i], own[1, j]] = t + local.size(k - 1)
+    return targets[:-1, :-1]
+
+
+def _contract(x: Array, y: Array, length: int) -> Array:
+    """``(x * y).sum(axis=-1)`` by matrix products, where x has one more axis in front."""
+    x, y = (np.broadcast_to(z, (*z.shape[:-1], length)) for z in (x, y[None]))
+    sizes = np.broadcast_shapes(x.shape, y.shape)[:-1]
+    long = [i for i, n in enumerate(sizes) if n > 1]
+    of_x, of_y = ([i for i in long if other.shape[i] == 1] for other in (y, x))
+    if of_x[1:] and of_x[0] == 0 and (of_y[:1] < of_x[1:2] or not x.flags.c_contiguous):
+        of_x = of_x[1:]  # one product for each plane then needs no copy
+    if of_y and of_x and of_y[0] < of_x[0]:
+        x, y, of_x, of_y = y, x, of_y, of_x
+    stack = [i for i in range(len(sizes)) if i not in of_x + of_y]
+
+    def matrices(z: Array, own: list[int], others: list[int]) -> Array:
+        stacked = z.transpose(*stack, *others, *own, -1)
+        found = stacked.reshape(*stacked.shape[: len(stack)], -1, length)
+        return found if 0 not in found.strides[-1:] else np.ascontiguousarray(found)
+
+    product = matrices(x, of_x, of_y) @ matrices(y, of_y, of_x).swapaxes(-1, -2)
+    order = stack + of_x + of_y
+    return np.asarray(product.reshape([sizes[i] for i in order]).transpose(np.argsort(order)))
+
+
+def _with_constants_marked(
+    ring: Ring, result: Planes, a: Planes, b: Planes, shape: tuple[int, ...]
+) -> Planes:
+    """A sum is a constant if each of its terms is a product of constants, or has a constant 0."""
+    numbers = result.numbers
+    if not result.degree or numbers[1].all():
+        return result
+    flat = ~numbers[1:].any(axis=(0, 1))
+    if not flat.any():
+        return result
+    places = np.nonzero(flat) if flat.ndim else ()
+    terms, vanishes = [], False
+    for part in (a, b):
+        terms.append(np.broadcast_to(planes.uses_of(ring, part), shape)[places])
+        is_zero = np.broadcast_to(~part.numbers[0].any(axis=0), shape)[places]
+        vanishes = vanishes | (is_zero & (terms[-1] == 0))
+    uses = np.full(flat.shape, planes.variable_bits(ring, result.support))
+    uses[places] = np.bitwise_or.reduce((terms[0] | terms[1]) * np.logical_not(vanishes), axis=-1)
+    return planes.with_uses(ring, result, uses)
