@@ -16,7 +16,7 @@ from mtaylor.io.archive import require
 from mtaylor.kernel.numpy_numbers import FRACTIONS, MPMATH, cast
 from mtaylor.kernel.ring import Ring, make_ring
 from mtaylor.space.counting import is_countable
-from mtaylor.space.space import Space, Unnamed, make_space
+from mtaylor.space.space import Space, Unnamed, make_space, written_variables
 
 VERSION = 1
 
@@ -65,7 +65,7 @@ def to_arrays(t: Taylor) -> dict[str, Array]:
     header = {
         "format": "mtaylor",
         "version": VERSION,
-        "variables": [v if isinstance(v, str) else list(v) for v in ring.space._variables],
+        "variables": written_variables(ring.space),
         "limits": ring.monomials.limits,
         "shape": t.shape,
         "dtype": _type_name(ring.dtype),

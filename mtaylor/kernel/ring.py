@@ -20,6 +20,8 @@ _clock = itertools.count()
 class Lanes:
     """A hidden axis of every coefficient: the points of a batch, or directions from one point."""
 
+    origin: Any = None  # as that of a `Ring`, for all rings with these lanes
+
     def __init__(
         self,
         count: int,
@@ -38,6 +40,7 @@ class Ring:
     """A space, a number type and lanes. Get one from `make_ring`."""
 
     kernel: Any = numpy_kernel
+    origin: Any = None  # the point of the variables, which `near_ties` notes
 
     def __init__(self, space: Space, dtype: np.dtype[Any], lanes: Lanes | None) -> None:
         self.space = space

@@ -35,6 +35,9 @@ Variable = str | Unnamed
 
 _clock = itertools.count(step=2**32)  # orders the variables of a product by age
 
+spare_rings: dict[Any, Any] = {}
+"""Rings whose hidden variables a driver may use again, once nothing else refers to them."""
+
 
 class Space:
     """The monomials that a polynomial keeps: `n` variables up to a total `order`.
@@ -202,8 +205,7 @@ class Space:
         return self._hash
 
     def __reduce__(self) -> tuple[Any, ...]:
-        variables = [v if isinstance(v, str) else tuple(v) for v in self._variables]
-        return _restore_space, (variables, self._monomials.limits)
+        return _restore_space, (written_variables(self), self._monomials.limits)
 
     def __repr__(self) -> str:
         names, limits = self.names, self._monomials.limits
@@ -322,6 +324,12 @@ def make_space(
     return object.__new__(Space)._define(tuple(variables), monomials(len(variables), limits), ages)
 
 
+def written_variables(space: Space) -> list[Any]:
+    """The variables as plain data. Since that may be read at any time, none of them is reused."""
+    spare_rings.clear()
+    return [v if isinstance(v, str) else tuple(v) for v in space._variables]
+
+
 def _restore_space(variables: list[Any], limits: tuple[Limit, ...]) -> Space:
     return make_space([v if isinstance(v, str) else Unnamed(*v) for v in variables], limits)
 
@@ -332,6 +340,12 @@ _restore_space.__module__ = "mtaylor"  # pickles name it, so its place must not 
 def _fresh_variables(n: int, hidden: bool) -> tuple[Variable, ...]:
     call = os.urandom(12).hex()
     return tuple([Unnamed(call, i, hidden) for i in range(n)])
+
+
+def renew(space: Space) -> None:
+    """Make the variables of a spare ring the youngest, as new ones would be."""
+    now = next(_clock)
+    space._ages = range(now, now + len(space._variables))
 
 
 def with_variables(space: Space, variables: Sequence[Variable]) -> Space:

@@ -10,7 +10,7 @@ A *window* is a test against a threshold that the other side is well inside, as 
 
 import functools
 import itertools
-import weakref
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from mtaylor.algebra.polys import storage
 from mtaylor.algebra.polys.storage import Array
-from mtaylor.kernel.ring import Lanes, Ring
+from mtaylor.kernel.ring import Ring
 
 Bits = NDArray[np.bool_]
 
@@ -33,7 +33,10 @@ _CHUNK = 256  # polynomials that are made dense at once
 
 
 class _Origin:
-    """The point of some variables, as an array of shape (points, variables, lanes)."""
+    """The point of some variables, as an array of shape (points, variables, lanes).
+
+    ``kernel/src/scalars/branches.cpp`` reads `largest` and sets `met_tolerance` too.
+    """
 
     def __init__(self, ring: Ring, values: Array | None, directions: Array | None = None) -> None:
         self.variables, self._values, self._directions = ring.space._variables, values, directions
@@ -47,7 +50,11 @@ class _Origin:
 
     @functools.cached_property
     def largest(self) -> float:
-        return 1.0 if self._values is None else max(1.0, float(self._sizes.max()))
+        if (values := self._values) is None:
+            return 1.0
+        if values.size <= _SHORT and values.dtype.char == "d":
+            return max([1.0, *filter(math.isfinite, map(abs, values.ravel().tolist()))])
+        return max(1.0, float(self._sizes.max()))
 
     def bounds(self, ring: Ring) -> Array:
         """The least and the most that each variable's size can be: (2, variables, lanes or 1)."""
@@ -60,22 +67,21 @@ class _Origin:
         return np.stack([np.fmin.reduce(lengths), most])[:, None]
 
 
-_origins: "weakref.WeakKeyDictionary[Ring | Lanes, _Origin]" = weakref.WeakKeyDictionary()
-
-
 def note_point(ring: Ring, values: Array) -> None:
     """Variable i of the ring is about ``values[..., i, :]``; the last axis is the lanes."""
-    _origins[ring.lanes or ring] = _Origin(ring, values.copy())
+    (ring.lanes or ring).origin = _Origin(ring, values.copy())
 
 
 def note_line(ring: Ring, point: Array, directions: Array) -> None:
     """The ring's one variable moves a point along `directions`, of shape (point.size, lanes)."""
-    _origins[ring.lanes or ring] = _Origin(ring, point.reshape(-1, 1).copy(), directions)
+    (ring.lanes or ring).origin = _Origin(ring, point.reshape(-1, 1).copy(), directions)
 
 
 def _origin(ring: Ring) -> _Origin:
-    key = ring.lanes or ring
-    return _origins.get(key) or _origins.setdefault(key, _Origin(ring, None))
+    holder = ring.lanes or ring
+    origin: _Origin = holder.origin or _Origin(ring, None)
+    holder.origin = origin
+    return origin
 
 
 def _floats(numbers: Array) -> Array:

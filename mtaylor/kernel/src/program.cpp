@@ -5,33 +5,13 @@
 
 #include "constants.hpp"
 #include "operands.hpp"
+#include "program.hpp"
 
 namespace mt {
 
 PyTypeObject ProgramType{PyVarObject_HEAD_INIT(nullptr, 0)};
 
 namespace {
-
-struct ValueStep {
-    Loop real, complex;
-    int inputs;
-    u32 out, a, b;
-};
-
-struct Definition : Recurrence {
-    std::vector<std::pair<u32, double>> constants;
-    std::vector<ValueStep> values;
-    bool real = true, complex = true;  // every value has such a loop
-    bool watch_underflow = false;
-    Held held;
-    PyObject* irregular = nullptr;
-};
-
-struct ProgramObject {
-    PyObject_HEAD
-    vectorcallfunc call;
-    Definition* definition;
-};
 
 class Application {
 public:
