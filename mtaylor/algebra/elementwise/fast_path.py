@@ -1,7 +1,7 @@
 """Lets operators and ufuncs reach the compiled kernel with no Python frame between.
 
 The kernel checks its operands itself and declines what needs converting, which then takes the
-general route through `Numeric`. ``kernel/src/box.cpp`` is the other half.
+general route through `Numeric`. ``kernel/src/scalars/`` is the other half.
 """
 
 from collections.abc import Callable
@@ -10,8 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mtaylor.algebra.elementwise.apply import is_one_call, kernel_call
-from mtaylor.algebra.elementwise.powers import power_call
-from mtaylor.algebra.protocol.numeric import Numeric, operate
+from mtaylor.algebra.elementwise.powers import _varying_program, power_call
+from mtaylor.algebra.polys import near_ties
+from mtaylor.algebra.protocol.numeric import Numeric, Sized, operate
 from mtaylor.algebra.rules.rule import Rule
 from mtaylor.kernel import config
 
@@ -24,7 +25,15 @@ class _PythonBox:
     __slots__ = ("_data", "_empty_ring")
 
 
+class _PythonArrayBox:
+    __slots__ = ()
+
+    def __getitem__(self: Any, key: Any) -> Any:
+        return self._subscript(key)
+
+
 Box: Any = config.extension.Box if config.extension else _PythonBox
+ArrayBox: Any = config.extension.ArrayBox if config.extension else _PythonArrayBox
 
 
 def scalar_class(written: T) -> T:
@@ -43,9 +52,15 @@ def scalar_class(written: T) -> T:
 def define(scalar_type: type, array_type: type) -> None:
     """Name the classes that hold one polynomial and an array of them."""
     if config.extension:
-        routes = operate, Numeric.__array_ufunc__, "__call__"
-        operators = np.add, np.subtract, np.multiply, np.divide, np.power
-        config.extension.define_boxes(scalar_type, array_type, *routes, *operators)
+        config.extension.define_boxes(
+            scalar_type,
+            array_type,
+            *(operate, Numeric.__array_ufunc__, "__call__", Sized.__len__),
+            *(near_ties.STEP, near_ties.CLOSE),
+            *(np.add, np.subtract, np.multiply, np.divide, np.power, np.negative, np.arctan2),
+            *(np.less, np.less_equal, np.equal, np.not_equal, np.greater, np.greater_equal),
+            *(np.absolute, np.maximum, np.minimum),
+        )
 
 
 def learn(rule: Rule, last_operand: Any) -> None:
@@ -58,10 +73,14 @@ def learn(rule: Rule, last_operand: Any) -> None:
     table = config.extension.shortcuts
     if len(table) > _MAX_SHORTCUTS:
         table.clear()
-    if is_one_call(rule):
+    if isinstance(last_operand, np.ndarray) and not last_operand.ndim:
+        last_operand = last_operand.item()
+    if is_one_call(rule) or rule.function is np.arctan2:  # the kernel keeps clear of its cut
         table[rule.function] = kernel_call(config.default, rule.function, bool(rule.complex_cut))
     elif rule.function is np.power and type(last_operand) in (int, float) and last_operand:
         table[last_operand] = power_call(config.default, last_operand, last_operand % 1 != 0)
+    elif rule.function is np.power and isinstance(last_operand, Box):
+        table[None] = _varying_program(config.default), ..., None
 
 
 Recipe = tuple[Any, ...]

@@ -600,7 +600,7 @@ class Taylor(Carrier):
         return display.as_latex(self._ring, self._data)
 
 
-class _TaylorArray(Sized, Taylor):  # type: ignore[misc]
+class _TaylorArray(fast_path.ArrayBox, Sized, Taylor):  # type: ignore[misc]
     """A `Taylor` with at least one axis, or a view of one entry."""
 
     __slots__ = ("_packing", "_parent", "_place")  # the first is for `PackedArray`
@@ -622,8 +622,6 @@ class _TaylorArray(Sized, Taylor):  # type: ignore[misc]
             return self._wrap(data.reshape(1))[0, ...]
         view._data, view._parent, view._place = data[()], self, key
         return view
-
-    __getitem__ = _subscript
 
 
 Carrier._scalar_type, Carrier._array_type = Taylor, _TaylorArray

@@ -1,6 +1,6 @@
 // The extension module: its names and its settings.
 #define MT_MODULE
-#include "objects.hpp"
+#include "scalars/box.hpp"
 
 namespace mt {
 namespace {
@@ -66,6 +66,10 @@ PyMethodDef methods[] = {
     fast_method("census", census),
     fast_method("is_large", is_large),
     fast_method("export", export_dense),
+    fast_method("references", references),
+    fast_method("seed", seed),
+    fast_method("stack", stack),
+    fast_method("derivatives", derivatives),
     {"instruction_sets", instruction_sets, METH_NOARGS},
     {"use_instructions", use_instructions, METH_O},
     {"configure", configure, METH_VARARGS},
@@ -95,8 +99,9 @@ PyMODINIT_FUNC PyInit__core() {
         define_storage_types();
         define_program_type();
         define_box_type();
+        define_array_box_type();
         define_machine_type();
-        for (PyTypeObject* type : {&LayoutType, &PolyType, &PlanType, &ProgramType, &BoxType, &MachineType})
+        for (PyTypeObject* type : {&LayoutType, &PolyType, &PlanType, &ProgramType, &BoxType, &ArrayBoxType, &MachineType})
             if (PyModule_AddType(module.get(), type)) throw PythonError{};
         plans = Ref(PyDict_New()).release();
         shortcuts = Ref(PyDict_New()).release();

@@ -1,35 +1,19 @@
 // Box: a base class that holds `_data` and sends operators straight to kernel functions.
 //
-// A Python frame costs more than a small product, so the common case has none. Python fills
-// `shortcuts`, keyed by ufunc or by constant exponent, with tuples (function, *arguments) in
-// which ... stands for the first operand and None for the second. Whatever has no shortcut, or is
-// declined by it, goes to the general route that `define_boxes` names.
-#include "operands.hpp"
+// Python fills `shortcuts`, keyed by ufunc, by constant exponent, or by None for an exponent that
+// varies, with tuples (function, *arguments) in which ... stands for the first operand and None
+// for the second. Whatever has no shortcut, or is declined by it, goes to the general route that
+// `define_boxes` names.
+#include "box.hpp"
 
 #include <structmember.h>
 
 namespace mt {
 
 PyTypeObject BoxType{PyVarObject_HEAD_INIT(nullptr, 0)};
-PyObject* shortcuts = nullptr;
+PyObject *shortcuts = nullptr, *settings = nullptr;
 
 namespace {
-
-struct Box {
-    PyObject_HEAD
-    PyObject *data, *empty_ring;
-};
-
-enum Setting { SCALAR_TYPE, ARRAY_TYPE, OPERATOR, UFUNC, CALL, PLUS, MINUS, TIMES, OVER, RAISE, SETTINGS };
-PyObject* settings = nullptr;  // a tuple, set once
-
-PyObject* setting(Setting which) { return PyTuple_GET_ITEM(settings, which); }
-
-PyObject* unboxed(PyObject* object) {
-    PyObject* type = reinterpret_cast<PyObject*>(Py_TYPE(object));
-    const bool boxed = type == setting(SCALAR_TYPE) || type == setting(ARRAY_TYPE);
-    return boxed && reinterpret_cast<Box*>(object)->data ? reinterpret_cast<Box*>(object)->data : object;
-}
 
 // Freed scalars, kept for reuse as CPython keeps floats. They hold nothing that could close a
 // cycle, so the collector need not hear of them again. The GIL guards the list.
@@ -52,16 +36,6 @@ void scalar_dealloc(PyObject* self) {
         spare_scalars[spare_count++] = self;
     else type->tp_free(self);
     Py_DECREF(type);
-}
-
-// Takes the reference. An error or NotImplemented passes through.
-PyObject* boxed(PyObject* data) {
-    if (!data || data == Py_NotImplemented) return data;
-    auto* type = reinterpret_cast<PyTypeObject*>(setting(is_poly(data) ? SCALAR_TYPE : ARRAY_TYPE));
-    PyObject* box = is_poly(data) && spare_count ? PyObject_Init(spare_scalars[--spare_count], type) : type->tp_alloc(type, 0);
-    if (box) reinterpret_cast<Box*>(box)->data = data;
-    else Py_DECREF(data);
-    return box;
 }
 
 double least_entries = INFINITY;  // of the results that Python may want to pack
@@ -94,27 +68,89 @@ bool are_large(PyObject* const* operands, Py_ssize_t count) {
     return ndim && entries >= least_entries;
 }
 
-// The boxed result, or NotImplemented.
-PyObject* take_shortcut(PyObject* key, PyObject* first, PyObject* second) {
-    PyObject* const operands[] = {unboxed(first), unboxed(second)};
-    if (are_large(operands, 2)) Py_RETURN_NOTIMPLEMENTED;
-    PyObject* shortcut = PyDict_GetItemWithError(shortcuts, key);
-    if (!shortcut && PyErr_Occurred()) return nullptr;
-    const Py_ssize_t count = shortcut && PyTuple_CheckExact(shortcut) ? PyTuple_GET_SIZE(shortcut) - 1 : 0;
-    if (count < 1 || count > 2) Py_RETURN_NOTIMPLEMENTED;
-    PyObject* held[3] = {shortcut, nullptr, nullptr};
-    for (Py_ssize_t i = 1; i <= count; ++i) {
-        PyObject* item = PyTuple_GET_ITEM(shortcut, i);
-        held[i] = item == Py_Ellipsis ? operands[0] : item == Py_None ? operands[1] : item;
-    }
-    for (PyObject* object : held) Py_XINCREF(object);
-    PyObject* data = call_python(PyTuple_GET_ITEM(shortcut, 0), held + 1, count);
-    for (PyObject* object : held) Py_XDECREF(object);
-    return boxed(data);
+// A real number as a float, which the kernel's functions take soonest. Anything else stays as it is.
+Ref as_float(PyObject* object) {
+    double number;
+    const bool stays = is_poly(object) || PyFloat_CheckExact(object);
+    return Ref(stays || !read_number(object, number) ? Py_NewRef(object) : PyFloat_FromDouble(number));
 }
 
-PyObject* operate(Setting which, PyObject* key, PyObject* a, PyObject* b) {
-    PyObject* result = take_shortcut(key, a, b);
+// The boxed result of the shortcut under `key`, or null or NotImplemented.
+PyObject* take_shortcut(PyObject* key, PyObject* a, PyObject* b) {
+    const Ref first = as_float(a), second = as_float(b);
+    PyObject* const operands[] = {first.get(), second.get()};
+    if (are_large(operands, 2)) return nullptr;
+    PyObject* shortcut = PyDict_GetItemWithError(shortcuts, key);
+    if (!shortcut && PyErr_Occurred()) throw PythonError{};
+    const Py_ssize_t count = shortcut && PyTuple_CheckExact(shortcut) ? PyTuple_GET_SIZE(shortcut) - 1 : 0;
+    if (count < 1 || count > 2) return nullptr;
+    const Ref held(Py_NewRef(shortcut));
+    PyObject *function = PyTuple_GET_ITEM(shortcut, 0), *args[2];
+    for (Py_ssize_t i = 0; i < count; ++i) {
+        PyObject* item = PyTuple_GET_ITEM(shortcut, 1 + i);
+        args[i] = item == Py_Ellipsis ? operands[0] : item == Py_None ? operands[1] : item;
+    }
+    PyObject* data = Py_IS_TYPE(function, &ProgramType) ? quadratic_program(function, args, count) : nullptr;
+    return boxed(data ? data : Ref(call_python(function, args, count)).release());
+}
+
+PyObject* take_arithmetic(Setting which, PyObject* a, PyObject* b) {
+    PyObject* const operands[] = {a, b};
+    const RealScalars scalars(operands, 2);
+    PyObject* data = which == TIMES ? quadratic_product(scalars) : quadratic_sum(scalars, which == PLUS ? 1 : -1);
+    if (data) return boxed(data);
+    const Ref first = as_float(a), second = as_float(b);
+    data = combine_aligned(which == PLUS ? Kind::add : which == MINUS ? Kind::subtract : Kind::multiply, first.get(), second.get());
+    return data ? boxed(data) : take_shortcut(setting(which), first.get(), second.get());
+}
+
+PyObject* take_power(PyObject* a, PyObject* b) {
+    PyObject* const operands[] = {a, b};
+    const RealScalars x(operands, 2);
+    if (x.ring && is_poly(b)) {
+        // Python knows which constant operands make the result a constant.
+        const double base = x[0].data[0];
+        const bool is_free = x[0].degree || (base > 0 && base != 1 && std::isfinite(base));
+        return x[1].degree && is_free ? take_shortcut(Py_None, a, b) : nullptr;
+    }
+    if (x.ring && x[1].data[0] == 0) return boxed(constant(x.ring, 1));
+    if (x.ring && x[1].data[0] == 2) return take_arithmetic(TIMES, a, a);
+    const Ref exponent = as_float(b);
+    return PyFloat_CheckExact(exponent.get()) ? take_shortcut(exponent.get(), a, exponent.get()) : nullptr;
+}
+
+// Off the axes, an angle is on no branch cut, and no constant operand fixes it.
+PyObject* take_angle(PyObject* a, PyObject* b) {
+    PyObject* const operands[] = {a, b};
+    const RealScalars x(operands, 2);
+    return x.ring && std::isnormal(x[0].data[0]) && std::isnormal(x[1].data[0]) ? take_shortcut(setting(ANGLE), a, b) : nullptr;
+}
+
+// The result of a ufunc by any short way, or NotImplemented. One operand is passed twice.
+// `which` is the place of the ufunc among the settings, or SETTINGS.
+PyObject* take_short_way(Setting which, PyObject* ufunc, PyObject* first, PyObject* second) {
+    return guarded([&] {
+        const Ref a(Py_NewRef(unboxed(first))), b(Py_NewRef(unboxed(second)));
+        PyObject* result;
+        if (which <= TIMES) result = take_arithmetic(which, a.get(), b.get());
+        else if (which == RAISE) result = take_power(a.get(), b.get());
+        else if (which == NEGATIVE && is_poly(a.get())) result = boxed(negated(a.get()));
+        else if (which == ANGLE) result = take_angle(a.get(), b.get());
+        else if (which >= LESS && which < SETTINGS) result = take_branch(which, a.get(), b.get());
+        else result = take_shortcut(ufunc, a.get(), b.get());
+        return result || PyErr_Occurred() ? result : Py_NewRef(Py_NotImplemented);
+    });
+}
+
+PyObject* take_short_way(PyObject* ufunc, PyObject* first, PyObject* second) {
+    int which = PLUS;
+    while (which < SETTINGS && setting(Setting(which)) != ufunc) ++which;
+    return take_short_way(Setting(which), ufunc, first, second);
+}
+
+PyObject* operate(Setting which, PyObject* a, PyObject* b) {
+    if (!settings) Py_RETURN_NOTIMPLEMENTED;
+    PyObject* result = take_short_way(which, setting(which), a, b);
     if (result != Py_NotImplemented) return result;
     Py_DECREF(result);
     PyObject* args[] = {setting(which), a, b};
@@ -123,32 +159,23 @@ PyObject* operate(Setting which, PyObject* key, PyObject* a, PyObject* b) {
 
 template <Setting WHICH>
 PyObject* binary(PyObject* a, PyObject* b) {
+    return operate(WHICH, a, b);
+}
+
+template <Setting WHICH>
+PyObject* unary(PyObject* a) {
     if (!settings) Py_RETURN_NOTIMPLEMENTED;
-    if (WHICH == OVER) return operate(WHICH, setting(WHICH), a, b);
-    return guarded([&] {
-        const Ref left(Py_NewRef(unboxed(a))), right(Py_NewRef(unboxed(b)));
-        const Kind kind = WHICH == PLUS ? Kind::add : WHICH == MINUS ? Kind::subtract : Kind::multiply;
-        PyObject* data = combine_aligned(kind, left.get(), right.get());
-        return data ? boxed(data) : operate(WHICH, setting(WHICH), a, b);
-    });
+    PyObject* result = take_short_way(WHICH, setting(WHICH), a, a);
+    if (result != Py_NotImplemented) return result;
+    Py_DECREF(result);
+    return call_python(setting(WHICH), &a, 1);
 }
 
 PyObject* power(PyObject* a, PyObject* b, PyObject* modulus) {
-    if (!settings || modulus != Py_None) Py_RETURN_NOTIMPLEMENTED;
-    return operate(RAISE, PyFloat_CheckExact(b) || PyLong_CheckExact(b) ? b : Py_None, a, b);
+    return modulus == Py_None ? operate(RAISE, a, b) : Py_NewRef(Py_NotImplemented);
 }
 
-PyObject* negative(PyObject* a) {
-    if (!settings) Py_RETURN_NOTIMPLEMENTED;
-    return guarded([&] {
-        const Ref data(Py_NewRef(unboxed(a)));
-        PyObject* operand = data.get();
-        Ref result(boxed(subtract(nullptr, &operand, 1)));
-        if (result.get() != Py_NotImplemented) return result.release();
-        const Ref numpy(PyImport_ImportModule("numpy")), ufunc(PyObject_GetAttrString(numpy.get(), "negative"));
-        return call_python(ufunc.get(), &a, 1);
-    });
-}
+PyObject* compare(PyObject* a, PyObject* b, int operation) { return operate(Setting(LESS + operation), a, b); }
 
 // __array_ufunc__(ufunc, method, *inputs, **options)
 PyObject* array_ufunc(PyObject* self, PyObject* const* args, Py_ssize_t count, PyObject* keywords) {
@@ -158,7 +185,7 @@ PyObject* array_ufunc(PyObject* self, PyObject* const* args, Py_ssize_t count, P
         if (!options && count > 2 && count < 5 && PyObject_TypeCheck(args[0], &PyUFunc_Type) &&
             reinterpret_cast<PyUFuncObject*>(args[0])->nin == count - 2 &&
             PyObject_RichCompareBool(args[1], setting(CALL), Py_EQ) > 0) {
-            Ref result(take_shortcut(args[0], args[2], args[count - 1]));
+            Ref result(take_short_way(args[0], args[2], args[count - 1]));
             if (result.get() != Py_NotImplemented) return result.release();
         }
         if (PyErr_Occurred()) throw PythonError{};
@@ -181,7 +208,7 @@ PyObject* take_step(PyObject* function, PyObject* recipe, PyObject* const* opera
             }
             if (count > 2 || !Py_IS_TYPE(function, &PyUFunc_Type) || size_t(reinterpret_cast<PyUFuncObject*>(function)->nin) != count)
                 Py_RETURN_NOTIMPLEMENTED;
-            return take_shortcut(function, operands[0], operands[count - 1]);
+            return take_short_way(function, operands[0], operands[count - 1]);
         }));
         if (result.get() != Py_NotImplemented) return result.release();
     }
@@ -204,6 +231,42 @@ PyMethodDef methods[] = {
 };
 
 }  // namespace
+
+PyObject* boxed(PyObject* data) {
+    if (!data || data == Py_NotImplemented) return data;
+    auto* type = reinterpret_cast<PyTypeObject*>(setting(is_poly(data) ? SCALAR_TYPE : ARRAY_TYPE));
+    PyObject* box = is_poly(data) && spare_count ? PyObject_Init(spare_scalars[--spare_count], type) : type->tp_alloc(type, 0);
+    if (box) reinterpret_cast<Box*>(box)->data = data;
+    else Py_DECREF(data);
+    return box;
+}
+
+bool read_number(PyObject* object, double& number) {
+    if (PyFloat_Check(object)) return number = PyFloat_AS_DOUBLE(object), true;
+    if (PyLong_Check(object)) {
+        int overflow;
+        number = double(PyLong_AsLongLongAndOverflow(object, &overflow));
+        return !overflow;
+    }
+    auto* array = reinterpret_cast<PyArrayObject*>(object);
+    if (PyArray_CheckExact(object)) {  // NumPy's scalars reach a comparison as arrays with no axes
+        const int type = PyArray_TYPE(array);
+        if (PyArray_NDIM(array) || !(PyTypeNum_ISINTEGER(type) || type == NPY_DOUBLE || type == NPY_FLOAT)) return false;
+    } else if (!PyArray_IsScalar(object, Generic) || PyArray_IsScalar(object, Timedelta) ||
+               !(PyArray_IsScalar(object, Integer) || PyArray_IsScalar(object, Float) || PyArray_IsScalar(object, Bool))) {
+        return false;
+    }
+    number = PyFloat_AsDouble(object);
+    if (number == -1 && PyErr_Occurred()) throw PythonError{};
+    return true;
+}
+
+PyObject* negated(PyObject* data) {
+    static PyObject* const MINUS_ONE = PyFloat_FromDouble(-1);
+    PyObject* const operands[] = {data, MINUS_ONE};
+    PyObject* result = quadratic_product(RealScalars(operands, 2));
+    return result ? result : Ref(subtract(nullptr, &data, 1)).release();
+}
 
 // run_steps(operations, code, values): as mtaylor/algebra/elementwise/fast_path.py describes.
 PyObject* run_steps(PyObject*, PyObject* args) {
@@ -255,8 +318,8 @@ PyObject* scalar_class(PyObject*, PyObject* base) {
     });
 }
 
-// define_boxes(scalar type, array type, operator(ufunc, a, b), array_ufunc, "__call__", and the
-// ufuncs of +, -, *, / and **). The first call counts.
+// define_boxes(scalar type, array type, operator(ufunc, a, b), array_ufunc, "__call__", length(array),
+// the two bounds of near ties, and the ufuncs that `Setting` lists). The first call counts.
 PyObject* define_boxes(PyObject*, PyObject* args) {
     return guarded([&] {
         if (PyTuple_GET_SIZE(args) != SETTINGS) fail(PyExc_TypeError, "wrong number of arguments");
@@ -265,6 +328,8 @@ PyObject* define_boxes(PyObject*, PyObject* args) {
             if (!PyType_Check(type) || !PyType_IsSubtype(reinterpret_cast<PyTypeObject*>(type), &BoxType))
                 fail(PyExc_TypeError, "expected a subclass of Box");
         }
+        if (!PyFloat_Check(PyTuple_GET_ITEM(args, STEP)) || !PyFloat_Check(PyTuple_GET_ITEM(args, CLOSE)))
+            fail(PyExc_TypeError, "expected floats as the bounds");
         if (!settings) settings = Py_NewRef(args);
         Py_RETURN_NONE;
     });
@@ -276,7 +341,8 @@ void define_box_type() {
     number_methods.nb_multiply = binary<TIMES>;
     number_methods.nb_true_divide = binary<OVER>;
     number_methods.nb_power = power;
-    number_methods.nb_negative = negative;
+    number_methods.nb_negative = unary<NEGATIVE>;
+    number_methods.nb_absolute = unary<MAGNITUDE>;
     BoxType.tp_name = "mtaylor.kernel._core.Box";
     BoxType.tp_basicsize = sizeof(Box);
     BoxType.tp_flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE;
@@ -284,6 +350,7 @@ void define_box_type() {
     BoxType.tp_dealloc = box_dealloc;
     BoxType.tp_as_number = &number_methods;
     BoxType.tp_as_mapping = &mapping_methods;
+    BoxType.tp_richcompare = compare;
     BoxType.tp_members = members;
     BoxType.tp_methods = methods;
 }
