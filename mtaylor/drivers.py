@@ -20,7 +20,7 @@ from mtaylor.algebra.number.variables import about, point_space, read_point
 from mtaylor.algebra.polys import extraction
 from mtaylor.algebra.protocol.public_types import NumbersLike, ScalarOrArray
 from mtaylor.errors import InputError, RecordedValue
-from mtaylor.space.space import Caps, Space, known_powers, read_powers, with_fresh_variables
+from mtaylor.space.space import Caps, Groups, Space, known_powers, read_powers, with_fresh_variables
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -39,6 +39,7 @@ def expand(
     args: Any = (),
     names: Iterable[str] | str | None = None,
     caps: Caps = None,
+    groups: Groups = None,
     dtype: DTypeLike | None = None,
     batch: bool = False,
     method: str = "direct",
@@ -65,6 +66,9 @@ def expand(
     caps : int, sequence or mapping, optional
         Each variable's own highest power under the total `order`: a sequence (None for no cap), a
         mapping by name, or one integer for all.
+    groups : sequence of (members, bound), optional
+        The powers of the members add up to at most `bound`, under the total `order`. Members are
+        positions or names, also as one string such as ``"k1 k2"``. Groups may overlap.
     dtype : data-type, optional
         The type of the coefficients: a real or complex floating type, ``fractions.Fraction``,
         ``mpmath.mpf`` or ``mpmath.mpc``. By default it is float64, or the type of `point` where
@@ -139,7 +143,7 @@ def expand(
         raise InputError('scheme and scale choose directions, so they need method="directional".')
     parallel.check_executor(executor)
     x = read_point(point, dtype, batch)
-    space = point_space(x, order, names, caps, bool(batch))
+    space = point_space(x, order, names, caps, bool(batch), groups)
     if method == "directional":
         from mtaylor.directional.expansion import expand_along_directions
 

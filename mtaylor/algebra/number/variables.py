@@ -19,7 +19,7 @@ from mtaylor.algebra.protocol.numeric import Numeric, operand
 from mtaylor.algebra.protocol.public_types import NumbersLike
 from mtaylor.errors import InputError
 from mtaylor.kernel.ring import Ring, make_ring
-from mtaylor.space.space import Caps, Space, with_fresh_variables
+from mtaylor.space.space import Caps, Groups, Space, with_fresh_variables
 
 MAX_LANE_SIZE = 4096  # coefficients; a larger polynomial fills the vector registers by itself
 
@@ -42,9 +42,11 @@ def read_point(point: Any, dtype: Any = None, batch: bool = False, what: str = "
     return found
 
 
-def point_space(point: Any, order: int, names: Any, caps: Caps, batch: bool) -> Space:
+def point_space(
+    point: Any, order: int, names: Any, caps: Caps, batch: bool, groups: Groups = None
+) -> Space:
     """The space with one variable for each entry of one point."""
-    return Space(math.prod(point.shape[batch:]), order, names=names, caps=caps)
+    return Space(math.prod(point.shape[batch:]), order, names=names, caps=caps, groups=groups)
 
 
 def seed(ring: Ring, values: Array) -> Taylor:
@@ -84,6 +86,7 @@ def variables(
     *,
     names: Iterable[str] | str | None = None,
     caps: Caps = None,
+    groups: Groups = None,
     dtype: DTypeLike | None = None,
     batch: bool = False,
 ) -> Taylor:
@@ -102,6 +105,9 @@ def variables(
     caps : int, sequence or mapping, optional
         Each variable's own highest power under the total `order`: a sequence (None for no cap), a
         mapping by name, or one integer for all.
+    groups : sequence of (members, bound), optional
+        The powers of the members add up to at most `bound`, under the total `order`. Members are
+        positions or names, also as one string such as ``"k1 k2"``. Groups may overlap.
     dtype : data-type, optional
         The type of the coefficients: a real or complex floating type, ``fractions.Fraction``,
         ``mpmath.mpf`` or ``mpmath.mpc``. By default it is float64, or the type of `point` where
@@ -119,11 +125,6 @@ def variables(
     SizeError
         If the polynomials would not fit in the memory limit.
 
-    Notes
-    -----
-    With caps or in a product space, every polynomial is stored over all the variables, even if it
-    depends on few of them.
-
     Examples
     --------
     >>> x, y = mt.variables([1.0, 2.0], 2, names="x y")
@@ -132,7 +133,7 @@ def variables(
     4.0 4.0
     """
     x = read_point(point, dtype, batch)
-    space = point_space(x, order, names, caps, bool(batch))
+    space = point_space(x, order, names, caps, bool(batch), groups)
     if names is None:
         space = with_fresh_variables(space, hidden=False)
     if batch and isinstance(x, np.ndarray) and len(x) >= deferral.least_entries:
