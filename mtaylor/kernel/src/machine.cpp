@@ -15,6 +15,7 @@ PyTypeObject MachineType{PyVarObject_HEAD_INIT(nullptr, 0)};
 namespace {
 
 constexpr size_t MAX_ARRAYS = 4;
+enum : u32 { ARRAY_MATMUL = ARRAY_UFUNC + 1, ARRAY_STRIPS };  // these are not loops over one row
 
 struct Axis {
     size_t length;
@@ -22,7 +23,7 @@ struct Axis {
 };
 
 struct Instruction {
-    u32 op, arrays, axes, extra;  // extra: a ufunc loop, or the start of an index list
+    u32 op, arrays, axes, extra;  // extra: a ufunc loop, the start of an index list, or a count
     size_t first_axis;
     double* data[MAX_ARRAYS];
 };
@@ -33,7 +34,7 @@ struct Code {
     std::vector<double> work;  // before each instruction
     std::vector<u32> indices;
     std::vector<Loop> ufuncs;
-    std::vector<u32> ufunc_inputs;
+    std::vector<u32> ufunc_inputs;  // 0 for np.matmul, which only ARRAY_MATMUL may call
     std::unique_ptr<void, void (*)(void*)> memory{nullptr, PyMem_RawFree};
     double* start = nullptr;
     size_t size = 0;
@@ -62,6 +63,41 @@ inline bool take_range_flags() {
 // Gains up to 2^64 are not measured; MODEST_GAIN in machine.py is the same number.
 constexpr std::uint64_t MODEST_EXPONENT = 64;
 
+// Whether an entry may be above 2^64 in size, or for a divisor below 2^-64. It works on bits so
+// that it vectorises.
+template <bool divisor>
+[[gnu::always_inline]] inline bool has_extreme(const double* x, size_t length) {
+    constexpr std::uint64_t limit = (divisor ? 1023 - MODEST_EXPONENT : 1023 + MODEST_EXPONENT) << 52;
+    std::uint64_t signs = 0;
+    for (size_t i = 0; i < length; ++i) {
+        std::uint64_t bits;
+        std::memcpy(&bits, x + i, 8);
+        bits &= ~std::uint64_t(0) >> 1;
+        signs |= divisor ? bits - limit : limit - bits;
+    }
+    return signs >> 63;
+}
+
+#ifdef MT_X86_DISPATCH
+template <bool divisor>
+__attribute__((target("avx2"))) bool has_extreme_avx2(const double* x, size_t length) {
+    return has_extreme<divisor>(x, length);
+}
+template <bool divisor>
+__attribute__((target("avx512f"))) bool has_extreme_avx512(const double* x, size_t length) {
+    return has_extreme<divisor>(x, length);
+}
+#endif
+
+template <bool divisor>
+bool needs_measuring(const double* x, size_t length) {
+#ifdef MT_X86_DISPATCH
+    if (loops == &avx512::loops) return has_extreme_avx512<divisor>(x, length);
+    if (loops == &avx2::loops) return has_extreme_avx2<divisor>(x, length);
+#endif
+    return has_extreme<divisor>(x, length);
+}
+
 // What a run has seen of the range of doubles.
 struct Watch {
     bool measures;            // whether to find the gain
@@ -70,22 +106,18 @@ struct Watch {
 
     template <bool divisor>
     void measure(const double* x, std::ptrdiff_t stride, size_t length) {
-        if (stride == 1) {  // a first look, on bits so that it vectorises
-            constexpr std::uint64_t limit = (divisor ? 1023 - MODEST_EXPONENT : 1023 + MODEST_EXPONENT) << 52;
-            std::uint64_t signs = 0;
-            for (size_t i = 0; i < length; ++i) {
-                std::uint64_t bits;
-                std::memcpy(&bits, x + i, 8);
-                bits &= ~std::uint64_t(0) >> 1;
-                signs |= divisor ? bits - limit : limit - bits;
-            }
-            if (!(signs >> 63)) return;
-        }
+        if (stride == 1 && !needs_measuring<divisor>(x, length)) return;
         for (size_t i = 0; i < (stride ? length : 1); ++i) {
             double size = std::fabs(x[std::ptrdiff_t(i) * stride]);
             if (divisor && size) size = 1 / std::max(size, 0x1p-1022);
             if (size > gain && std::isfinite(size)) gain = size;
         }
+    }
+
+    void measure_matrix(const double* x, u32 array, Axis outer, Axis inner) {
+        if (outer.strides[array] == 1) std::swap(outer, inner);
+        for (size_t i = 0; i < outer.length; ++i)
+            measure<false>(x + std::ptrdiff_t(i) * outer.strides[array], inner.strides[array], inner.length);
     }
 
     void measure(u32 op, const Axis& axis, double* const* data) {
@@ -97,7 +129,11 @@ struct Watch {
 };
 
 u32 arrays_of(const Code& code, u32 op, u32 extra) {
-    if (op == ARRAY_UFUNC) return extra < code.ufuncs.size() ? 1 + code.ufunc_inputs[extra] : 0;
+    if (op == ARRAY_UFUNC || op == ARRAY_MATMUL) {
+        if (extra >= code.ufuncs.size()) return 0;
+        const u32 inputs = code.ufunc_inputs[extra];
+        return op == ARRAY_MATMUL ? (inputs ? 0 : 3) : inputs ? 1 + inputs : 0;
+    }
     return op == ARRAY_WHERE ? 4 : op < ARRAY_COPY ? 3 : op <= ARRAY_SCATTER ? 2 : 0;
 }
 
@@ -114,6 +150,20 @@ bool check_indices(const Code& code, const Instruction& in, double* highest) {
     return true;
 }
 
+// Whether the instructions that each ARRAY_STRIPS governs exist and share their first axis.
+bool check_strips(const Code& code) {
+    const std::vector<Instruction>& all = code.instructions;
+    for (size_t i = 0; i < all.size(); ++i) {
+        if (all[i].op != ARRAY_STRIPS) continue;
+        if (all[i].axes || !all[i].extra || all[i].extra >= all.size() - i) return false;
+        for (size_t j = i + 1; j <= i + all[i].extra; ++j)
+            if (all[j].axes < (all[j].op == ARRAY_MATMUL ? 4u : 2u) ||
+                code.axes[all[j].first_axis].length != code.axes[all[i + 1].first_axis].length)
+                return false;
+    }
+    return true;
+}
+
 // Words of one instruction: op, extra, axes, an offset for each array, then for each axis its
 // length and a stride for each array.
 bool decode(Code& code, const std::int64_t* word, const std::int64_t* end) {
@@ -123,7 +173,8 @@ bool decode(Code& code, const std::int64_t* word, const std::int64_t* end) {
         Instruction in{u32(word[0]), 0, u32(word[2]), u32(word[1]), code.axes.size()};
         in.arrays = arrays_of(code, in.op, in.extra);
         word += 3;
-        if (!in.arrays || in.axes > 64 || size_t(end - word) < in.arrays + in.axes * (in.arrays + 1)) return false;
+        if ((!in.arrays && in.op != ARRAY_STRIPS) || (in.op == ARRAY_MATMUL && in.axes < 3)) return false;
+        if (in.axes > 64 || size_t(end - word) < in.arrays + in.axes * (in.arrays + 1)) return false;
         double lowest[MAX_ARRAYS], highest[MAX_ARRAYS], work = 1;
         const std::int64_t* offsets = word;
         for (u32 a = 0; a < in.arrays; ++a) lowest[a] = highest[a] = double(*word++);
@@ -146,7 +197,7 @@ bool decode(Code& code, const std::int64_t* word, const std::int64_t* end) {
         code.instructions.push_back(in);
         code.work.push_back(code.work.back() + work + 8);
     }
-    return true;
+    return check_strips(code);
 }
 
 void run_row(const Code& code, const Instruction& in, const Axis& axis, double* const* data, Watch& watch) {
@@ -166,14 +217,50 @@ void run_row(const Code& code, const Instruction& in, const Axis& axis, double* 
     code.ufuncs[in.extra].function(args, &count, steps, code.ufuncs[in.extra].data);
 }
 
+// The three axes are i, k and j in out[i, j] = sum of a[i, k] b[k, j].
+void run_matmul(const Loop& loop, const Axis* axes, double* const* data, Watch& watch) {
+    const Axis &i = axes[0], &k = axes[1], &j = axes[2];
+    if (watch.measures) {
+        watch.measure_matrix(data[1], 1, i, k);
+        watch.measure_matrix(data[2], 2, k, j);
+    }
+    char* args[] = {reinterpret_cast<char*>(data[1]), reinterpret_cast<char*>(data[2]), reinterpret_cast<char*>(data[0])};
+    npy_intp sizes[] = {1, npy_intp(i.length), npy_intp(k.length), npy_intp(j.length)};
+    npy_intp steps[] = {0, 0, 0, i.strides[1], k.strides[1], k.strides[2], j.strides[2], i.strides[0], j.strides[0]};
+    for (npy_intp& step : steps) step *= 8;
+    watch.left_range |= take_range_flags();
+    loop.function(args, sizes, steps, loop.data);
+}
+
 void run_axes(const Code& code, const Instruction& in, u32 depth, double* const* data, Watch& watch) {
     const Axis& axis = code.axes[in.first_axis + depth];
+    if (in.op == ARRAY_MATMUL && depth + 3 == in.axes) return run_matmul(code.ufuncs[in.extra], &axis, data, watch);
     if (depth + 1 == in.axes) return run_row(code, in, axis, data, watch);
     double* moved[MAX_ARRAYS];
     for (size_t i = 0; i < axis.length; ++i) {
         for (u32 a = 0; a < in.arrays; ++a) moved[a] = data[a] + std::ptrdiff_t(i) * axis.strides[a];
         run_axes(code, in, depth + 1, moved, watch);
     }
+}
+
+// Whether to give up, because the user has interrupted a long run.
+bool is_stopped(Run& run, Watch& watch) {
+    watch.left_range |= take_range_flags();  // a signal handler may clear them
+    return run.stopped();
+}
+
+// Runs `count` instructions in turn at each step of their first axis. False if interrupted.
+bool run_strips(const Code& code, const Instruction* first, u32 count, Watch& watch, Run& run) {
+    for (size_t strip = 0; strip < code.axes[first->first_axis].length; ++strip) {
+        for (const Instruction* in = first; in != first + count; ++in) {
+            const Axis& axis = code.axes[in->first_axis];
+            double* moved[MAX_ARRAYS];
+            for (u32 a = 0; a < in->arrays; ++a) moved[a] = in->data[a] + std::ptrdiff_t(strip) * axis.strides[a];
+            run_axes(code, *in, 1, moved, watch);
+        }
+        if (run.is_long() && strip % 16 == 15 && is_stopped(run, watch)) return false;
+    }
+    return true;
 }
 
 template <bool measures>
@@ -186,10 +273,10 @@ Watch run_range(const Code& code, size_t first, size_t last, Run& run) {
         double* const* p = in.data;
         if (in.axes) {
             run_axes(code, in, 0, p, watch);
-            if (run.is_long() && code.work[i + 1] - code.work[i] > 1000) {
-                watch.left_range |= take_range_flags();  // a signal handler may clear them
-                if (run.stopped()) break;
-            }
+            if (run.is_long() && code.work[i + 1] - code.work[i] > 1000 && is_stopped(run, watch)) break;
+        } else if (in.op == ARRAY_STRIPS) {
+            if (!run_strips(code, &in + 1, in.extra, watch, run)) break;
+            i += in.extra;
         } else if (measures) run_row(code, in, one, p, watch);
         else if (in.op == ARRAY_MULTIPLY) *p[0] = *p[1] * *p[2];
         else if (in.op == ARRAY_ADD) *p[0] = *p[1] + *p[2];
@@ -267,6 +354,12 @@ PyObject* machine_memory(PyObject* self, PyObject*) {
     });
 }
 
+bool is_matmul(PyObject* function) {
+    Ref numpy(PyImport_ImportModule("numpy"));
+    Ref matmul(PyObject_GetAttrString(numpy.get(), "matmul"));
+    return function == matmul.get() && PyObject_TypeCheck(function, &PyUFunc_Type);
+}
+
 // Machine(doubles, words, indices, ufuncs)
 PyObject* machine_new(PyTypeObject* type, PyObject* args, PyObject*) {
     return guarded([&] {
@@ -283,10 +376,12 @@ PyObject* machine_new(PyTypeObject* type, PyObject* args, PyObject*) {
         Ref indices = contiguous(indices_object, NPY_UINT32, 1), words = contiguous(words_object, NPY_INT64, 1);
         code->indices.assign(indices.data<u32>(), indices.data<u32>() + PyArray_SIZE(indices.array()));
         for (Py_ssize_t i = 0; i < PyTuple_GET_SIZE(ufuncs); ++i) {
-            PyUFuncObject* ufunc = checked_ufunc(PyTuple_GET_ITEM(ufuncs, i));
+            PyObject* given = PyTuple_GET_ITEM(ufuncs, i);
+            const bool multiplies = is_matmul(given);
+            PyUFuncObject* ufunc = multiplies ? reinterpret_cast<PyUFuncObject*>(given) : checked_ufunc(given);
             code->held.hold(ufunc);
             code->ufuncs.push_back(find_loop(ufunc, NPY_DOUBLE, NPY_DOUBLE));
-            code->ufunc_inputs.push_back(u32(ufunc->nin));
+            code->ufunc_inputs.push_back(multiplies ? 0 : u32(ufunc->nin));
             if (!code->ufuncs.back().function) fail(PyExc_ValueError, "the ufunc has no loop for doubles");
         }
         const std::int64_t* first = words.data<std::int64_t>();

@@ -188,8 +188,7 @@ class _Instance:
         if node.kind is Kind.PICK:
             return lambda: np.copyto(out, results[node.args[0]][node.detail])
         if node.kind is Kind.CONTRACT:
-            product = matrix_product(node, *views)
-            return lambda: np.copyto(out, product())
+            return matrix_product(node, views[0], views[1], out)
         masks = [x.dtype is TRUTH for x in node.args]
         return lambda: np.copyto(
             out,

@@ -23,7 +23,9 @@ def push_forward(
     count, graph = next(iter(seeds.values())).shape[0], outputs[0].graph
     tangents: dict[Node, Any] = dict(seeds)
     with graph.closed():
-        for step in schedule(outputs, list(seeds), careful) if steps is None else steps:
+        if steps is None:
+            steps = schedule(outputs, list(seeds), careful, fuse=count > 1)
+        for step in steps:
             if any(x in tangents for x in step.sources):
                 tangent = _tangent(step, tangents, count, careful)
                 if isinstance(tangent, Node):

@@ -1,5 +1,6 @@
 """Computes nodes with NumPy calls, on plain arrays or on any `Numeric` type."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -57,8 +58,11 @@ def matrix_axes(a: Shape, b: Shape, summed: Shape) -> tuple[list[int], list[int]
     )
 
 
-def matrix_product(node: Node, a: Any, b: Any) -> Callable[[], Any]:
-    """A CONTRACT of plain arrays as a call of BLAS, which reads a and b anew each time."""
+def matrix_product(node: Node, a: Any, b: Any, out: Any = None) -> Callable[[], Any]:
+    """A CONTRACT of plain arrays as a call of BLAS, which reads a and b anew each time.
+
+    The call returns the result, or writes it to `out` if that is given.
+    """
     both, left, right = matrix_axes(a.shape, b.shape, node.detail)
     if left and right and right[0] < left[0]:
         a, b, left, right = b, a, right, left
@@ -73,7 +77,14 @@ def matrix_product(node: Node, a: Any, b: Any) -> Callable[[], Any]:
         result = a.reshape(*stack, rows, inner) @ b.reshape(*stack, inner, columns)
         return result.reshape(shape).transpose(back)
 
-    return product
+    if out is None:
+        return product
+    arrays = a, b, out.transpose(order)
+    sizes = (rows, inner), (inner, columns), (rows, columns)
+    matrices = [x.reshape(*stack, *size) for x, size in zip(arrays, sizes, strict=True)]
+    if all(map(np.may_share_memory, matrices, arrays)):  # no reshaping has made a copy
+        return functools.partial(np.matmul, *matrices)
+    return lambda: np.copyto(out, product())
 
 
 def _contract(node: Node, a: Any, b: Any) -> Any:

@@ -35,6 +35,22 @@ MT_INLINE void binary(F f, size_t n, double* out, std::ptrdiff_t so, const doubl
     for (std::ptrdiff_t j = std::ptrdiff_t(i); j < std::ptrdiff_t(n); ++j) out[j * so] = f(a[j * sa], b[j * sb]);
 }
 
+// In vector lanes, since a branch on each entry of a mask is mispredicted half the time.
+inline void choose_entries(size_t n, double* const* p, const std::ptrdiff_t* s) {
+    double* out = p[0];
+    const double *mask = p[1], *a = p[2], *b = p[3];
+    size_t i = 0;
+    if (s[0] == 1 && s[1] == 1 && size_t(s[2]) <= 1 && size_t(s[3]) <= 1) {
+        const bool a_moves = s[2], b_moves = s[3];
+        for (const Vec x = splat(*a), y = splat(*b); i + W <= n; i += W) {
+            const Vec first = a_moves ? load(a + i) : x, second = b_moves ? load(b + i) : y;
+            store(out + i, load(mask + i) != Vec{} ? first : second);
+        }
+    }
+    for (std::ptrdiff_t j = std::ptrdiff_t(i); j < std::ptrdiff_t(n); ++j)
+        out[j * s[0]] = mask[j * s[1]] != 0 ? a[j * s[2]] : b[j * s[3]];
+}
+
 // By halves, as NumPy does, so that rounding grows only with the logarithm of n.
 inline double total(const double* a, std::ptrdiff_t stride, size_t n) {
     if (n > 1024) {
@@ -71,10 +87,7 @@ void array_loop(u32 op, size_t n, double* const* p, const std::ptrdiff_t* s, con
         if (s[0]) binary(Plus{}, n, out, s[0], out, s[0], a, s[1]);
         else *out += total(a, s[1], n);
         return;
-    case ARRAY_WHERE:
-        for (std::ptrdiff_t i = 0; i < std::ptrdiff_t(n); ++i)
-            out[i * s[0]] = a[i * s[1]] != 0 ? p[2][i * s[2]] : p[3][i * s[3]];
-        return;
+    case ARRAY_WHERE: return choose_entries(n, p, s);
     case ARRAY_GATHER:
         MT_UNROLL_FEW for (size_t i = 0; i < n; ++i) out[i] = a[index[i]];
         return;
