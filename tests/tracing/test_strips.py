@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import special
 
 import mtaylor as mt
 from mtaylor.kernel import config
@@ -50,15 +51,22 @@ def masked(p):
     return np.sum(np.where(z.real > 0, z * z, 0.1 * z) * np.where(z.real < 0.3, 2.0, z))
 
 
+def signs(p):
+    a, b = -np.sin(p), -np.cos(p)
+    return np.sum(-(a * b) / (b - 2) + (a + b) * (p - a) * (a + p) - 1 / (1 + np.exp(-p)) * -b)
+
+
 @pytest.fixture(params=[1, 5, 9])
 def small_strips(request, monkeypatch):
-    for name, size in ("MIN_SIZE", 8), ("STRIP_SIZE", 1), ("MIN_STRETCH", 1):
-        monkeypatch.setattr(strips, f"_{name}", size)
+    monkeypatch.setattr(strips, "MIN_SIZE", 8)
+    monkeypatch.setattr(strips, "_MIN_STRETCH", 1)
     monkeypatch.setattr(strips, "_PRODUCT_ROWS", request.param)
     monkeypatch.setattr(strips, "_STRIP_SIZE", request.param**2)
 
 
-@pytest.mark.parametrize("f", [network, by_columns, centred, stencil, square, stacked, masked])
+@pytest.mark.parametrize(
+    "f", [network, by_columns, centred, stencil, square, stacked, masked, signs]
+)
 def test_strips_give_the_derivatives(f, small_strips):
     p, v = np.random.default_rng(1).normal(size=(2, 60)) / 2
     g, hessian = mt.trace(f, p + 0.01), mt.expand(f, p, 2).hessian()
@@ -80,6 +88,17 @@ def test_the_layers_of_a_network_are_never_stored_whole():
     g = mt.trace(f, p)
     g.hvp(p, p)
     assert g._tapes[0]._made[("hvp", 1), False].layout.doubles < 10_000 * 32
+
+
+@pytest.mark.parametrize(
+    "f", [special.expit, special.log_expit, lambda x: np.logaddexp(x, np.roll(x, 1))]
+)
+def test_the_forms_for_vector_lanes_have_the_values_of_their_functions(f):
+    edges = [np.inf, np.inf, -np.inf, -np.inf, 0, 0, np.nan, 1e308, -1e308, 40, -40, -700, 800]
+    x = np.concatenate([edges, np.linspace(-30, 30, 20_000)])
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(mt.trace(f, np.ones_like(x))(x), f(x), rtol=1e-14, atol=2e-16)
+        np.testing.assert_allclose(mt.trace(f, x)(x)[:13], f(x)[:13], rtol=1e-15)
 
 
 def test_a_long_sum_in_strips_keeps_its_digits():

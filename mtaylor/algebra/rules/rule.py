@@ -85,6 +85,9 @@ class Rule(NamedTuple):
     If that argument is a constant, so is the result. Only 0, ±1 and infinities are tried.
     """
 
+    in_lanes: Formula | None = None
+    """(*arguments) to the value for real arrays, from ufuncs that are faster than `function`."""
+
     aliases: tuple[Any, ...] = ()
     """Other ufuncs that are the same function."""
 

@@ -178,6 +178,11 @@ def _shares(difference: Any) -> tuple[Any, Any]:
     )
 
 
+def _log_of_total(a: Any, b: Any) -> Any:
+    gap = abs(a - b)  # NaN for equal infinities
+    return np.maximum(a, b) + np.log1p(np.exp(np.where(gap > 0, -gap, 0.0)))
+
+
 def whole_quotient(a: Any, b: Any, rest: Any) -> Any:
     """The whole q with a = q b + rest. Rounding may put a / b on the other side of it."""
     return np.rint((constant_part(a) - constant_part(rest)) / constant_part(b))
@@ -308,6 +313,7 @@ _TABLE = [
         np.logaddexp,
         lambda a, b, h: _shares(a - b),
         lambda mp, a, b: max(a, b) + mp.log1p(mp.exp(-abs(a - b))),
+        in_lanes=_log_of_total,
         fixed_by=_fixes_total,
         centres=lambda a, b: (a - b,),
     ),

@@ -66,8 +66,14 @@ RULES = [
         sp.expit,
         lambda u, h: h * anchored(lambda: 1 - h, sp.expit(-u)),
         lambda mp, u: 1 / (1 + mp.exp(-u)),
+        in_lanes=lambda u: 1 / (1 + np.exp(-u)),
     ),
-    Rule(sp.log_expit, lambda u, h: sp.expit(-u), lambda mp, u: -mp.log1p(mp.exp(-u))),
+    Rule(
+        sp.log_expit,
+        lambda u, h: sp.expit(-u),
+        lambda mp, u: -mp.log1p(mp.exp(-u)),
+        in_lanes=lambda u: np.minimum(u, 0) - np.log1p(np.exp(-abs(u))),
+    ),
     Rule(sp.logit, lambda u, h: 1 / (u * (1 - u)), lambda mp, u: mp.log(u / (1 - u)), ((0, 1),)),
     Rule(
         sp.xlogy,

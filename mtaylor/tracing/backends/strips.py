@@ -14,7 +14,7 @@ from typing import NamedTuple
 from mtaylor.tracing.graph.indexing import Shape, Strided
 from mtaylor.tracing.graph.nodes import Kind, Node
 
-_MIN_SIZE = 2**14  # smaller arrays stay in the cache as they are
+MIN_SIZE = 2**14  # smaller arrays stay in the cache as they are
 _STRIP_SIZE = 1024  # entries of one array in a strip
 _MIN_STRETCH = 128  # adjacent entries, so that a loop is long enough to pay for its start
 _PRODUCT_ROWS = 64  # with fewer, BLAS is slow
@@ -105,7 +105,7 @@ def _next_stages(queue: deque[Node], is_elementwise: Callable[[Node], bool]) -> 
         sources = [x for x in node.args if x in joined]
         if is_view(node):
             joins = bool(sources)
-        elif sources or any(x.size >= _MIN_SIZE for x in (node, *node.args)):
+        elif sources or any(x.size >= MIN_SIZE for x in (node, *node.args)):
             joins = node.kind is Kind.SUM or is_elementwise(node) or _is_narrow_product(node)
         else:
             joins = False
@@ -124,7 +124,7 @@ def _next_stages(queue: deque[Node], is_elementwise: Callable[[Node], bool]) -> 
 
 def plan_stages(order: list[Node], is_elementwise: Callable[[Node], bool]) -> list[Stage]:
     """The nodes of `order`, in stages that keep each one behind its arguments."""
-    if all(x.size < _MIN_SIZE or not x.args for x in order):
+    if all(x.size < MIN_SIZE or not x.args for x in order):
         return [Stage(order)]
     queue, stages = deque(order), []
     while queue:
