@@ -89,3 +89,23 @@ def test_arctan2_keeps_its_digits_when_one_side_is_huge():
 def test_recorded_curvatures_do_not_cancel_near_zero(f, factor, x):
     assert_allclose(mt.trace(f, x).hessian(x), factor * x, rtol=1e-14)
     assert_allclose(generated(f, x, 2)(x), factor * x, rtol=1e-14)
+
+
+@pytest.mark.parametrize("scale", [1e-7, 1e-100])
+def test_tied_winners_warn_however_small_they_are(scale):
+    def f(x):
+        return np.max(scale * x)
+
+    x = np.array([1.0, 0.25, 1.0])
+    for gradient in (lambda: mt.gradient(f, x), lambda: mt.trace(f, x).gradient(x)):
+        with pytest.warns(mt.BranchWarning):
+            gradient()
+
+
+def test_infinite_entries_win_and_lose_a_maximum_in_silence():
+    def f(x):
+        return 1 / np.max(x + np.array([[-inf, -inf, 0], [0, inf, 0]]), axis=1)
+
+    x = np.array([1.0, 3.0, 2.0])
+    for found in (mt.jacobian(f, x), mt.trace(f, x).jacobian(x), generated(f, x)(x)):
+        assert found.tolist() == [[0, 0, -0.25], [0, 0, 0]]

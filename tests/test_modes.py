@@ -17,6 +17,7 @@ from array_programs import Program, programs
 from hypothesis import given, settings
 
 import mtaylor as mt
+from mtaylor.algebra.number.deferral import pack_from
 
 
 def terms(t):
@@ -46,6 +47,19 @@ class Mode(NamedTuple):
     mixes_terms: bool = False  # errors and NaN spread over all the terms of a degree
 
 
+def packed(mode):
+    """The mode with small arrays packed, as otherwise only large ones are."""
+
+    def run(case):
+        previous = pack_from(1)
+        try:
+            return mode.run(case)
+        finally:
+            pack_from(previous)
+
+    return mode._replace(run=run)
+
+
 MODES = {
     "direct": Mode(2, lambda c: expanded(c, 2)),
     "direct, order 1": Mode(1, lambda c: expanded(c, 1)),
@@ -59,6 +73,7 @@ MODES = {
     "source of the gradient": Mode(1, lambda c: generated(c, 1)),
     "source of the Hessian": Mode(2, lambda c: generated(c, 2)),
 }
+MODES |= {f"packed {name}": packed(MODES[name]) for name in ("direct", "directional", "batch")}
 
 ROUNDING = 1e-11  # the relative error that is put into each operand to find the tolerances
 UNDERFLOW = 1e-312  # and the absolute one

@@ -30,8 +30,9 @@ def _reduce_last(ufunc: Any, a: Any) -> Any:
         return np.full(a.shape[:-1], ufunc.identity, like=a)
     if ufunc in _EXTREMES and a.shape[-1] > 2:
         # Entries that lose become constants, because a tie between two of them is no kink.
+        # Comparing two small values would pass for a loop's tolerance, and silence a true tie.
         plain = constant_part(a)
-        a = np.where(_EXTREMES[ufunc](plain, by_halves(ufunc, plain)[..., None]), plain, a)
+        a = np.where(_EXTREMES[ufunc](plain - by_halves(ufunc, plain)[..., None], 0), plain, a)
     if ufunc is np.hypot and a.shape[-1] == 1:  # NumPy starts from 0
         return abs(a[..., 0])
     if ufunc in _ASSOCIATIVE:
