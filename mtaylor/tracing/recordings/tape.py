@@ -262,7 +262,9 @@ class Tape:
         found = run()[0]
         if not lost or not np.isfinite(x).all():
             return
-        if _is_finite(found) or (order and not _holds_nan(self.recorded) and not _warns(run)):
+        # The function's own np.errstate may have silenced the cause, which `_warns` cannot undo.
+        may_be_meant = not order or self.graph.modes or _holds_nan(self.recorded)
+        if _is_finite(found) or not (may_be_meant or _warns(run)):
             report_domain(
                 "A recorded derivative is NaN or infinite: its formula does not hold here, as at "
                 "a repeated eigenvalue, or it overflows. mt.expand may find it."
