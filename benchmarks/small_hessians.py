@@ -87,7 +87,9 @@ def compare(f, n: int) -> float:
 
 
 def loops() -> None:
-    harness.header("Hessians of scalar loops", "Program", "Variables", "mtaylor", "HyperJet", "Ratio")
+    harness.header(
+        "Hessians of scalar loops", "Program", "Variables", "mtaylor", "HyperJet", "Ratio"
+    )
     harness.summary([compare(f, n) for f in PROGRAMS for n in SIZES])
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, overload
 
@@ -9,24 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from mtaylor.algebra.calls import batches, parallel
-from mtaylor.algebra.calls.user_calls import (
-    coefficients_about,
-    coefficients_in,
-    evaluate_at,
-    expand_about,
-)
+from mtaylor.algebra.calls.partials import at_higher_order, direct_partial, direct_tensor
+from mtaylor.algebra.calls.user_calls import expand_about
 from mtaylor.algebra.number.taylor import Taylor
-from mtaylor.algebra.number.variables import about, point_space, read_point
-from mtaylor.algebra.polys import extraction
+from mtaylor.algebra.number.variables import point_space, read_point
 from mtaylor.algebra.protocol.public_types import NumbersLike, ScalarOrArray
-from mtaylor.errors import InputError, RecordedValue
-from mtaylor.space.space import Caps, Groups, Space, known_powers, read_powers, with_fresh_variables
+from mtaylor.errors import InputError, LoweredOrderError, RecordedValue
+from mtaylor.space.space import Caps, Groups, Space, read_powers
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 Function = Callable[..., Any]
 
+_FLOAT = np.dtype(float)
 _MAX_DIRECT = 40  # variables; for more, recording the function first is faster
 _MAX_FALLBACK = 1000  # up to here, points that are not regular still go to the direct method
 
@@ -143,6 +140,9 @@ def expand(
         raise InputError('scheme and scale choose directions, so they need method="directional".')
     parallel.check_executor(executor)
     x = read_point(point, dtype, batch)
+    is_plain = names is None and caps is None and groups is None and type(order) is int
+    if is_plain and method == "direct" and not batch and x.size <= _MAX_DIRECT:
+        return expand_about(f, x, _default_space(x.size, order), args)
     space = point_space(x, order, names, caps, bool(batch), groups)
     if method == "directional":
         from mtaylor.directional.expansion import expand_along_directions
@@ -153,6 +153,11 @@ def expand(
     if batch:
         return batches.expand_batch(f, x, space, args, executor, progress)
     return expand_about(f, x, space, args)
+
+
+@functools.lru_cache(maxsize=64)
+def _default_space(n: int, order: int) -> Space:
+    return Space(n, order)
 
 
 def derivative(
@@ -195,49 +200,32 @@ def derivative(
     -1.0
     """
     x = read_point(point)
-    powers = read_powers(index, x.size)
-    found, graph = _unless_recorded(_direct_partial, f, x, args, powers)
+    return _differentiate(direct_partial, f, x, args, read_powers(index, x.size))
+
+
+def _differentiate(direct: Function, f: Function, point: Any, args: Any, which: Any) -> Any:
+    """`direct_tensor` or `direct_partial`, unless the point or f holds a value being recorded."""
+    graph = None if type(point) is np.ndarray else getattr(point, "_graph", None)
     if graph is None:
-        return found
-    from mtaylor.tracing.recordings.nesting import nested_partial
+        try:
+            return direct(f, point, args, which)
+        except RecordedValue as error:
+            if not error.graph.open:
+                raise
+            graph = error.graph
+        except LoweredOrderError:
+            if (found := at_higher_order(direct, f, point, args, which)) is None:
+                raise
+            return found
+    from mtaylor.tracing.recordings.nesting import nested_partial, nested_tensor
 
-    return nested_partial(graph, f, x, args, powers)
-
-
-def _direct_partial(f: Function, point: Any, args: Any, powers: list[int]) -> Any:
-    active = [i for i, power in enumerate(powers) if power] or [0]
-    box = [powers[i] for i in active]
-    fresh = with_fresh_variables(Space(len(box), sum(box), caps=box), hidden=True)
-
-    def put(whole: Any, varied: Any) -> Any:
-        whole = whole.copy()
-        whole.flat[active] = varied
-        return whole
-
-    if len(active) == point.size:
-        x = about(point, fresh)
-    else:
-        varied = about(point.ravel()[active], fresh)
-        x = varied._rearrange(put, point, varied)
-    known, table = coefficients_in(evaluate_at(f, x, args), fresh, sum(box))
-    known_powers(known, box)  # f may have lowered the order; if not, the term is the last
-    return extraction.times_factorials(table[..., -1][()], box)
-
-
-def _unless_recorded(direct: Function, f: Function, point: Any, *details: Any) -> tuple[Any, Any]:
-    """(result, None), or (None, graph) if the point or f holds a value that is being recorded."""
-    graph = getattr(point, "_graph", None)
-    if graph is not None:
-        return None, graph
-    try:
-        return direct(f, point, *details), None
-    except RecordedValue as error:
-        if not error.graph.open:
-            raise
-        return None, error.graph
+    nested: Function = nested_tensor if direct is direct_tensor else nested_partial
+    return nested(graph, f, read_point(point), args, which)
 
 
 def _tensor(f: Function, point: Any, args: Any, k: int) -> Any:
+    if type(point) is np.ndarray and point.dtype is _FLOAT and 0 < point.size <= _MAX_DIRECT:
+        return _differentiate(direct_tensor, f, point, args, k)  # it needs no checks or copy
     point = read_point(point)
     if point.size > _MAX_DIRECT and isinstance(point, np.ndarray) and point.dtype == np.float64:
         from mtaylor.tracing.recordings.one_shot import recorded_tensor
@@ -245,17 +233,7 @@ def _tensor(f: Function, point: Any, args: Any, k: int) -> Any:
         found = recorded_tensor(f, point, args, k, regular_only=point.size <= _MAX_FALLBACK)
         if found is not None:
             return found
-    found, graph = _unless_recorded(_direct_tensor, f, point, args, k)
-    if graph is None:
-        return found
-    from mtaylor.tracing.recordings.nesting import nested_tensor
-
-    return nested_tensor(graph, f, point, args, k)
-
-
-def _direct_tensor(f: Function, point: Any, args: Any, k: int) -> Any:
-    known, table = coefficients_about(f, point, k, args)
-    return extraction.tensor(known, table, k).reshape(table.shape[:-1] + point.shape * k)[()]
+    return _differentiate(direct_tensor, f, point, args, k)
 
 
 @overload

@@ -89,6 +89,13 @@ class OrderError(MTaylorError, ValueError, IndexError):
     """
 
 
+class LoweredOrderError(OrderError):
+    """`cancel` has left too few terms. A driver that chose the order then tries a higher one."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OrderError, self.args
+
+
 class DomainError(MTaylorError, FloatingPointError, ValueError):
     """No expansion exists at a point, and ``np.errstate`` says ``"raise"``.
 

@@ -47,18 +47,28 @@ def heeded(f: Callable[..., Any], *arguments: Any) -> Any:
     try:
         result = f(*arguments)
     except BaseException as error:
-        if noted and isinstance(token.old_value, list):
-            token.old_value.extend(noted)  # the function around this one may catch the error
-        if isinstance(error, AttributeError) and isinstance(error.obj, Numeric):
-            foreign.explain_attribute(error, noted)
+        heed_error(error, noted, token.old_value)
         raise
     finally:
         doubts.reset(token)
+    heed_result(result, noted, f, arguments)
+    return result
+
+
+def heed_error(error: BaseException, noted: list[Any], outer: Any) -> None:
+    """For a function that has raised: hand its doubts to those of the function around it."""
+    if noted and isinstance(outer, list):
+        outer.extend(noted)  # that one may catch the error
+    if isinstance(error, AttributeError) and isinstance(error.obj, Numeric):
+        foreign.explain_attribute(error, noted)
+
+
+def heed_result(result: Any, noted: list[Any], f: Callable[..., Any], arguments: Any) -> None:
+    """For a function that has returned: raise or warn if its doubts prove to matter."""
     if noted:
         _settle(noted, f, arguments, result)
     elif isinstance(result, _PLAIN_NUMBERS) and _may_catch(f):
         _check_constant(f, arguments, result)
-    return result
 
 
 def _may_catch(f: Any, depth: int = 3) -> bool:

@@ -1,28 +1,31 @@
 """Runs a user's function, checks what it returns, and takes a driver's variables out of that."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.calls.cross_check import heeded
-from mtaylor.algebra.number.deferral import Waiting
+from mtaylor.algebra.calls.cross_check import heed_error, heed_result
+from mtaylor.algebra.elementwise import fast_path
+from mtaylor.algebra.number import deferral
+from mtaylor.algebra.number.hidden_rings import hidden_ring
 from mtaylor.algebra.number.taylor import Taylor
-from mtaylor.algebra.number.variables import about
+from mtaylor.algebra.number.variables import about_in
 from mtaylor.algebra.polys import extraction, storage
-from mtaylor.algebra.polys.domain_reports import HeldReports
+from mtaylor.algebra.polys.domain_reports import HeldReport, HeldReports, _held
 from mtaylor.algebra.polys.promotion import unify
 from mtaylor.algebra.protocol import error_hints, foreign
 from mtaylor.algebra.protocol.numeric import Numeric, operand
-from mtaylor.errors import InputError, InputTypeError, RecordedValue, UnsupportedError
-from mtaylor.kernel.ring import make_ring
+from mtaylor.errors import InputError, InputTypeError, RecordedValue, UnsupportedError, doubts
+from mtaylor.kernel.ring import Ring, make_ring
+from mtaylor.space.monomials import Monomials
 from mtaylor.space.space import (
     Space,
     fresh_space,
     make_space,
     positions,
     subspace,
-    with_fresh_variables,
     with_variables,
 )
 
@@ -32,20 +35,56 @@ def read_args(args: Any) -> tuple[Any, ...]:
     return args if isinstance(args, tuple) else (args,)
 
 
-def call_function(f: Callable[..., Any], x: Any, args: Any) -> Any:
-    """``f(x, *args)`` as `operand` gives it."""
-    if not callable(f):
-        raise InputTypeError(f"f must be a function of the point; got {f!r}.")
-    args = read_args(args)
+Unfinished = tuple[list[Any], deferral.Waiting, list[HeldReport] | None]
+"""What a run has left: its doubts, its operations that wait, and the reports that it held back."""
+
+
+def run_function(
+    f: Callable[..., Any], x: Any, args: Any, held: list[HeldReport] | None
+) -> tuple[Any, Unfinished | None]:
+    """``f(x, *args)`` as it is, and what it has left for `finish`. This is all of most calls.
+
+    Reports are held back only if there is a list for them.
+    """
+    if type(args) is not tuple:
+        args = read_args(args)
+    noted: list[Any] = []
+    waiting = deferral.Waiting()
+    waiting.filters = warnings.filters
+    own_doubts, own_waiting = doubts.set(noted), deferral.current.set(waiting)
+    own_held = None if held is None else _held.set(held)
     try:
-        with Waiting():
-            result = heeded(f, x, *args)
-    except (TypeError, ValueError, AttributeError) as error:
-        if clearer := error_hints.explained(error, f, 1 + len(args)):
+        result = f(x, *args)
+    except BaseException as error:
+        if not callable(f):
+            raise InputTypeError(f"f must be a function of the point; got {f!r}.") from None
+        heed_error(error, noted, own_doubts.old_value)
+        is_misuse = isinstance(error, TypeError | ValueError | AttributeError)
+        if is_misuse and (clearer := error_hints.explained(error, f, 1 + len(args))):
             raise clearer from error
         raise
+    finally:
+        waiting.filters = None
+        doubts.reset(own_doubts)
+        deferral.current.reset(own_waiting)
+        if own_held is not None:
+            _held.reset(own_held)
+    return result, (noted, waiting, held) if noted or waiting or held else None
+
+
+def call_function(f: Callable[..., Any], x: Any, args: Any) -> Any:
+    """``f(x, *args)`` as `operand` gives it."""
+    return _checked(f, x, args, *run_function(f, x, args, None))
+
+
+def _checked(f: Callable[..., Any], x: Any, args: Any, result: Any, left: Unfinished | None) -> Any:
+    heed_result(result, left[0] if left else [], f, (x, *read_args(args)))
+    if left:
+        left[1].finish()
     if isinstance(result, Numeric):
         return result
+    if (found := fast_path.stack(result)) is not None:
+        return found
     expected = "it must return a number, an array, or a list or tuple of them of one shape"
     if result is None:
         raise InputTypeError(f"The function returned None; {expected}. Is a return missing?")
@@ -63,15 +102,24 @@ def call_function(f: Callable[..., Any], x: Any, args: Any) -> Any:
 def evaluate_at(f: Callable[..., Any], x: Taylor, args: Any) -> Taylor:
     """``f(x, *args)`` as a new array in all variables of x, even where it is constant."""
     ring = x._ring  # before f can change x in place
-    with HeldReports() as held:
-        found = call_function(f, x, args)
+    result, left = run_function(f, x, args, [])
+    if left is None and type(result) is Taylor and result._data.ring is ring:
+        return result
+    return finish(f, x, args, ring, result, left)
+
+
+def finish(
+    f: Callable[..., Any], x: Taylor, args: Any, ring: Ring, result: Any, left: Unfinished | None
+) -> Taylor:
+    """`evaluate_at` after its `run_function`; `ring` is that which x had before."""
+    found = _checked(f, x, args, result, left)
     if isinstance(found, Numeric) and not isinstance(found, Taylor):
         raise RecordedValue(getattr(found, "_graph", None))
     if not isinstance(found, Taylor) or found._ring is not ring:
         ring, (_, data) = unify(Taylor._wrap(storage.constants(ring, 0)), found)
         found = Taylor._wrap(storage.polynomials(ring, data), ring)
-    if held:
-        held.give(ring, found._readable()._data)
+    if left and left[2]:
+        HeldReports(left[2]).give(ring, found._readable()._data)
     return found if type(found) is Taylor else found.__copy__()
 
 
@@ -80,16 +128,20 @@ def expand_about(f: Callable[..., Any], point: Any, space: Space, args: Any) -> 
 
     f gets fresh variables, since it may use others that bear the names in `space`.
     """
-    fresh = with_fresh_variables(space, hidden=True)
-    return renamed(evaluate_at(f, about(point, fresh), args), fresh, space._variables)
+    ring = hidden_ring(point.dtype, _fresh_space_of, space._monomials)
+    return renamed(evaluate_at(f, about_in(ring, point), args), ring.space, space._variables)
+
+
+def _fresh_space_of(inside: Monomials) -> Space:
+    return make_space(fresh_space(inside.n, 0)._variables, inside.limits)
 
 
 def coefficients_about(
     f: Callable[..., Any], point: Any, order: int, args: Any
 ) -> tuple[Space, Any]:
     """`coefficients_in` for f about a point from `read_point`, up to `order`."""
-    fresh = fresh_space(point.size, order)
-    return coefficients_in(evaluate_at(f, about(point, fresh), args), fresh, order)
+    ring = hidden_ring(point.dtype, fresh_space, point.size, order)
+    return coefficients_in(evaluate_at(f, about_in(ring, point), args), ring.space, order)
 
 
 def coefficients_in(result: Taylor, fresh: Space, degree: int) -> tuple[Space, Any]:
@@ -110,7 +162,8 @@ def renamed(t: Taylor, fresh: Space, names: Sequence[Any]) -> Taylor:
     ring = t._ring
     if ring.space._variables == fresh._variables:
         target = make_ring(with_variables(ring.space, names), ring.dtype, ring.lanes)
-        return t._moved_to(target, range(fresh.n))
+        found: Taylor | None = fast_path.relabel(t, ring, target)
+        return t._moved_to(target, range(fresh.n)) if found is None else found
     own = positions(fresh._variables, ring.space._variables)
     others = sorted(set(range(ring.space.n)) - set(own))
     kept = [ring.space._variables[v] for v in others]

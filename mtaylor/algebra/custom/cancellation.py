@@ -20,7 +20,7 @@ from mtaylor.algebra.polys.promotion import broadcast_shape, unify
 from mtaylor.algebra.polys.storage import Array, Data
 from mtaylor.algebra.protocol.numeric import Numeric, leader, operand
 from mtaylor.algebra.protocol.public_types import NumbersLike, ScalarOrArray
-from mtaylor.errors import DomainError, OrderError, UnsupportedError, report_domain
+from mtaylor.errors import DomainError, LoweredOrderError, UnsupportedError, report_domain
 from mtaylor.kernel.numpy_numbers import cast, rounding
 from mtaylor.kernel.ring import Ring, make_ring
 from mtaylor.space.counting import Limit
@@ -199,7 +199,7 @@ def _divide(
     ring: Ring, support: tuple[int, ...], n: Array, d: Array, place: str
 ) -> tuple[Array, Any, list[Limit]]:
     """The quotient of two dense polynomials, its error, and the limits within which it holds."""
-    too_short = OrderError(
+    too_short = LoweredOrderError(
         f"The denominator of mt.cancel is zero as far as it is known{place}, so no term of the "
         "quotient is. Expand to a higher order."
     )

@@ -36,6 +36,17 @@ Box: Any = config.extension.Box if config.extension else _PythonBox
 ArrayBox: Any = config.extension.ArrayBox if config.extension else _PythonArrayBox
 
 
+def _decline(*_: Any) -> None:
+    return None
+
+
+# Each gives None for what it cannot do; see ``kernel/src/scalars/drivers.cpp``.
+seed, stack, derivatives, last_term, relabel = (
+    getattr(config.extension, name) if ENABLED else _decline
+    for name in ("seed", "stack", "derivatives", "last_term", "relabel")
+)
+
+
 def scalar_class(written: T) -> T:
     """A decorator that has the kernel make the class, as ``dataclass(slots=True)`` remakes one.
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from mtaylor.algebra import providers
+from mtaylor.algebra.elementwise import fast_path
 from mtaylor.algebra.number import deferral
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.polys import near_ties, storage
@@ -22,10 +23,19 @@ from mtaylor.kernel.ring import Ring, make_ring
 from mtaylor.space.space import Caps, Groups, Space, with_fresh_variables
 
 MAX_LANE_SIZE = 4096  # coefficients; a larger polynomial fills the vector registers by itself
+_FLOAT = np.dtype(float)
+_REAL_TYPES = frozenset((float, int, np.float64))
 
 
 def read_point(point: Any, dtype: Any = None, batch: bool = False, what: str = "The point") -> Any:
     """A point as an array, or as a `Numeric` where it carries derivatives itself."""
+    if dtype is None and not batch:
+        kind = type(point)
+        if kind is np.ndarray and point.dtype is _FLOAT and point.size:
+            return np.array(point)
+        is_list = kind is list or kind is tuple
+        if kind is float or (is_list and point and _REAL_TYPES.issuperset(map(type, point))):
+            return np.array(point, _FLOAT)
     try:
         found = operand(point)
     except (ValueError, TypeError):
@@ -74,10 +84,16 @@ def _seeded(ring: Ring, values: Array) -> Data:
 
 def about(point: Any, space: Space) -> Any:
     """The variables of `space` about a point from `read_point`, in its shape."""
+    return about_in(make_ring(space, point.dtype), point)
+
+
+def about_in(ring: Ring, point: Any) -> Any:
+    """`about` in a ring that has the dtype of the point, and no lanes."""
+    if (x := fast_path.seed(ring, point, near_ties.Origin)) is not None:
+        return x
     if isinstance(point, Numeric):
-        return point + about(np.zeros(point.shape, point.dtype), space)
-    data = _seeded(make_ring(space, point.dtype), point.reshape(-1, space.n, 1))
-    return Taylor._wrap(data.reshape(point.shape))
+        return point + about_in(ring, np.zeros(point.shape, point.dtype))
+    return Taylor._wrap(_seeded(ring, point.reshape(-1, ring.space.n, 1)).reshape(point.shape))
 
 
 def variables(

@@ -10,7 +10,6 @@ A *window* is a test against a threshold that the other side is well inside, as 
 
 import functools
 import itertools
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -32,15 +31,19 @@ _SHORT = 64  # values that are tested one by one
 _CHUNK = 256  # polynomials that are made dense at once
 
 
-class _Origin:
+class Origin:
     """The point of some variables, as an array of shape (points, variables, lanes).
 
-    ``kernel/src/scalars/branches.cpp`` reads `largest` and sets `met_tolerance` too.
+    The kernel, in ``src/scalars/``, makes one for a single point by setting `_values` and
+    `largest`. It also reads `largest` and sets `met_tolerance`.
     """
 
+    met_tolerance = False
+    _directions: Array | None = None
+
     def __init__(self, ring: Ring, values: Array | None, directions: Array | None = None) -> None:
-        self.variables, self._values, self._directions = ring.space._variables, values, directions
-        self.met_tolerance = False
+        self._values, self._directions = values, directions
+        self.variables = ring.lanes and ring.space._variables  # other rings may share the lanes
 
     @functools.cached_property
     def _sizes(self) -> Array:
@@ -50,15 +53,11 @@ class _Origin:
 
     @functools.cached_property
     def largest(self) -> float:
-        if (values := self._values) is None:
-            return 1.0
-        if values.size <= _SHORT and values.dtype.char == "d":
-            return max([1.0, *filter(math.isfinite, map(abs, values.ravel().tolist()))])
-        return max(1.0, float(self._sizes.max()))
+        return 1.0 if self._values is None else max(1.0, float(self._sizes.max()))
 
     def bounds(self, ring: Ring) -> Array:
         """The least and the most that each variable's size can be: (2, variables, lanes or 1)."""
-        if self._values is None or ring.space._variables != self.variables:
+        if self._values is None or (ring.lanes and ring.space._variables != self.variables):
             return np.array([0.0, 1.0]).reshape(2, 1, 1).repeat(ring.space.n, axis=1)
         if self._directions is None:
             return np.stack([self._sizes.min(axis=0), self._sizes.max(axis=0)])
@@ -69,17 +68,17 @@ class _Origin:
 
 def note_point(ring: Ring, values: Array) -> None:
     """Variable i of the ring is about ``values[..., i, :]``; the last axis is the lanes."""
-    (ring.lanes or ring).origin = _Origin(ring, values.copy())
+    (ring.lanes or ring).origin = Origin(ring, values.copy())
 
 
 def note_line(ring: Ring, point: Array, directions: Array) -> None:
     """The ring's one variable moves a point along `directions`, of shape (point.size, lanes)."""
-    (ring.lanes or ring).origin = _Origin(ring, point.reshape(-1, 1).copy(), directions)
+    (ring.lanes or ring).origin = Origin(ring, point.reshape(-1, 1).copy(), directions)
 
 
-def _origin(ring: Ring) -> _Origin:
+def _origin(ring: Ring) -> Origin:
     holder = ring.lanes or ring
-    origin: _Origin = holder.origin or _Origin(ring, None)
+    origin: Origin = holder.origin or Origin(ring, None)
     holder.origin = origin
     return origin
 

@@ -70,6 +70,8 @@ PyMethodDef methods[] = {
     fast_method("seed", seed),
     fast_method("stack", stack),
     fast_method("derivatives", derivatives),
+    fast_method("last_term", last_term),
+    fast_method("relabel", relabel),
     {"instruction_sets", instruction_sets, METH_NOARGS},
     {"use_instructions", use_instructions, METH_O},
     {"configure", configure, METH_VARARGS},

@@ -42,6 +42,10 @@ PyObject* subscript(PyObject* self, PyObject* key) {
     });
 }
 
+PyObject* item(PyObject* self, Py_ssize_t place) {
+    return guarded([&] { return subscript(self, Ref(PyLong_FromSsize_t(place)).get()); });
+}
+
 Py_ssize_t length(PyObject* self) {
     if (PyArrayObject* array = array_in(self)) return PyArray_DIM(array, 0);
     PyObject* found = settings ? call_python(setting(LENGTH), &self, 1) : PyLong_FromLong(0);
@@ -67,7 +71,7 @@ PyObject* iterate(PyObject* self) {
 PyObject* next_entry(PyObject* self) {
     Entries& entries = *reinterpret_cast<Entries*>(self);
     if (entries.next >= entries.count) return nullptr;
-    return guarded([&] { return subscript(entries.array, Ref(PyLong_FromSsize_t(entries.next++)).get()); });
+    return item(entries.array, entries.next++);
 }
 
 void entries_dealloc(PyObject* self) {
@@ -76,6 +80,7 @@ void entries_dealloc(PyObject* self) {
 }
 
 PyMappingMethods mapping_methods = {length, subscript, nullptr};
+PySequenceMethods sequence_methods = {length, nullptr, nullptr, item};
 
 }  // namespace
 
@@ -93,6 +98,7 @@ void define_array_box_type() {
     ArrayBoxType.tp_basicsize = sizeof(Box);
     ArrayBoxType.tp_flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE;
     ArrayBoxType.tp_as_mapping = &mapping_methods;
+    ArrayBoxType.tp_as_sequence = &sequence_methods;
     ArrayBoxType.tp_iter = iterate;
 }
 

@@ -1,6 +1,6 @@
 // The two ends of a driver's call: making the variables, and reading the function's result.
 //
-// Each gives None unless the ring is real, has one lane, and limits only the total order.
+// Each gives None unless the ring is real and has one lane; most also need it to be plain.
 #include "box.hpp"
 
 namespace mt {
@@ -10,14 +10,40 @@ void expect(Py_ssize_t count, Py_ssize_t wanted) {
     if (count != wanted || !settings) fail(PyExc_TypeError, "wrong number of arguments");
 }
 
-Layout* simple_ring(PyObject* object) {
+Layout* real_ring(PyObject* object) {
     auto* ring = reinterpret_cast<Layout*>(object);
-    return PyObject_TypeCheck(object, &LayoutType) && ring->format && ring->format->plain && ring->format->width == 1 ? ring : nullptr;
+    return PyObject_TypeCheck(object, &LayoutType) && ring->format && ring->format->width == 1 ? ring : nullptr;
+}
+
+Layout* simple_ring(PyObject* object) {
+    Layout* ring = real_ring(object);
+    return ring && ring->format->plain ? ring : nullptr;
 }
 
 PyArrayObject* contiguous_array(PyObject* object, int type) {
     auto* array = reinterpret_cast<PyArrayObject*>(object);
     return PyArray_CheckExact(object) && PyArray_TYPE(array) == type && PyArray_ISCARRAY_RO(array) ? array : nullptr;
+}
+
+// As `note_point` in mtaylor/algebra/polys/near_ties.py. Gives the copy of the point.
+Ref note_point(PyObject* ring, PyArrayObject* point, PyObject* origin_type) {
+    static PyObject *const ORIGIN = PyUnicode_InternFromString("origin"), *const VALUES = PyUnicode_InternFromString("_values"),
+                           *const LARGEST = PyUnicode_InternFromString("largest");
+    npy_intp shape[] = {PyArray_SIZE(point), 1};
+    Ref values(PyArray_SimpleNew(2, shape, NPY_DOUBLE));
+    double largest = 1;
+    for (npy_intp i = 0; i < shape[0]; ++i) {
+        const double value = values.data<double>()[i] = static_cast<const double*>(PyArray_DATA(point))[i];
+        if (std::isfinite(value)) largest = std::max(largest, std::fabs(value));
+    }
+    auto* type = reinterpret_cast<PyTypeObject*>(origin_type);
+    if (!PyType_Check(origin_type) || type->tp_new != PyBaseObject_Type.tp_new) fail(PyExc_TypeError, "expected a plain class");
+    const Ref origin(type->tp_new(type, Ref(PyTuple_New(0)).get(), nullptr));
+    if (PyObject_SetAttr(origin.get(), VALUES, values.get()) ||
+        PyObject_SetAttr(origin.get(), LARGEST, Ref(PyFloat_FromDouble(largest)).get()) ||
+        PyObject_SetAttr(ring, ORIGIN, origin.get()))
+        throw PythonError{};
+    return values;
 }
 
 void write_derivatives(const Block& a, size_t n, long order, double* out) {
@@ -45,21 +71,26 @@ PyObject* references(PyObject*, PyObject* const* args, Py_ssize_t count) {
     });
 }
 
-// seed(ring, point): the ring's variables about one point, boxed and in its shape.
+// seed(ring, point, Origin): the ring's variables about one point, boxed and in its shape. The
+// ring must have no lanes.
 PyObject* seed(PyObject*, PyObject* const* args, Py_ssize_t count) {
     return guarded([&] {
-        expect(count, 2);
+        expect(count, 3);
         Layout* ring = simple_ring(args[0]);
         PyArrayObject* point = contiguous_array(args[1], NPY_DOUBLE);
         if (!ring || !point || !ring->format->order || PyArray_SIZE(point) != npy_intp(ring->format->n)) Py_RETURN_NONE;
+        const int ndim = PyArray_NDIM(point);
+        SmallVector<npy_intp, 8> shape(ndim);
+        std::copy_n(PyArray_DIMS(point), ndim, shape.begin());
+        const Ref values = note_point(args[0], point, args[2]);
         const auto variable = [&](u32 v) {
             Poly* poly = new_poly(ring, {&v, 1}, 1);
-            poly->block.data[0] = static_cast<const double*>(PyArray_DATA(point))[v];
+            poly->block.data[0] = values.data<double>()[v];
             poly->block.data[1] = 1;
             return reinterpret_cast<PyObject*>(poly);
         };
-        if (!PyArray_NDIM(point)) return boxed(variable(0));
-        Ref result(PyArray_SimpleNew(PyArray_NDIM(point), PyArray_DIMS(point), NPY_OBJECT));
+        if (!ndim) return boxed(variable(0));
+        Ref result(PyArray_SimpleNew(ndim, shape.begin(), NPY_OBJECT));
         for (u32 v = 0; v < ring->format->n; ++v) Py_XSETREF(result.data<PyObject*>()[v], variable(v));
         return boxed(result.release());
     });
@@ -112,6 +143,54 @@ PyObject* derivatives(PyObject*, PyObject* const* args, Py_ssize_t count) {
             write_derivatives(as_poly(entry)->block, n, order, result.data<double>() + i * each);
         }
         return PyArray_Return(reinterpret_cast<PyArrayObject*>(result.release()));
+    });
+}
+
+// last_term(result, ring): the coefficient of a boxed scalar in that very ring at its highest
+// monomial, which must be the only one of its degree and hold all the variables.
+PyObject* last_term(PyObject*, PyObject* const* args, Py_ssize_t count) {
+    return guarded([&] {
+        expect(count, 2);
+        PyObject* data = unboxed(args[0]);
+        const Layout* ring = real_ring(args[1]);
+        if (!is_poly(data) || as_poly(data)->ring != ring) Py_RETURN_NONE;
+        const Block& a = as_poly(data)->block;
+        const bool is_stored = a.degree == ring->format->order && (!a.degree || a.k == ring->format->n);
+        return PyFloat_FromDouble(is_stored ? a.data[a.size - 1] : 0);
+    });
+}
+
+// relabel(result, ring, target): a boxed result in that very ring, copied into one that differs
+// only in the names of its variables.
+PyObject* relabel(PyObject*, PyObject* const* args, Py_ssize_t count) {
+    return guarded([&] {
+        expect(count, 3);
+        const Ref held(Py_NewRef(unboxed(args[0])));
+        Layout *ring = simple_ring(args[1]), *target = simple_ring(args[2]);
+        if (!ring || !target || ring->format->n != target->format->n || ring->format->order != target->format->order) Py_RETURN_NONE;
+        const auto copy = [&](PyObject* entry) -> PyObject* {
+            if (!is_poly(entry) || as_poly(entry)->ring != ring) return nullptr;
+            const Ref source(Py_NewRef(entry));
+            const Block& a = as_poly(entry)->block;
+            Poly* poly = new_poly(target, a, a.degree);
+            std::copy_n(a.data, a.size, poly->block.data);
+            return reinterpret_cast<PyObject*>(poly);
+        };
+        PyArrayObject* array = contiguous_array(held.get(), NPY_OBJECT);
+        if (!array) {
+            PyObject* scalar = copy(held.get());
+            return scalar ? boxed(scalar) : Py_NewRef(Py_None);
+        }
+        const npy_intp size = PyArray_SIZE(array);
+        const double largest = 8.0 * double(ring->format->size(ring->format->n, ring->format->order));
+        if (!size || !PyArray_NDIM(array) || double(size) * largest > memory_limit) Py_RETURN_NONE;
+        Ref result(PyArray_SimpleNew(PyArray_NDIM(array), PyArray_DIMS(array), NPY_OBJECT));
+        for (npy_intp i = 0; i < size; ++i) {
+            PyObject* entry = copy(static_cast<PyObject**>(PyArray_DATA(array))[i]);
+            if (!entry) Py_RETURN_NONE;
+            Py_XSETREF(result.data<PyObject*>()[i], entry);
+        }
+        return boxed(result.release());
     });
 }
 

@@ -1,0 +1,111 @@
+"""Derivatives of a function by a run on Taylor numbers, at the lowest order that gives them.
+
+That is usually the order of the derivative. But `cancel` lowers the order of its result, and the
+caller has no order to raise. So the function is then run again at a higher one.
+"""
+
+import contextlib
+import math
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from mtaylor.algebra.calls.user_calls import coefficients_in, evaluate_at, finish, run_function
+from mtaylor.algebra.elementwise import fast_path
+from mtaylor.algebra.number.hidden_rings import hidden_ring
+from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.number.variables import about_in
+from mtaylor.algebra.polys import extraction, storage
+from mtaylor.errors import LoweredOrderError, SizeError
+from mtaylor.kernel.ring import Ring
+from mtaylor.space.space import Space, fresh_space, with_fresh_variables
+
+Function = Callable[..., Any]
+
+_EXACT_FACTORIALS = 18  # the largest number whose factorial a float holds exactly
+_EXTRA_ORDERS = (1, 2, 3, 4, 6, 8, 12)
+_MAX_RETRY_SIZE = 10**6  # coefficients
+
+
+def direct_tensor(f: Function, point: Any, args: Any, k: int, extra: int = 0) -> Any:
+    """All derivatives of order k, 1 or 2, about a point from `read_point`."""
+    ring = hidden_ring(point.dtype, fresh_space, point.size, k + extra)
+    x = about_in(ring, point)
+    # A sum with variables of another driver is in a larger ring.
+    own = ring if type(point) is np.ndarray else x._ring
+    result, left = run_function(f, x, args, [])
+    if left is None and (found := fast_path.derivatives(result, ring, k, point)) is not None:
+        return found
+    result = finish(f, x, args, own, result, left)
+    if (found := fast_path.derivatives(result, ring, k, point)) is not None:
+        return found
+    known, table = coefficients_in(result, ring.space, k)
+    if any(bound < k for _, bound in known._monomials.limits):
+        raise _too_low(known)
+    return extraction.tensor(known, table, k).reshape(table.shape[:-1] + point.shape * k)[()]
+
+
+def direct_partial(f: Function, point: Any, args: Any, powers: list[int], extra: int = 0) -> Any:
+    """One mixed partial derivative about a point from `read_point`."""
+    # A quotient may need terms in a variable that is not differentiated.
+    active = [i for i, power in enumerate(powers) if power + extra] or [0]
+    box = tuple([powers[i] for i in active])
+    ring = hidden_ring(point.dtype, _box_space, box, extra)
+    result = evaluate_at(f, _varied_at(active, ring, point), args)
+    term = None if extra or sum(box) > _EXACT_FACTORIALS else fast_path.last_term(result, ring)
+    if term is not None and not 0 < abs(term) < sys.float_info.min:
+        return np.float64(term * math.prod(map(math.factorial, box)))
+    known, table = coefficients_in(result, ring.space, sum(box))
+    if known is not ring.space and any(
+        sum(box[v] for v in group) > bound for group, bound in known._monomials.limits
+    ):
+        raise _too_low(known)
+    return extraction.times_factorials(table[..., known.index(box) if extra else -1][()], box)
+
+
+def _box_space(box: tuple[int, ...], extra: int) -> Space:
+    space = Space(len(box), sum(box) + extra, caps=[power + extra for power in box])
+    return with_fresh_variables(space, hidden=True)
+
+
+def _varied_at(active: Sequence[int], ring: Ring, point: Any) -> Any:
+    """The point, with the ring's variables added to its entries at the flat places `active`."""
+    if len(active) == point.size:
+        return about_in(ring, point)
+    varied = about_in(ring, point.ravel()[active])
+
+    def put(whole: Any, varied: Any) -> Any:
+        whole = whole.copy()
+        whole.flat[active] = varied
+        return whole
+
+    if isinstance(point, np.ndarray):
+        return Taylor._wrap(put(storage.constants(ring, point), varied._data))
+    return varied._rearrange(put, point, varied)
+
+
+def _too_low(known: Space) -> LoweredOrderError:
+    return LoweredOrderError(
+        f"The function lowers the order of its result to {min(known.caps)}, which is too low for "
+        "this derivative. Expand to a higher order with mt.expand, and read the derivative there."
+    )
+
+
+def at_higher_order(direct: Function, f: Function, point: Any, args: Any, which: Any) -> Any:
+    """`direct_tensor` or `direct_partial` again, after it has failed. None if no order helps."""
+    order = which if isinstance(which, int) else sum(which)
+    best = None
+    for extra in _EXTRA_ORDERS:
+        if math.comb(point.size + order + extra, point.size) > _MAX_RETRY_SIZE and extra > 1:
+            break
+        with contextlib.suppress(LoweredOrderError, SizeError):
+            found = direct(f, point, args, which, extra)
+            # A result in the variables of another driver may yet gain order in those.
+            if not isinstance(found, Taylor) or (
+                best is not None and found._ring.space == best._ring.space
+            ):
+                return found
+            best = found
+    return best
