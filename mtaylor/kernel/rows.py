@@ -136,8 +136,9 @@ class RowWriter:
         return np.array([self._sum(found, factor) for found in terms], np.intp)
 
     def total(self, rows: Indices, weight: float) -> int:
-        """The row of `weight` times the sum of some rows. It is never regrouped."""
-        reads = [row for x in rows.tolist() for row in (x, ONE, ONE)]
+        """The row of `weight` times the sum of some rows. Multiples count as their base."""
+        bases = [self._multiples.get(x, (x,))[0] for x in rows.tolist()]
+        reads = [row for x in bases for row in (x, ONE, ONE)]
         return self._write(RowOp.SUM, [ONE, *reads], [weight] * len(rows))
 
     def _term(self, scalar: int, a: int, b: int, weight: Any) -> tuple[tuple[int, int, int], Any]:

@@ -15,7 +15,7 @@ from mtaylor.algebra.packed import operations, planes
 from mtaylor.algebra.packed.evaluation import entries_at, planes_of, values_of
 from mtaylor.algebra.packed.expressions import ArrayExpression
 from mtaylor.algebra.packed.operations import SELECTION, Operation
-from mtaylor.algebra.packed.packed_array import as_expressions, as_taylor, is_packed
+from mtaylor.algebra.packed.packed_array import as_expressions, as_taylor
 from mtaylor.algebra.polys import ties
 from mtaylor.algebra.polys.lane_splits import LaneMask, truth
 from mtaylor.algebra.polys.storage import Array
@@ -30,38 +30,52 @@ _MAX_STEPS = 48  # operations that wait; more would gain nothing, and keep all t
 _MAX_DIRECTIONS = 32  # with more, an ordinary polynomial gains by finding its value only once
 
 
-def _may_wait() -> bool:
+def _may_wait(operation: Operation) -> bool:
     """Whether a warning or error that comes late is as good as one that comes now."""
     waiting = deferral.current.get()
-    if waiting is None or waiting.filters is not warnings.filters:
+    if waiting is None or waiting.filters is None:  # no driver is running
         return False
-    return "raise" not in np.geterr().values()
+    if not operation.can_fail:
+        return True
+    return waiting.filters is warnings.filters and "raise" not in np.geterr().values()
+
+
+def joint_shape(shapes: Sequence[tuple[int, ...]]) -> tuple[int, ...] | None:
+    """``np.broadcast_shapes``, or None where the ordinary route must raise its error."""
+    distinct = set(shapes) - {()}
+    try:
+        return np.broadcast_shapes(*distinct) if len(distinct) > 1 else max(shapes)
+    except ValueError:
+        return None
 
 
 def read(operands: Sequence[Any]) -> Operands | None:
     """The operands as expressions, if they broadcast to a large array that can be packed."""
-    try:
-        size = math.prod(np.broadcast_shapes(*(getattr(x, "shape", ()) for x in operands)))
-    except ValueError:
+    shape = joint_shape([getattr(x, "shape", ()) for x in operands])
+    if shape is None or math.prod(shape) < deferral.least_entries:
         return None
-    lanes = next((x._ring.lanes for x in operands if isinstance(x, Taylor) and x._ring.lanes), None)
-    if size < deferral.least_entries or (
-        lanes and lanes.points is None and lanes.count > _MAX_DIRECTIONS
-    ):
-        return None
+    for x in operands:
+        if (
+            (ring := getattr(x, "_ring", None))
+            and ring.shared_values
+            and ring.width > _MAX_DIRECTIONS
+        ):
+            return None
     return as_expressions(operands, copy=deferral.current.get() is not None)
 
 
 def combined(operation: Operation, operands: Operands) -> ArrayExpression:
     """One more step, which is done at once unless it may wait."""
-    shape = np.broadcast_shapes(*(x.shape for x in operands))
+    shape = joint_shape([x.shape for x in operands]) or ()
     for x in operands:
-        if x.shape != shape:  # or each of its entries would be computed many times
+        if (
+            x.shape != shape and x.planes is None
+        ):  # or each of its entries would be computed many times
             planes_of(x)
     result = ArrayExpression.deferred(operation, operands, shape)
     if operation.can_fail:
         result.context = contextvars.copy_context()
-    if result.steps > _MAX_STEPS or not _may_wait():
+    if result.steps > _MAX_STEPS or not _may_wait(operation):
         planes_of(result)
     elif result.context is not None:
         result.context.run(remember_caller)
@@ -83,14 +97,16 @@ def _share_an_entry(rule: Rule, operands: Sequence[Any]) -> bool:
     if rule.function not in (np.subtract, np.divide):
         return False
     a, b = operands
-    is_ordinary = [isinstance(x, Taylor) and not is_packed(x) for x in operands]
-    return a is b or (all(is_ordinary) and bool(np.any(np.equal(a._data, b._data, dtype=object))))
+    are_ordinary = type(a) is type(b) is Taylor._array_type
+    return a is b or (are_ordinary and bool(np.any(np.equal(a._data, b._data, dtype=object))))
 
 
 def _exponent(x: ArrayExpression) -> Any:
     """As `powers.formula_for` wants it."""
     if x.support:
         return "varying"
+    if type(x.given) in (int, float):
+        return powers.route_of(x.given)
     values = values_of(x)
     is_one_number = x.size == 1 and (values == values.flat[0]).all()
     return powers.route_of(values.flat[0].item()) if is_one_number else "constant"

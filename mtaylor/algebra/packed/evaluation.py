@@ -96,8 +96,11 @@ def values_of(x: ArrayExpression) -> Array:
     if x.planes is None and x.values is None:
         x.values = _run(walk(x, lambda y: y.values is not None), "values")[0][0]
     found: Any = x.values if x.planes is None else x.planes.numbers[0]
-    found = np.moveaxis(found.real if x.ring.dtype.kind == "f" else found, 0, -1)
-    return np.broadcast_to(found, (*x.shape, x.ring.width))
+    found = (found.real if x.ring.dtype.kind == "f" else found).transpose(*range(1, found.ndim), 0)
+    width = x.ring.width
+    return (
+        np.asarray(found) if found.shape[-1] == width else np.broadcast_to(found, (*x.shape, width))
+    )
 
 
 def planes_of(root: ArrayExpression) -> Planes:
@@ -160,11 +163,18 @@ def _uses(order: Walk) -> Any:
             chosen = values_of(order[operands[0]][0]) != 0
             found.append(parts[1] * chosen.any(axis=-1) | parts[2] * ~chosen.all(axis=-1))
         else:
-            found.append(functools.reduce(operator.or_, parts))
-            for factor in (order[i][0] for i in operands if operation.is_product):
-                if not factor.support and not (values := values_of(factor)).all():
-                    found[-1] = found[-1] * values.any(axis=-1)
+            inputs = [order[i][0] for i in operands]
+            terms = [
+                (parts[i] | parts[j]) * _is_nonzero(inputs[i]) * _is_nonzero(inputs[j])
+                for i, j in operation.factors
+            ]
+            found.append(functools.reduce(operator.or_, terms or parts))
     return found[-1]
+
+
+def _is_nonzero(x: ArrayExpression) -> Any:
+    """False where an entry is the constant 0."""
+    return bool(x.support) or bool((values := values_of(x)).all()) or values.any(axis=-1)
 
 
 def _stored_entries(x: ArrayExpression, shape: tuple[int, ...], flat: Indices) -> Any:

@@ -51,7 +51,7 @@ class ArrayExpression:
         self = cls()
         self.ring, self.shape = operands[0].ring, shape
         self.support = united([x.support for x in operands])
-        self.recipe, self.steps = (operation, operands), 1 + sum(x.steps for x in operands)
+        self.recipe, self.steps = (operation, operands), 1 + sum([x.steps for x in operands])
         return self
 
     @property

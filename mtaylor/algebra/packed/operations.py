@@ -24,7 +24,7 @@ class Operation(Protocol):
 
     can_fail: bool  # the result may have no expansion, although the operands have one
     fails_at_zero: bool  # so may a result whose value underflows
-    is_product: bool
+    factors: Sequence[tuple[int, int]]  # if it is a sum of products: the operands of each
 
     def write(self, writer: RowWriter, local: Monomials, inputs: Sequence[Indices]) -> Indices:
         """The rows of the result from those of the operands, all over the same monomials."""
@@ -39,7 +39,7 @@ class GradedFunction:
     def __init__(self, rule: Rule, steps: Steps) -> None:
         self.rule, self.steps = rule, steps
         self.can_fail, self.fails_at_zero = not rule.is_polynomial, steps.watch_underflow
-        self.is_product = rule.function is np.multiply
+        self.factors: Sequence[tuple[int, int]] = [(0, 1)] * (rule.function is np.multiply)
 
     def write(self, writer: RowWriter, local: Monomials, inputs: Sequence[Indices]) -> Indices:
         return write_steps(writer, self.steps, local, inputs)
@@ -70,7 +70,8 @@ def function(rule: Rule, dtype: np.dtype[Any], exponent: Any = None) -> GradedFu
 class Composition:
     """A rule that is known by its series. The terms of that follow the rule's own operands."""
 
-    can_fail, fails_at_zero, is_product = True, False, False
+    can_fail, fails_at_zero = True, False
+    factors: Sequence[tuple[int, int]] = ()
 
     def __init__(self, rule: Rule) -> None:
         self.rule = rule
@@ -94,10 +95,33 @@ class Composition:
 composition = functools.lru_cache(maxsize=1024)(Composition)
 
 
+class Combination:
+    """The columns of a plain matrix, which come first, times the entries of a short vector."""
+
+    can_fail = fails_at_zero = False
+
+    def __init__(self, length: int) -> None:
+        self.factors: Sequence[tuple[int, int]] = [(j, length + j) for j in range(length)]
+
+    def write(self, writer: RowWriter, local: Monomials, inputs: Sequence[Indices]) -> Indices:
+        each = np.arange(len(inputs[0]))
+        return writer.sums(len(each), [(each, inputs[j], inputs[i][0], 1) for i, j in self.factors])
+
+    def redo(self, ring: Ring, *operands: Any) -> Taylor:
+        length = len(self.factors)
+        columns, entries = np.stack(operands[:length], -1), np.stack(operands[length:], -1)
+        result: Taylor = leader(entries)._inner(columns, entries)
+        return result
+
+
+combination = functools.cache(Combination)
+
+
 class Selection:
     """The second operand where the first is not 0, and the third elsewhere."""
 
-    can_fail = fails_at_zero = is_product = False
+    can_fail = fails_at_zero = False
+    factors: Sequence[tuple[int, int]] = ()
 
     def write(self, writer: RowWriter, local: Monomials, inputs: Sequence[Indices]) -> Indices:
         return writer.select(inputs[0][0], inputs[1], inputs[2])

@@ -1,5 +1,6 @@
 """`PackedArray`: a `Taylor` array that has no object for each entry."""
 
+import math
 import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -25,6 +26,7 @@ from mtaylor.algebra.protocol.numeric import operand
 from mtaylor.kernel.ring import Ring, make_ring
 from mtaylor.space.space import own_positions
 
+_FLOAT = np.dtype(float)
 _MAX_VARIABLES = 24  # of a batch of points; each entry has room for all of them
 _FEW_READS = 200  # entries that are unpacked in the time of reading one through a window
 _SMALL_WRITE = 16  # a write copies all entries, so one of under 1/16 of them unpacks instead
@@ -58,6 +60,25 @@ def variables(ring: Ring, points: Array) -> Taylor | None:
     return from_planes(ring, offsets._replace(numbers=numbers, uses=uses))
 
 
+def full(fill: Any, shape: Any) -> Taylor | None:
+    """``np.full`` if `fill` is a constant `Taylor` and the array is large, or else None."""
+    shape = (shape,) if type(shape) is int else shape
+    if type(fill) is not Taylor or type(shape) is not tuple or not shape or deferral.is_off.get():
+        return None
+    if (
+        not all(type(n) is int and n > 0 for n in shape)
+        or math.prod(shape) < deferral.least_entries
+    ):
+        return None
+    ring = fill._ring
+    if ring.dtype == object or ring.space.n >= _MAX_VARIABLES or fill._data.degree:
+        return None
+    numbers = planes.of_numbers(ring, storage.values(ring, fill._data)).numbers
+    ring.check_bytes(math.prod(shape) * numbers.nbytes)
+    numbers = np.broadcast_to(planes.with_rank(numbers, len(shape)), numbers.shape + shape)
+    return from_planes(ring, Planes((), 0, numbers))
+
+
 def lanes_to_axis(t: Taylor) -> Taylor:
     """The lanes of `t` as a first axis."""
     ring = t._ring
@@ -76,7 +97,20 @@ def lanes_to_axis(t: Taylor) -> Taylor:
 
 def is_packed(x: Any) -> bool:
     """Whether `x` is a packed array that has not been unpacked."""
-    return type(x) is PackedArray and x._shared.objects is None
+    return type(x) is PackedArray and x._packing[0].objects is None
+
+
+def ring_of(operands: Sequence[Any]) -> Ring:
+    """`common_ring_of`, which is quick to tell for real numbers beside one ring of float64."""
+    ring = None
+    for x in operands:
+        if type(x) is float or type(x) is int or (type(x) is np.ndarray and x.dtype is _FLOAT):
+            continue
+        own = getattr(x, "_ring", None)
+        if own is None or (own is not ring and ring is not None) or own.dtype != _FLOAT:
+            return common_ring_of(operands)
+        ring = own
+    return ring or common_ring_of(operands)
 
 
 def as_expression(
@@ -86,18 +120,22 @@ def as_expression(
 
     With `copy`, later changes to the operand do not reach the expression.
     """
+    if is_packed(x):
+        if (own := x._shared.ring) is ring or own.key == ring.key:
+            return x._expression
+        return ArrayExpression.stored(ring, planes.convert(own, planes_of(x._expression), ring))
     if type(x) in PYTHON_NUMBERS:
-        return ArrayExpression.stored(ring, planes.of_numbers(ring, [x]), x)
+        return ArrayExpression.stored(ring, Planes((), 0, np.array([[x]], ring.storage)), x)
     if isinstance(x, LaneMask):
         return ArrayExpression.stored(ring, planes.of_numbers(ring, x._bits))
     if isinstance(x, np.ndarray):
         numbers = planes.of_numbers(ring, x[..., None], copy)
         given = numbers.numbers[0, 0, ...]
         return ArrayExpression.stored(ring, numbers, given.real if x.dtype.kind != "c" else given)
-    if is_packed(x):
-        if x._ring.key == ring.key:
-            return x._expression
-        return ArrayExpression.stored(ring, planes.convert(x._ring, planes_of(x._expression), ring))
+    if type(x) is Taylor and (poly := x._data).ring is ring and ring.width == 1:
+        support, degree = poly.support, poly.degree
+        numbers = ring.kernel.export(poly, support, degree).reshape(-1, 1)
+        return ArrayExpression.stored(ring, Planes(support, degree, numbers), x)
     data = in_ring(x, ring)
     found = planes.pack(ring, data, if_dense)
     kept = Taylor._wrap(data.copy() if copy and x.shape else data)
@@ -108,10 +146,9 @@ def as_expressions(
     operands: Sequence[Any], copy: bool = False
 ) -> tuple[ArrayExpression, ...] | None:
     """All operands in their common ring, or None if they are better left unpacked."""
-    ring = common_ring_of(operands)
-    if ring.dtype == object or not all(type(x) in PYTHON_NUMBERS or all(x.shape) for x in operands):
+    ring, found = ring_of(operands), []
+    if ring.dtype.kind == "O":
         return None
-    found = []
     for x in operands:
         if (expression := as_expression(x, ring, copy)) is None:
             return None
@@ -186,7 +223,7 @@ class PackedArray(_TaylorArray):
 
     @property
     def _ring(self) -> Ring:
-        shared = self._shared
+        shared = self._packing[0]
         ring: Ring = shared.ring if shared.objects is None else self._data.item(0).ring
         return ring
 

@@ -51,7 +51,7 @@ def places_within(ring: Ring, support: Support, degree: int, wider: Support) -> 
 
 def united(supports: Sequence[Support]) -> Support:
     """The variables of all the supports."""
-    return tuple(sorted({v for support in supports for v in support}))
+    return tuple(sorted(set().union(*supports)))
 
 
 @functools.lru_cache(maxsize=1024)
@@ -61,7 +61,7 @@ def _is_small(local: Monomials) -> bool:
 
 def is_small(ring: Ring, support: Support) -> bool:
     """Whether polynomials with this support gain from being packed."""
-    return _is_small(local_monomials(ring, support))
+    return not support or _is_small(local_monomials(ring, support))
 
 
 def variable_bits(ring: Ring, support: Support) -> Any:

@@ -11,33 +11,41 @@ import numpy as np
 from mtaylor.algebra.number import deferral
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.packed import operations, planes
+from mtaylor.algebra.packed.elementwise import combined, joint_shape
 from mtaylor.algebra.packed.evaluation import planes_of, sums_of
 from mtaylor.algebra.packed.expressions import ArrayExpression
-from mtaylor.algebra.packed.packed_array import as_expression, from_planes, is_packed
+from mtaylor.algebra.packed.packed_array import (
+    as_expression,
+    as_expressions,
+    as_taylor,
+    from_planes,
+    is_packed,
+    ring_of,
+)
 from mtaylor.algebra.packed.planes import Planes
 from mtaylor.algebra.polys import storage
-from mtaylor.algebra.polys.promotion import common_ring_of
 from mtaylor.algebra.polys.storage import Array
 from mtaylor.algebra.rules.table import RULES
 from mtaylor.kernel.ring import Ring
 from mtaylor.kernel.row_steps import factorisations
 
+_FEW_COLUMNS = 24
 _LONG_SUM = 64  # entries; shorter sums would leave the kernel's pieces half empty
 
 
 def inner(a: Any, b: Any) -> Taylor | None:
     """`Numeric._inner`."""
-    ring = common_ring_of([a, b])
-    try:
-        shape = np.broadcast_shapes(np.shape(a), np.shape(b))
-    except ValueError:
-        return None
+    ring = ring_of([a, b])
+    shape = joint_shape([getattr(x, "shape", ()) for x in (a, b)])
     if ring.dtype == object or not shape or math.prod(shape) < max(deferral.least_entries, 1):
         return None
     if is_packed(a) and type(b) is int and b == 1 and a._shared.is_all(a._window):
         whole = a._shared.expression  # even if it has another shape, and is still to be computed
         if whole.planes is None and (found := _long_sums(whole, shape)):
             return from_planes(ring, found)
+    for matrix, vector in ((a, b), (b, a)):
+        if (combination := _combination(matrix, vector, ring, shape)) is not None:
+            return as_taylor(combination)
     x, y = (_factor(one, other, ring, shape) for one, other in ((a, b), (b, a)))
     if x is None or y is None or not planes.is_small(ring, planes.united([x.support, y.support])):
         return None
@@ -53,6 +61,20 @@ def inner(a: Any, b: Any) -> Taylor | None:
     else:
         found = _matrix_product(ring, planes_of(x), planes_of(y), shape)
     return found and from_planes(ring, found)
+
+
+def _combination(
+    matrix: Any, vector: Any, ring: Ring, shape: tuple[int, ...]
+) -> ArrayExpression | None:
+    """A tall plain matrix times a few parameters is a step of an expression, and so can wait."""
+    is_tall = isinstance(matrix, np.ndarray) and matrix.shape == shape and shape[-1] <= _FEW_COLUMNS
+    if not is_tall or not isinstance(vector, Taylor) or vector.shape != shape[-1:]:
+        return None
+    if len(shape) < 2 or math.prod(shape[:-1]) < deferral.least_entries:
+        return None
+    kept = matrix if deferral.current.get() is None else matrix.copy("K")
+    found = as_expressions([*np.moveaxis(kept, -1, 0), *vector])
+    return None if found is None else combined(operations.combination(shape[-1]), found)
 
 
 def _factor(x: Any, other: Any, ring: Ring, shape: tuple[int, ...]) -> ArrayExpression | None:
