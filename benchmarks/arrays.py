@@ -15,6 +15,7 @@ from jax.experimental.jet import jet
 
 import mtaylor as mt
 
+harness.keep_to_one_core()
 jax.config.update("jax_enable_x64", True)
 
 POINTS = 100_000

@@ -12,6 +12,12 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "MTA
 os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
 
 
+def keep_to_one_core() -> None:
+    """Call this before JAX computes: XLA uses every core that it finds, whatever its flags say."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
 def race(entrants: Mapping[str, Callable[[], Any]], rounds: int = 15) -> dict[str, float]:
     """The best seconds for one call of each. They take turns, so noise meets them alike."""
     repeats, best = {}, {}

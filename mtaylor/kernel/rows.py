@@ -9,7 +9,7 @@ have no row, and one that an operation leaves unchanged keeps its row.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -234,6 +234,7 @@ def run_rows(
     scalars: Sequence[Array],
     sources: Sequence[Array],
     summed: int = 0,
+    allocate: Callable[..., Array] = np.empty,
 ) -> Array:
     """The planes of the result, of shape (planes, *shape).
 
@@ -254,7 +255,7 @@ def run_rows(
     piece = min(max(_NEAR_CACHE // entry, 128), _FAR_CACHE // entry, 512)
     piece = max(piece // _STEP, 1) * _STEP
     task = 16 * piece  # what one thread does at a time; its sums do not depend on the others
-    result = np.empty(
+    result = allocate(
         (program.planes, *((lines, -(-length // task)) if summed else shape)), ring.storage
     )
     out = result.reshape(program.planes, lines, -1)

@@ -11,6 +11,7 @@ from mtaylor.algebra.linalg.graded import MatrixBasis, Series
 from mtaylor.algebra.linalg.lifting import lifted
 from mtaylor.algebra.linalg.matrices import read_matrices, total, transpose
 from mtaylor.algebra.linalg.nan_masks import mark
+from mtaylor.algebra.packed import sums
 from mtaylor.algebra.polys.storage import Array
 from mtaylor.algebra.protocol.dispatch import implements
 from mtaylor.algebra.protocol.numeric import operand
@@ -137,10 +138,18 @@ def _solve_vjp(arguments: Arrays, results: Arrays, cotangents: Arrays) -> Arrays
     return -back @ transpose(results[0]), back
 
 
+_solve_lifted = lifted("np.linalg.solve", _solve_value, _solve_series, split=False)
+
+
+def _solve_taylor(a: Any, b: Any) -> Arrays:
+    packed = sums.solve(lambda *plain: _solve_or_nan(*plain)[0], a, b)
+    return _solve_lifted(a, b) if packed is None else (packed,)
+
+
 SOLVE = Primitive(
     "solve",
     _solve_value,
-    lifted("np.linalg.solve", _solve_value, _solve_series, split=False),
+    _solve_taylor,
     _solve_jvp,
     _solve_vjp,
 )

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra import providers
-from mtaylor.kernel import config
+from mtaylor.kernel import buffers, config
 
 least_entries = 0
 """The size from which an array is packed. For fewer entries, the Python around it costs more."""
@@ -66,3 +66,8 @@ class Waiting(list[Any]):
 
 
 current: ContextVar[Waiting | None] = ContextVar("waiting", default=None)
+
+
+def new_array(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
+    """``np.empty``. In a driver it is most likely an intermediate, whose memory is used again."""
+    return np.empty(shape, dtype) if current.get() is None else buffers.empty(shape, dtype)

@@ -13,9 +13,9 @@ from mtaylor.algebra.number import deferral
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.packed import operations, planes
 from mtaylor.algebra.packed.evaluation import entries_at, planes_of, values_of
-from mtaylor.algebra.packed.expressions import ArrayExpression
+from mtaylor.algebra.packed.expressions import ArrayExpression, joint_shape
 from mtaylor.algebra.packed.operations import SELECTION, Operation
-from mtaylor.algebra.packed.packed_array import as_expressions, as_taylor
+from mtaylor.algebra.packed.packed_array import as_expressions, as_taylor, ring_of
 from mtaylor.algebra.polys import ties
 from mtaylor.algebra.polys.lane_splits import LaneMask, truth
 from mtaylor.algebra.polys.storage import Array
@@ -30,60 +30,37 @@ _MAX_STEPS = 48  # operations that wait; more would gain nothing, and keep all t
 _MAX_DIRECTIONS = 32  # with more, an ordinary polynomial gains by finding its value only once
 
 
-def _may_wait(operation: Operation) -> bool:
-    """Whether a warning or error that comes late is as good as one that comes now."""
-    waiting = deferral.current.get()
-    if waiting is None or waiting.filters is None:  # no driver is running
-        return False
-    if not operation.can_fail:
-        return True
-    return waiting.filters is warnings.filters and "raise" not in np.geterr().values()
-
-
-def joint_shape(shapes: Sequence[tuple[int, ...]]) -> tuple[int, ...] | None:
-    """``np.broadcast_shapes``, or None where the ordinary route must raise its error."""
-    distinct = set(shapes) - {()}
-    try:
-        return np.broadcast_shapes(*distinct) if len(distinct) > 1 else max(shapes)
-    except ValueError:
-        return None
-
-
 def read(operands: Sequence[Any]) -> Operands | None:
     """The operands as expressions, if they broadcast to a large array that can be packed."""
     shape = joint_shape([getattr(x, "shape", ()) for x in operands])
     if shape is None or math.prod(shape) < deferral.least_entries:
         return None
-    for x in operands:
-        if (
-            (ring := getattr(x, "_ring", None))
-            and ring.shared_values
-            and ring.width > _MAX_DIRECTIONS
-        ):
-            return None
-    return as_expressions(operands, copy=deferral.current.get() is not None)
+    ring = ring_of(operands)
+    if ring.shared_values and ring.width > _MAX_DIRECTIONS:
+        return None
+    return as_expressions(operands, ring, copy=deferral.current.get() is not None)
 
 
 def combined(operation: Operation, operands: Operands) -> ArrayExpression:
     """One more step, which is done at once unless it may wait."""
-    shape = joint_shape([x.shape for x in operands]) or ()
+    result = ArrayExpression.deferred(operation, operands)
     for x in operands:
-        if (
-            x.shape != shape and x.planes is None
-        ):  # or each of its entries would be computed many times
-            planes_of(x)
-    result = ArrayExpression.deferred(operation, operands, shape)
+        if x.planes is None and x.shape != result.shape:
+            planes_of(x)  # or each of its entries would be computed many times
+    waiting = deferral.current.get()
+    must_finish = waiting is None or waiting.filters is None or result.steps > _MAX_STEPS
     if operation.can_fail:
         result.context = contextvars.copy_context()
-    if result.steps > _MAX_STEPS or not _may_wait(operation):
+        # A warning may come late unless the filters have changed. An error may not.
+        if waiting is not None and not must_finish:
+            must_finish = waiting.filters is not warnings.filters or "raise" in np.geterr().values()
+        if waiting is not None and not must_finish:
+            result.context.run(remember_caller)
+            waiting.append(result)
+            if len(waiting) > _MAX_STEPS:
+                waiting.finish()
+    if must_finish:
         planes_of(result)
-    elif result.context is not None:
-        result.context.run(remember_caller)
-        waiting = deferral.current.get()
-        assert waiting is not None
-        waiting[:] = [*(x for x in waiting if x.context is not None), result]
-        if len(waiting) > _MAX_STEPS:
-            waiting.finish()
     return result
 
 

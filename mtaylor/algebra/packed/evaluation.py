@@ -70,7 +70,7 @@ def _run(order: Walk, output: str, length: int = 0) -> tuple[Array, int]:
         key: Any = "rows", ring.monomials.serial, ring.dtype, output, quick, *items
         program, degree = cached(key, functools.partial(lower, ring, tuple(items), output, quick))
         ring.check_bytes(program.planes * math.prod(shape) // (length or 1) * ring.storage.itemsize)
-        numbers = run_rows(program, ring, shape, scalars, sources, length)
+        numbers = run_rows(program, ring, shape, scalars, sources, length, deferral.new_array)
         if output == "values" or not np.isnan(numbers[-1]).any():
             break
     return numbers, degree
@@ -89,6 +89,8 @@ def _mark_done(order: Walk) -> None:
     for x, operation, _ in order:
         if operation is not None:
             x.context, x.is_used = None, True
+    if waiting := deferral.current.get():
+        waiting[:] = [x for x in waiting if x.context is not None]
 
 
 def values_of(x: ArrayExpression) -> Array:
@@ -110,7 +112,10 @@ def planes_of(root: ArrayExpression) -> Planes:
         return root.planes
     ring, (numbers, degree) = root.ring, _run(order, "planes")
     failed = np.flatnonzero(np.isnan(numbers[-1]).any(axis=0))
-    numbers.resize((len(numbers) - 1, *numbers.shape[1:]), refcheck=False)  # without the check
+    if numbers.base is None:  # give back the memory of the check
+        numbers.resize((len(numbers) - 1, *numbers.shape[1:]), refcheck=False)
+    else:
+        numbers = numbers[:-1]
     planes, uses = Planes(root.support if degree else (), degree, numbers), _uses(order)
     if len(failed):
         root.repaired = failed, _redo(order, root.shape, failed, may_warn=True)

@@ -1,15 +1,29 @@
 """`ArrayExpression`: an array of polynomials whose coefficients may not have been computed yet."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextvars import Context
 from typing import Any
+
+import numpy as np
 
 from mtaylor.algebra.packed.operations import Operation
 from mtaylor.algebra.packed.planes import Planes, united
 from mtaylor.algebra.polys.storage import Array, Support
 from mtaylor.kernel.ring import Ring
 from mtaylor.space.monomials import Indices
+
+
+def joint_shape(shapes: Sequence[tuple[int, ...]]) -> tuple[int, ...] | None:
+    """``np.broadcast_shapes``, or None where the ordinary route must raise its error."""
+    joint: tuple[int, ...] = ()
+    for shape in shapes:
+        try:
+            if shape and shape != joint:
+                joint = np.broadcast_shapes(joint, shape) if joint else shape
+        except ValueError:
+            return None
+    return joint
 
 
 class ArrayExpression:
@@ -46,12 +60,15 @@ class ArrayExpression:
 
     @classmethod
     def deferred(
-        cls, operation: Operation, operands: "tuple[ArrayExpression, ...]", shape: tuple[int, ...]
+        cls, operation: Operation, operands: "tuple[ArrayExpression, ...]"
     ) -> "ArrayExpression":
-        self = cls()
-        self.ring, self.shape = operands[0].ring, shape
-        self.support = united([x.support for x in operands])
-        self.recipe, self.steps = (operation, operands), 1 + sum([x.steps for x in operands])
+        self, support, steps = cls(), operands[0].support, 1
+        for x in operands:
+            steps += x.steps
+            if x.support and x.support != support:
+                support = united([support, x.support]) if support else x.support
+        self.ring, self.shape = operands[0].ring, joint_shape([x.shape for x in operands]) or ()
+        self.support, self.recipe, self.steps = support, (operation, operands), steps
         return self
 
     @property
@@ -70,9 +87,17 @@ def walk(root: ArrayExpression, is_known: Callable[[ArrayExpression], bool] | No
     return order
 
 
-def _visit(x: ArrayExpression, is_known: Any, order: Walk, places: dict[int, int]) -> int:
-    if id(x) not in places:
-        operation, operands = (None if is_known and is_known(x) else x.recipe) or (None, ())
-        order.append((x, operation, tuple([_visit(y, is_known, order, places) for y in operands])))
-        places[id(x)] = len(order) - 1
-    return places[id(x)]
+def _visit(
+    x: ArrayExpression, is_known: Any, order: Walk, places: dict[ArrayExpression, int]
+) -> None:
+    recipe = x.recipe
+    if recipe is None or (is_known and is_known(x)):
+        order.append((x, None, ()))
+    else:
+        operands = []
+        for y in recipe[1]:
+            if y not in places:
+                _visit(y, is_known, order, places)
+            operands.append(places[y])
+        order.append((x, recipe[0], tuple(operands)))
+    places[x] = len(order) - 1

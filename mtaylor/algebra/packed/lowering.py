@@ -54,7 +54,8 @@ class _Lowering:
         self.watched: list[int] = []
         self._rows: dict[int, Indices] = {}
         self._along: dict[int, tuple[int, Indices]] = {}  # z, and the rows of the series in z
-        self._line = plain(1, ring.monomials.order) if quick and ring.monomials.order > 1 else None
+        self._line = plain(1, ring.monomials.order) if quick and ring.monomials.order else None
+        self._hidden = self._hidden_items()
         sources = 0
         for i, item in enumerate(items):
             local = local_monomials(ring, item.support)
@@ -66,6 +67,14 @@ class _Lowering:
                 self.writer.scalars(count) if item.is_scalar else self.writer.load(sources, count)
             )
             self._rows[i], sources = _padded(found, local), sources + (not item.is_scalar)
+
+    def _hidden_items(self) -> set[int]:
+        """Those whose faults may not reach the result. In others, a NaN spreads by itself."""
+        hidden = set()
+        for i, item in reversed(list(enumerate(self.items))):
+            if i in hidden or not item.support or item.operation is SELECTION:
+                hidden |= {i, *item.operands}
+        return hidden
 
     def rows(self, i: int) -> Indices:
         """Those of item i, one for each monomial of its support."""
@@ -88,7 +97,7 @@ class _Lowering:
         slopes = np.flatnonzero(rows[1:] != ZERO) + 1
         if not len(slopes):
             return None, _padded(rows[:1], self._line)
-        is_linear = len(slopes) > 1 and slopes[-1] < local.size(1)
+        is_linear = len(slopes) > (1 if local.order > 1 else 5) and slopes[-1] < local.size(1)
         return (i, _padded([rows[0], ONE], self._line)) if is_linear else None
 
     def _write(self, i: int, operation: Operation, local: Monomials) -> None:
@@ -102,7 +111,8 @@ class _Lowering:
         else:
             inputs = [self._spread(x, item.support) for x in item.operands]
             rows = self._rows[i] = operation.write(writer, local, inputs)
-        if operation.can_fail:  # a zero divisor spoils all terms, and overflow grows with degree
+        if operation.can_fail and i in self._hidden:
+            # A zero divisor spoils all terms, and overflow grows with the degree.
             present = rows[rows != ZERO]
             self.watched += [*present[:2], present[-1]]
         if operation.fails_at_zero and item.support:

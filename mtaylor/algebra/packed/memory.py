@@ -56,7 +56,7 @@ class SharedEntries:
 
     def seen(self, window: Array, expression: ArrayExpression) -> ArrayExpression:
         """What a window shows of the entries, if they are `expression`."""
-        if window.shape == expression.shape and self.is_all(window):
+        if window.shape == expression.shape and window.flags.c_contiguous:
             return expression
         support, degree, numbers, uses = planes_of(expression)
         uses = None if uses is None else np.ascontiguousarray(uses)

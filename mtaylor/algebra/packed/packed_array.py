@@ -23,6 +23,7 @@ from mtaylor.algebra.polys.promotion import PYTHON_NUMBERS, common_ring_of, in_r
 from mtaylor.algebra.polys.storage import Array, Data
 from mtaylor.algebra.protocol import complex_views
 from mtaylor.algebra.protocol.numeric import operand
+from mtaylor.algebra.rules.table import RULES
 from mtaylor.kernel.ring import Ring, make_ring
 from mtaylor.space.space import own_positions
 
@@ -34,7 +35,9 @@ _SMALL_WRITE = 16  # a write copies all entries, so one of under 1/16 of them un
 
 def as_taylor(expression: ArrayExpression, window: Array | None = None) -> Taylor:
     """A new array with these entries, in the order of the bytes of `window`."""
-    if not expression.shape or (window is None and expression.size < deferral.least_entries):
+    if not expression.shape or (
+        window is None and math.prod(expression.shape) < deferral.least_entries
+    ):
         return Taylor._wrap(data_of(expression))
     shared = SharedEntries(expression, window)
     return PackedArray._viewing(shared, shared.window, ())
@@ -120,10 +123,13 @@ def as_expression(
 
     With `copy`, later changes to the operand do not reach the expression.
     """
-    if is_packed(x):
-        if (own := x._shared.ring) is ring or own.key == ring.key:
-            return x._expression
-        return ArrayExpression.stored(ring, planes.convert(own, planes_of(x._expression), ring))
+    if type(x) is PackedArray and (shared := x._packing[0]).objects is None:
+        expression = shared.seen(x._packing[1], shared.expression)
+        if shared.ring is ring or shared.ring.key == ring.key:
+            return expression
+        return ArrayExpression.stored(
+            ring, planes.convert(shared.ring, planes_of(expression), ring)
+        )
     if type(x) in PYTHON_NUMBERS:
         return ArrayExpression.stored(ring, Planes((), 0, np.array([[x]], ring.storage)), x)
     if isinstance(x, LaneMask):
@@ -143,19 +149,20 @@ def as_expression(
 
 
 def as_expressions(
-    operands: Sequence[Any], copy: bool = False
+    operands: Sequence[Any], ring: Ring, copy: bool = False
 ) -> tuple[ArrayExpression, ...] | None:
-    """All operands in their common ring, or None if they are better left unpacked."""
-    ring, found = ring_of(operands), []
+    """All operands in `ring`, or None if they are better left unpacked."""
     if ring.dtype.kind == "O":
         return None
+    found = []
     for x in operands:
         if (expression := as_expression(x, ring, copy)) is None:
             return None
         found.append(expression)
-    return (
-        tuple(found) if planes.is_small(ring, planes.united([x.support for x in found])) else None
+    is_small = planes.is_small_ring(ring) or planes.is_small(
+        ring, planes.united([x.support for x in found])
     )
+    return tuple(found) if is_small else None
 
 
 def _labels(operands: Sequence[Any]) -> list[Array]:
@@ -231,6 +238,20 @@ class PackedArray(_TaylorArray):
     def shape(self) -> tuple[int, ...]:  # type: ignore[override]
         return self._packing[1].shape
 
+    def _call(self, ufunc: Any, inputs: Sequence[Any]) -> Any:
+        """The commonest operands need none of the reading and checking of the general route."""
+        rule = RULES.get(ufunc)
+        if (
+            rule
+            and not rule.pieces
+            and _COMMON.issuperset(map(type, inputs))
+            and not deferral.is_off.get()
+        ):
+            found = providers.one("packed elementwise").apply(rule, inputs)
+            if found is not None:
+                return found
+        return Taylor._call(self, ufunc, inputs)
+
     def _is_large(self, operands: Sequence[Any]) -> bool:
         return not deferral.is_off.get()
 
@@ -263,10 +284,11 @@ class PackedArray(_TaylorArray):
             if moved is self._window:
                 return self._viewing(*self._packing)
         filled = [x for x in operands if np.size(x)]
-        expressions = as_expressions(filled) if any(map(is_packed, filled)) else None
-        if expressions is None or common_ring_of(operands).key != expressions[0].ring.key:
+        ring = ring_of(operands)
+        expressions = as_expressions(filled, ring) if any(map(is_packed, filled)) else None
+        if expressions is None:
             return Taylor._rearrange(self, move, *operands)
-        ring, parts = expressions[0].ring, [planes_of(x) for x in expressions]
+        parts = [planes_of(x) for x in expressions]
         moved = move(*_labels(operands))
         if isinstance(moved, list | tuple):
             return type(moved)(_gathered(ring, parts, np.asarray(x)) for x in moved)
@@ -299,13 +321,13 @@ class PackedArray(_TaylorArray):
         is_taylor = isinstance(value, Taylor) or not hasattr(value, "_constant_part")
         if shared.objects is not None or not is_taylor:
             return False
-        if common_ring_of([self, value]).key != shared.ring.key:
+        if ring_of([self, value]).key != shared.ring.key:
             return False
         window[key] = np.broadcast_to(np.uint8(0), np.shape(value))  # NumPy's own errors
         target = window[key]
         if target.size * _SMALL_WRITE < shared.window.size:
             return False
-        found = as_expressions([self, value], copy=True)
+        found = as_expressions([self, value], shared.ring, copy=True)
         if found is None or shared.objects is not None:
             return False
         is_view = target.base is shared.window
@@ -391,3 +413,6 @@ class PackedArray(_TaylorArray):
         plane = found.numbers[places == self.space.index(powers)].sum(axis=0)  # none, or one
         plane = np.broadcast_to(plane, (ring.width, *self.shape))
         return extraction.single_lane(ring, np.moveaxis(plane, 0, -1)[..., None].copy())[..., 0]
+
+
+_COMMON = frozenset((float, int, Taylor, PackedArray))

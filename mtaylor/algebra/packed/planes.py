@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mtaylor.algebra.number import deferral
 from mtaylor.algebra.polys import storage
 from mtaylor.algebra.polys.storage import Array, Data, Group, Support
 from mtaylor.kernel.numpy_numbers import cast
@@ -57,6 +58,11 @@ def united(supports: Sequence[Support]) -> Support:
 @functools.lru_cache(maxsize=1024)
 def _is_small(local: Monomials) -> bool:
     return sum(local.pair_counts()) <= _MAX_PAIRS
+
+
+def is_small_ring(ring: Ring) -> bool:
+    """Whether all its polynomials gain from being packed."""
+    return _is_small(ring.monomials)
 
 
 def is_small(ring: Ring, support: Support) -> bool:
@@ -142,9 +148,13 @@ def widened(ring: Ring, planes: Planes, support: Support, degree: int, lanes: in
     size, lanes = local_monomials(ring, support).size(degree), max(lanes, numbers.shape[1])
     places = places_within(ring, planes.support, top, support)
     if len(places) == size:
-        return np.broadcast_to(numbers[:size], (size, lanes, *planes.shape))
+        kept = numbers[:size]
+        return (
+            kept if kept.shape[1] == lanes else np.broadcast_to(kept, (size, lanes, *planes.shape))
+        )
     ring.check_bytes(size * lanes * numbers[0, 0].nbytes)
-    wide = np.zeros((size, lanes, *planes.shape), ring.storage)
+    wide = deferral.new_array((size, lanes, *planes.shape), ring.storage)
+    wide[np.setdiff1d(np.arange(size), places, assume_unique=True)] = 0
     wide[places] = numbers[: len(places)]
     return wide
 

@@ -1,9 +1,11 @@
-"""Sums and matrix products of packed arrays. None means that they stay unpacked.
+"""Sums, matrix products and linear systems of packed arrays. None means that they stay unpacked.
 
-A long sum runs in one pass with the operations that wait before it. All else goes to BLAS.
+A long sum runs in one pass with the operations that wait before it. All else goes to BLAS and
+LAPACK.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,9 @@ import numpy as np
 from mtaylor.algebra.number import deferral
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.packed import operations, planes
-from mtaylor.algebra.packed.elementwise import combined, joint_shape
+from mtaylor.algebra.packed.elementwise import combined
 from mtaylor.algebra.packed.evaluation import planes_of, sums_of
-from mtaylor.algebra.packed.expressions import ArrayExpression
+from mtaylor.algebra.packed.expressions import ArrayExpression, joint_shape
 from mtaylor.algebra.packed.packed_array import (
     as_expression,
     as_expressions,
@@ -57,10 +59,31 @@ def inner(a: Any, b: Any) -> Taylor | None:
         for factor in (x, y):
             if factor.shape != shape:
                 planes_of(factor)
-        found = _long_sums(ArrayExpression.deferred(multiply, (x, y), shape), shape)
+        found = _long_sums(ArrayExpression.deferred(multiply, (x, y)), shape)
     else:
         found = _matrix_product(ring, planes_of(x), planes_of(y), shape)
     return found and from_planes(ring, found)
+
+
+def solve(solver: Callable[[Array, Array], Array], matrix: Any, right: Any) -> Taylor | None:
+    """``solver(matrix, right)`` for one plain matrix, on the columns of all planes at once."""
+    is_plain = isinstance(matrix, np.ndarray) and matrix.size == matrix.shape[-1] ** 2
+    if not is_plain or not isinstance(right, Taylor) or right.size < deferral.least_entries:
+        return None
+    ring = ring_of([matrix, right])
+    if ring.storage.char not in "dD" or (found := as_expression(right, ring)) is None:
+        return None
+    support, degree, numbers, uses = planes_of(found)
+    columns = np.moveaxis(numbers, -2, 0)
+    square = matrix.reshape(matrix.shape[-2:]).astype(ring.storage)
+    with np.errstate(all="ignore"):
+        solved = solver(square, columns.reshape(len(square), -1)).reshape(columns.shape)
+    if not np.isfinite(solved).all():
+        return None
+    result = Planes(support, degree, np.moveaxis(solved, 0, -2))
+    if uses is not None:
+        result = planes.with_uses(ring, result, np.bitwise_or.reduce(uses, axis=-2, keepdims=True))
+    return from_planes(ring, result)
 
 
 def _combination(
@@ -73,7 +96,7 @@ def _combination(
     if len(shape) < 2 or math.prod(shape[:-1]) < deferral.least_entries:
         return None
     kept = matrix if deferral.current.get() is None else matrix.copy("K")
-    found = as_expressions([*np.moveaxis(kept, -1, 0), *vector])
+    found = as_expressions([*np.moveaxis(kept, -1, 0), *vector], ring)
     return None if found is None else combined(operations.combination(shape[-1]), found)
 
 
@@ -81,12 +104,14 @@ def _factor(x: Any, other: Any, ring: Ring, shape: tuple[int, ...]) -> ArrayExpr
     """Entries in different variables are packed if each sum would have most of them anyway."""
     if is_packed(x) or not isinstance(x, Taylor) or not isinstance(other, np.ndarray):
         return as_expression(x, ring)
+    if (found := as_expression(x, ring)) is not None or math.prod(shape) < 4 * x.size:
+        return found
     middle = tuple(n // 2 for n in shape[:-1])
     line = np.broadcast_to(storage.as_array(x._data), shape)[middle]
     line = line[np.broadcast_to(other, shape)[middle] != 0]
     in_one_sum, in_all = (storage.extent(x._ring, data)[0] for data in (line, x._data))
-    is_wide = math.prod(shape) >= 4 * x.size and planes.is_dense(x._ring, in_all, len(in_one_sum))
-    return as_expression(x, ring, if_dense=not is_wide)
+    is_wide = planes.is_dense(x._ring, in_all, len(in_one_sum))
+    return as_expression(x, ring, if_dense=False) if is_wide else None
 
 
 def _long_sums(x: ArrayExpression, shape: tuple[int, ...]) -> Planes | None:
@@ -110,18 +135,19 @@ def _matrix_product(ring: Ring, a: Planes, b: Planes, shape: tuple[int, ...]) ->
     ring.check_bytes(local.size(degree) * lanes * math.prod(shape[:-1]) * ring.storage.itemsize)
     x, y = (planes.with_rank(part.numbers, len(shape)) for part in (a, b))
     with np.errstate(all="ignore"):
-        if not b.support:
-            numbers = _contract(x, y[0], shape[-1])
-        else:
-            numbers = np.zeros((local.size(degree), lanes, *shape[:-1]), ring.storage)
-            for plane, targets in zip(y, _targets(ring, a, b, degree).T, strict=True):
-                if len(kept := np.flatnonzero(targets >= 0)):
+        numbers = _contract(x, y[0], shape[-1])  # the constant terms of b
+        if b.support:
+            targets = _targets(ring, a, b, degree)
+            numbers = planes.widened(ring, a._replace(numbers=numbers), support, degree, lanes)
+            for plane, places in zip(y[1:], targets.T[1:], strict=True):
+                if len(kept := np.flatnonzero(places >= 0)):
                     products = _contract(x[: kept[-1] + 1], plane, shape[-1])
                     for i in kept:
-                        numbers[targets[i]] += products[i]
+                        numbers[places[i]] += products[i]
         # What is not finite in a plain factor shows in the values.
-        watched = [numbers[0], x if x.size < numbers.size and not b.support else numbers]
-        if not all(np.isfinite(part.sum()) for part in watched):
+        is_smaller = x.size + y[1:].size < numbers.size
+        watched = [numbers[0], x, y[1:]] if is_smaller else [numbers]
+        if not all(np.isfinite(part).all() for part in watched):
             return None
     return _with_constants_marked(ring, Planes(support, degree, numbers), a, b, shape)
 
@@ -159,7 +185,11 @@ def _contract(x: Array, y: Array, length: int) -> Array:
         found = stacked.reshape(*stacked.shape[: len(stack)], -1, length)
         return found if 0 not in found.strides[-1:] else np.ascontiguousarray(found)
 
-    product = matrices(x, of_x, of_y) @ matrices(y, of_y, of_x).swapaxes(-1, -2)
+    left, right = matrices(x, of_x, of_y), matrices(y, of_y, of_x).swapaxes(-1, -2)
+    product = deferral.new_array(
+        (*(sizes[i] for i in stack), left.shape[-2], right.shape[-1]), x.dtype
+    )
+    np.matmul(left, right, product)
     order = stack + of_x + of_y
     return np.asarray(product.reshape([sizes[i] for i in order]).transpose(np.argsort(order)))
 

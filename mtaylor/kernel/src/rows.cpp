@@ -34,6 +34,10 @@ public:
     template <size_t PARTS>
     void read(size_t plane, size_t first, size_t count, double* out) const {
         const auto [length, stride] = axes_[0];
+        if (first + count <= size_t(length)) {
+            const char* from = data_ + npy_intp(plane) * plane_stride_ + npy_intp(first) * stride;
+            return copy<PARTS>(out, from, stride, count);
+        }
         for (size_t line = first / length, along = first % length; count;) {
             const char* start = data_ + npy_intp(plane) * plane_stride_;
             for (size_t axis = 1, rest = line; rest; rest /= axes_[axis++].length)
@@ -41,9 +45,7 @@ public:
             // Lines follow each other along the second axis, until that starts again.
             for (size_t left = axes_[1].length - line % axes_[1].length; left && count; --left, ++line, along = 0) {
                 const size_t run = std::min(count, length - along);
-                const char* from = start + npy_intp(along) * stride;
-                if (stride == 8 * PARTS && run >= 8) std::memcpy(out, from, run * 8 * PARTS);
-                else for (size_t i = 0; i < run; ++i) std::memcpy(out + i * PARTS, from + npy_intp(i) * stride, 8 * PARTS);
+                copy<PARTS>(out, start + npy_intp(along) * stride, stride, run);
                 start += axes_[1].stride;
                 out += run * PARTS;
                 count -= run;
@@ -53,7 +55,29 @@ public:
 
     size_t planes;
 
+    // Ask memory for some entries, so that they come while we compute.
+    void announce(size_t plane, size_t first, size_t count) const {
+#ifdef __GNUC__
+        const auto [length, stride] = axes_[0];
+        if (first + count > size_t(length) || stride <= 0) return;
+        const char* from = data_ + npy_intp(plane) * plane_stride_ + npy_intp(first) * stride;
+        // Columns of one matrix share their cache lines, so each asks for its own part of them.
+        const size_t bytes = count * size_t(stride), columns = std::max<size_t>(1, size_t(stride) / 8);
+        const size_t part = reinterpret_cast<std::uintptr_t>(from) / 8 % columns;
+        for (size_t at = bytes / columns * part; at < bytes / columns * (part + 1); at += 64) __builtin_prefetch(from + at, 0, 2);
+#endif
+    }
+
 private:
+    template <size_t PARTS>
+    static void copy(double* __restrict out, const char* from, npy_intp stride, size_t count) {
+        if (stride == 8 * PARTS && count >= 8) return void(std::memcpy(out, from, count * 8 * PARTS));
+        size_t i = 0;
+        for (; i + 4 <= count; i += 4, from += 4 * stride)
+            for (size_t j = 0; j < 4; ++j) std::memcpy(out + (i + j) * PARTS, from + npy_intp(j) * stride, 8 * PARTS);
+        for (; i < count; ++i, from += stride) std::memcpy(out + i * PARTS, from, 8 * PARTS);
+    }
+
     struct SourceAxis {
         npy_intp length, stride;
     };
@@ -185,6 +209,7 @@ private:
             if (PARTS == 2) return complex_sum(x, doubles);
             return loops->row_sum(out, terms_.data() + x.c, x.b, x.a ? row(x.a) : nullptr, (count + ROW_STEP - 1) / ROW_STEP * ROW_STEP);
         case LOAD:
+            job_.sources[x.a].announce(x.b, first + count, count);
             return job_.sources[x.a].template read<PARTS>(x.b, first, count, out);
         case UFUNC:
             return apply(x, count);
