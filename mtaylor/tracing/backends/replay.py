@@ -121,17 +121,16 @@ class _Compiled(Replay):
         except IndexError:
             instance = _Instance(self.layout, *self.shapes)
         try:
-            suspect = self._measuring
-            if not suspect:
+            if not self._measuring:
                 results = instance.evaluate(arguments)
-                suspect = results.pop() and self._narrow is not None
-            if suspect:
-                gains: list[float] = []
-                results = instance.evaluate_in_parts(arguments, gains)
-                self._measuring = results.pop()
-                suspect = self._measuring and not _is_harmless(results[0], max(gains))
+                if not results.pop() or self._narrow is None:
+                    return results if mend else [*results, False]
+            gains: list[float] = []
+            results = instance.evaluate_in_parts(arguments, gains)
         finally:
             self._idle.append(instance)
+        left_range = self._measuring = results.pop()
+        suspect = left_range and not _is_harmless(results[0], max(gains))
         if not mend:
             return [*results, suspect]
         return self._widely(arguments) if suspect else results

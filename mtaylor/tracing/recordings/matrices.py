@@ -8,7 +8,9 @@ sparse      No seeds: each node computes the entries of its own pattern.
 """
 
 import copy
+import functools
 import math
+import pickle
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -33,9 +35,37 @@ _SPARSE_ENTRY = 2.5  # the cost of an entry of a sparse sweep, in entries of a d
 _STRIP_ENTRIES = 2**21  # of the largest tangent in one strip of seeds
 _FEW_SEEDS = 4  # fit in one strip whatever their size, since each further strip repeats the values
 _MIN_STRIPS = 8  # for an executor
+_SHELLS = 64
 
 SeedProducts = Callable[[list[slice]], Iterable[Any]]
 """Ranges of colours to the product with the seeds of each, one row for each seed."""
+
+
+class _SparseMaker:
+    """Makes CSR arrays of one pattern, which share nothing with each other.
+
+    SciPy's constructor costs more than a small sweep, and even `copy.copy` costs a good part of
+    one. Unpickling many empty shells at once is several times cheaper than either.
+    """
+
+    def __init__(self, template: Any) -> None:
+        self._indices, self._indptr = template.indices, template.indptr
+        self._shell = copy.copy(template)
+        self._shell.data = self._shell.indices = self._shell.indptr = np.zeros(0)
+        self._stock = [copy.copy(self._shell)]
+
+    @functools.cached_property
+    def _pickled(self) -> bytes:
+        return pickle.dumps([copy.copy(self._shell) for _ in range(_SHELLS)])
+
+    def make(self, entries: Any) -> Any:
+        try:
+            matrix = self._stock.pop()
+        except IndexError:
+            matrix, *self._stock = pickle.loads(self._pickled)
+        matrix.data = entries
+        matrix.indices, matrix.indptr = self._indices.copy(), self._indptr.copy()
+        return matrix
 
 
 class Matrix:
@@ -119,7 +149,8 @@ class Matrix:
             seeds, rows = colouring.recovery(rows, columns, self.colours, self.symmetric)
             self._places = seeds * pattern.height + rows
         self.final = final
-        self._template: Any = final.matrix() if self.sparse else None
+        if self.sparse:
+            self._maker = _SparseMaker(final.matrix())
         self._flat = None if self.sparse else final.keys()
 
     def nodes(self, careful: bool) -> tuple[list[Node], Node]:
@@ -152,13 +183,14 @@ class Matrix:
                 found[inside] = product.ravel()[places[inside]]
         return found.T if pattern is None and self.kind != "reverse" else found
 
+    def assembler(self) -> Callable[[Any], Any]:
+        """`assemble`, by the shortest way."""
+        return self._maker.make if self.sparse else self.assemble
+
     def assemble(self, found: Any) -> Any:
         """The sparse matrix or dense tensor from what `nodes` gives."""
-        if self.sparse:  # SciPy's constructor costs more than a small sweep
-            matrix = copy.copy(template := self._template)
-            matrix.data = found
-            matrix.indices, matrix.indptr = template.indices.copy(), template.indptr.copy()
-            return matrix
+        if self.sparse:
+            return self._maker.make(found)
         if self.pattern is not None:
             entries, found = found, np.zeros(self.final.height * self.final.width)
             found[self._flat] = entries

@@ -15,6 +15,7 @@ from mtaylor.algebra.number.variables import about, point_space, read_point
 from mtaylor.errors import InputError, UnsupportedError
 from mtaylor.space.space import Caps
 from mtaylor.tracing.backends.interpreter import OtherPath
+from mtaylor.tracing.graph.nodes import REAL
 from mtaylor.tracing.recordings.matrices import Matrix, seeds_for
 from mtaylor.tracing.recordings.queries import (
     evaluate,
@@ -77,7 +78,8 @@ class Recording:
         return f"<recording of {name}: shape {tape.x.shape} to {tape.output.shape}>"
 
     def _point_from(self, x: Any) -> Any:
-        x = read_real(x)
+        if type(x) is not np.ndarray or x.dtype is not REAL or not x.size:
+            x = read_real(x)
         if x.shape != self._point.shape:
             raise InputError(
                 f"The function was recorded for points of shape {self._point.shape}; got "
@@ -404,7 +406,7 @@ class Recording:
             found, status = program(x)
             branches = tape.may_stray or tape.graph.guards
             if order == 2 and not (careful or branches or status[1]):
-                self._warm[not sparse] = program, matrix.assemble
+                self._warm[not sparse] = program, matrix.assembler()
             return matrix.assemble(found), status
 
         return tape.run(attempt, x, order, trusted)
