@@ -121,10 +121,9 @@ struct Watch {
     }
 
     void measure(u32 op, const Axis& axis, double* const* data) {
-        if (op != ARRAY_MULTIPLY && op != ARRAY_DIVIDE) return;
         measure<false>(data[1], axis.strides[1], axis.length);
         if (op == ARRAY_DIVIDE) measure<true>(data[2], axis.strides[2], axis.length);
-        else measure<false>(data[2], axis.strides[2], axis.length);
+        else if (data[2] != data[1] || axis.strides[2] != axis.strides[1]) measure<false>(data[2], axis.strides[2], axis.length);
     }
 };
 
@@ -200,9 +199,22 @@ bool decode(Code& code, const std::int64_t* word, const std::int64_t* end) {
     return check_strips(code);
 }
 
+// A product or quotient, in pieces that are still in the cache when they have been measured.
+void run_measured(u32 op, const Axis& axis, double* const* data, Watch& watch) {
+    Axis piece = axis;
+    for (size_t done = 0; done < axis.length; done += piece.length) {
+        piece.length = std::min<size_t>(axis.length - done, 512);
+        double* moved[3];
+        for (u32 a = 0; a < 3; ++a) moved[a] = data[a] + std::ptrdiff_t(done) * axis.strides[a];
+        watch.measure(op, piece, moved);
+        loops->array_loop(op, piece.length, moved, axis.strides, nullptr);
+    }
+}
+
 void run_row(const Code& code, const Instruction& in, const Axis& axis, double* const* data, Watch& watch) {
     if (in.op != ARRAY_UFUNC) {
-        if (watch.measures) watch.measure(in.op, axis, data);
+        if (watch.measures && (in.op == ARRAY_MULTIPLY || in.op == ARRAY_DIVIDE))
+            return run_measured(in.op, axis, data, watch);
         const bool indexed = in.op >= ARRAY_GATHER;
         return loops->array_loop(in.op, axis.length, data, axis.strides,
                                  indexed ? code.indices.data() + in.extra : nullptr);
@@ -271,7 +283,10 @@ Watch run_range(const Code& code, size_t first, size_t last, Run& run) {
     for (size_t i = first; i < last; ++i) {
         const Instruction& in = code.instructions[i];
         double* const* p = in.data;
-        if (in.axes) {
+        if (!measures && in.axes == 1 && in.op < ARRAY_GATHER && !run.is_long()) {  // the commonest
+            const Axis& axis = code.axes[in.first_axis];
+            loops->array_loop(in.op, axis.length, p, axis.strides, nullptr);
+        } else if (in.axes) {
             run_axes(code, in, 0, p, watch);
             if (run.is_long() && code.work[i + 1] - code.work[i] > 1000 && is_stopped(run, watch)) break;
         } else if (in.op == ARRAY_STRIPS) {

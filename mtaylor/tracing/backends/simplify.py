@@ -43,8 +43,16 @@ def _negated(node: Node) -> Node | None:
     return node.args[0] if _function(node) is np.multiply and node.args[1].uniform == -1 else None
 
 
+def _scaled_again(a: Node, factor: Any) -> Node | None:
+    """(x·c)·factor as one product, where that rounds and overflows alike."""
+    first = a.args[1].uniform if factor and _function(a) is np.multiply else None
+    if first and min(abs(first), abs(factor)) in (1, 2, 4) and abs(first * factor) < np.inf:
+        return build.multiply(a.args[0], a.graph.constant(first * factor))
+    return None
+
+
 def _negative(a: Node) -> Node:
-    return _negated(a) or build.multiply(a, a.graph.constant(-1.0))
+    return _scaled_again(a, -1.0) or build.multiply(a, a.graph.constant(-1.0))
 
 
 def _without_signs(node: Node, args: list[Node]) -> Node | None:
@@ -57,8 +65,6 @@ def _without_signs(node: Node, args: list[Node]) -> Node | None:
         return build.apply(node.detail, a)
     if not (x or y):
         return None
-    if function is np.multiply and b.uniform == -1:
-        return x
     if function in (np.multiply, np.divide):
         unsigned = build.apply(node.detail, x or a, y or b)
         return unsigned if x and y else _negative(unsigned)
@@ -84,6 +90,8 @@ def _lowered(node: Node, args: list[Node]) -> Node:
         return args[0]
     if function is np.negative:
         return _negative(args[0])
+    if function is np.multiply and (scaled := _scaled_again(args[0], args[1].uniform)):
+        return build.broadcast(scaled, node.shape)
     if function is np.square:
         return build.multiply(args[0], args[0])
     if function is np.power and (p := args[1].uniform) and abs(p) <= _MAX_POWER and not p % 0.5:

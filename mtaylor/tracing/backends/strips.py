@@ -19,7 +19,7 @@ _STRIP_SIZE = 1024  # entries of one array in a strip
 _MIN_STRETCH = 128  # adjacent entries, so that a loop is long enough to pay for its start
 _PRODUCT_ROWS = 64  # with fewer, BLAS is slow
 _MAX_MATRIX = 2**14  # entries of an operand or result of a product that each strip needs whole
-_MAX_DATA = 2**20  # entries of a constant in a product, which the machine must hold a copy of
+_MAX_DATA = 2**17  # entries of a constant in a product, which the machine must hold a copy of
 # Each node that is taken out of its order may keep an array in memory for longer.
 _MAX_STAGE, _MAX_PASSED = 256, 48
 

@@ -41,7 +41,7 @@ def _new(graph: Graph, node: Node | None, labels: Any, dtype: np.dtype[Any]) -> 
 
 def to_node(graph: Graph, x: Any) -> Node:
     """Any operand as a node."""
-    if type(x) in (float, int):
+    if type(x) in (float, int, np.float64):
         return graph.constant(x)
     x = operand(x)
     if isinstance(x, Traced) and x._graph is graph:

@@ -81,6 +81,8 @@ def elementwise(kind: Kind, args: Sequence[Node], detail: Any, dtype: np.dtype[A
     """Broadcast arguments are narrowed first, so that nothing is computed many times over."""
     shape = _joint_shape(args)
     narrow = tuple(map(_unbroadcast, args)) if shape else tuple(args)
+    if narrow == args:
+        return make(kind, narrow, detail, shape, dtype)
     return broadcast(make(kind, narrow, detail, _joint_shape(narrow), dtype), shape)
 
 

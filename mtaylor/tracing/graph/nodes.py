@@ -173,7 +173,7 @@ class Graph:
 
     def constant(self, given: Any, copy: bool = True) -> Node:
         """A constant. It is copied, so that a later change to `given` does not reach the graph."""
-        if type(given) in (int, float) and given:
+        if type(given) in (int, float, np.float64) and given:
             node = self.known[given] = self.known.get(given) or self.filled((), given)
             return node
         value = np.asarray(given)

@@ -10,6 +10,7 @@ sparse      No seeds: each node computes the entries of its own pattern.
 import copy
 import functools
 import math
+import operator
 import pickle
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
@@ -185,7 +186,10 @@ class Matrix:
 
     def assembler(self) -> Callable[[Any], Any]:
         """`assemble`, by the shortest way."""
-        return self._maker.make if self.sparse else self.assemble
+        if self.sparse:
+            return self._maker.make
+        is_plain = self.pattern is None and self._shape
+        return operator.methodcaller("reshape", self._shape) if is_plain else self.assemble
 
     def assemble(self, found: Any) -> Any:
         """The sparse matrix or dense tensor from what `nodes` gives."""

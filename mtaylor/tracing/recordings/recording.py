@@ -61,7 +61,7 @@ class Recording:
 
     def __init__(self, f: Callable[..., Any], point: Any, args: Any) -> None:
         self._f, self._point = f, point_values(read_real(point)).copy()
-        self._args = snapshot(read_args(args))
+        self._args, self._shape = snapshot(read_args(args)), self._point.shape
         self._tapes = [self._record(self._point)]
         # For a gradient, or a dense or sparse Hessian, with no branches: its program and assembler.
         self._warm: dict[bool | str, tuple[Any, Any]] = {}
@@ -78,11 +78,10 @@ class Recording:
         return f"<recording of {name}: shape {tape.x.shape} to {tape.output.shape}>"
 
     def _point_from(self, x: Any) -> Any:
-        if type(x) is not np.ndarray or x.dtype is not REAL or not x.size:
-            x = read_real(x)
-        if x.shape != self._point.shape:
+        x = read_real(x)
+        if x.shape != self._shape:
             raise InputError(
-                f"The function was recorded for points of shape {self._point.shape}; got "
+                f"The function was recorded for points of shape {self._shape}; got "
                 f"{x.shape}. Call mt.trace again for another shape."
             )
         return x
@@ -379,14 +378,17 @@ class Recording:
         >>> g.hessian([2.0, 3.0]).tolist()
         [[0.0, 6.0], [6.0, 4.0]]
         """
-        x = self._point_from(x)
-        if type(x) is np.ndarray and executor is None and (warm := self._warm.get(not sparse)):
+        is_plain = type(x) is np.ndarray and x.dtype is REAL and x.shape == self._shape
+        if not is_plain:
+            x = self._point_from(x)
+            is_plain = type(x) is np.ndarray
+        if is_plain and executor is None and (warm := self._warm.get(not sparse)):
             found, status = warm[0](x)  # a small Hessian costs less than the general route to it
             _, ties, checksum = status.tolist()
             if not ties and math.isfinite(checksum):
                 return warm[1](found)
             self._warm = {}
-        if type(x) is not np.ndarray and not sparse:
+        if not is_plain and not sparse:
             return self._on_path(x, evaluate, "hessian", x)
         return self._on_path(x, self._matrix, x, "hessian", sparse, executor)
 
