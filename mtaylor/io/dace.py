@@ -138,7 +138,7 @@ def _build(ring: Ring, terms: Terms) -> Any:
     terms = {p: value for p, value in terms.items() if sum(p) <= ring.monomials.order}
     exponents = np.array(list(terms), np.intp).reshape(len(terms), ring.space.n)
     support, degree = np.flatnonzero(exponents.any(axis=0)), max(map(sum, terms), default=0)
-    local, rows = ring.monomials.local(len(support)), defaultdict(list)
+    local, rows = ring.monomials.local(support), defaultdict(list)
     for i, powers in enumerate(terms):
         rows[sum(powers)].append(i)
     dense, values = np.zeros((1, local.size(degree)), ring.dtype), np.array(list(terms.values()))
@@ -225,7 +225,7 @@ def from_dace(
     ring = make_ring(space, np.dtype(complex if is_complex else float))
     highest = [max(map(sum, terms), default=0) for terms in entries]
     widths = [sum(map(any, zip(*terms, strict=True))) for terms in entries]
-    sizes = (ring.monomials.local(k).size(d) for k, d in zip(widths, highest, strict=True))
+    sizes = (ring.monomials.local(range(k)).size(d) for k, d in zip(widths, highest, strict=True))
     ring.check_bytes(ring.dtype.itemsize * sum(sizes))
     data = np.fromiter((_build(ring, terms) for terms in entries), object, len(entries))
     return Taylor._wrap(data if is_vector else data[0], ring)

@@ -10,7 +10,7 @@ import numpy as np
 
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.polys import exact_text, storage
-from mtaylor.algebra.polys.storage import Array
+from mtaylor.algebra.polys.storage import Array, Data
 from mtaylor.errors import InputError, UnsupportedError
 from mtaylor.io.archive import require
 from mtaylor.kernel.numpy_numbers import FRACTIONS, MPMATH, cast
@@ -52,8 +52,19 @@ def _without_padding(numbers: Array) -> Array:
     return numbers
 
 
+def _over_all_variables(ring: Ring, data: Data) -> Data:
+    """The format holds polynomials so in a space with caps, groups or factors."""
+    flat = storage.as_array(data).flatten()
+    degrees = np.array([polynomial.degree for polynomial in flat.tolist()], int)
+    ring.check_bytes(ring.dtype.itemsize * sum(map(ring.monomials.size, degrees.tolist())))
+    for degree in np.unique(degrees[degrees > 0]).tolist():
+        dense = storage.to_dense(ring, flat[degrees == degree], degree)
+        flat[degrees == degree] = storage.from_dense(ring, dense, degree)
+    return flat
+
+
 def to_arrays(t: Taylor) -> dict[str, Array]:
-    """Each polynomial is written over its own variables and up to its own degree."""
+    """Each polynomial is written up to its own degree and, in a plain space, in its variables."""
     ring = t._ring
     if ring.lanes is not None:
         raise UnsupportedError(
@@ -71,9 +82,10 @@ def to_arrays(t: Taylor) -> dict[str, Array]:
         "dtype": _type_name(ring.dtype),
         "precision": _precision(ring.dtype),
     }
-    polynomials = storage.as_array(t._data).ravel().tolist()
+    data = t._data if ring.monomials.plain else _over_all_variables(ring, t._data)
+    polynomials = storage.as_array(data).ravel().tolist()
     rows = [np.zeros(0, ring.dtype)] * (len(polynomials) + 1)
-    for places, group in storage.groups(ring, t._data):
+    for places, group in storage.groups(ring, data):
         for place, row in zip(places, group.coefficients[:, 0], strict=True):
             rows[place] = row
     flat = np.concatenate(rows)
@@ -130,7 +142,7 @@ def _read_polynomials(ring: Ring, count: int, read: Read) -> Array:
         fits = 0 < degree <= inside.order and (0 < width <= inside.n)
         fits &= inside.plain or width == inside.n
         require(fits or width == degree == 0, "a polynomial does not fit its space")
-        sizes[places] = inside.local(width).size(degree)
+        sizes[places] = inside.local(range(width)).size(degree)
     supports, widths = read("supports", "iu").astype(np.intp), widths.astype(np.intp)
     require(len(supports) == widths.sum(), "its lists of variables have the wrong length")
     ring.check_bytes(sizes.sum(dtype=float) * ring.dtype.itemsize)

@@ -4,9 +4,10 @@ There are two kernels with one interface: the extension `_core` (C++, in ``src/`
 `numpy_kernel`. ``ring.kernel`` is the one that serves a `Ring`.
 
 A `Poly` is immutable. It holds a ``ring``, a ``support`` (the rising positions of the variables
-that it may depend on; none or all in a space with caps or groups), a ``degree``, and for each lane
-of the ring the coefficients up to that degree in those variables. All other coefficients are zero
-*by structure*, and only such zeros are ever skipped. Arrays are NumPy object arrays of `Poly`.
+that it may depend on), a ``degree``, and for each lane of the ring the coefficients of
+``ring.monomials.local(support)`` up to that degree. All other coefficients are zero *by structure*,
+and only such zeros are ever skipped. The degree is cut to the order of those local monomials, which
+caps and groups may put below the ring's. Arrays are NumPy object arrays of `Poly`.
 
 A result that is plainly constant, such as 0 · x, has degree 0; `numpy_constants` lists the cases.
 Values have NumPy's signs of zero wherever those choose the side of a complex branch cut.

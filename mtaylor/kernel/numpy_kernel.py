@@ -22,6 +22,7 @@ class Poly:
     __slots__ = ("data", "degree", "note", "ring", "support")
 
     def __init__(self, ring: AnyRing, support: Support, degree: int, data: Array) -> None:
+        degree = _attained(ring, support, degree)
         self.ring, self.degree = ring, degree
         self.note: Any = None
         self.data = cast(data, ring.storage) if ring.storage.kind == "O" else data
@@ -33,7 +34,12 @@ def _entries(a: Any) -> list[Any]:
 
 
 def _size(ring: AnyRing, support: Support, degree: int) -> int:
-    return ring.monomials.local(len(support)).size(degree)
+    return ring.monomials.local(support).size(degree)
+
+
+def _attained(ring: AnyRing, support: Support, degree: int) -> int:
+    """`degree`, or less if the support has no monomials so high."""
+    return degree if ring.monomials.plain else min(degree, ring.monomials.local(support).order)
 
 
 def _zeros(ring: AnyRing, support: Support, degree: int) -> Array:
@@ -57,7 +63,7 @@ def _places(a: Poly, support: Support, degree: int) -> tuple[Any, Array]:
     if not degree or a.support == support:
         return slice(len(data)), data
     local, positions = a.ring.monomials.local, tuple(np.searchsorted(support, a.support).tolist())
-    return local(len(a.support)).places_in(local(len(support)), positions, degree), data
+    return local(a.support).places_in(local(support), positions, degree), data
 
 
 def _widen(ring: AnyRing, a: Any, support: Support, degree: int) -> Array:
@@ -78,12 +84,13 @@ def _product(a: Any, b: Any, ceiling: int) -> Poly:
         factor = b.data[0] if isinstance(b, Poly) else b
         return Poly(ring, a.support, degree, a.data[: _size(ring, a.support, degree)] * factor)
     support = _unite([a, b])
+    degree = _attained(ring, support, degree)
     a_degree, b_degree = min(a.degree, degree), min(b.degree, degree)
     x, y = _widen(ring, a, support, a_degree), _widen(ring, b, support, b_degree)
     out = _zeros(ring, support, degree)
     out[: len(x)] = x * y[0]
     out[1 : len(y)] += y[1:] * x[0]
-    convolver = Convolver(ring.monomials.local(len(support)), degree)
+    convolver = Convolver(ring.monomials.local(support), degree)
     for k in range(2, degree + 1):
         convolver.add(out[convolver.monomials.block(k)], k, x, a_degree, y, b_degree)
     return Poly(ring, support, degree, out)
@@ -230,8 +237,9 @@ class Program:
     def _compute(self, ring: AnyRing, *operands: Any) -> Poly:
         program, support = self._steps, _unite(operands)
         degrees = numpy_recurrence.slot_degrees(program, operands, ring.monomials.order)
+        degrees = [_attained(ring, support, degree) for degree in degrees]
         inputs = [_widen(ring, a, support, d) for a, d in zip(operands, degrees, strict=False)]
-        local = ring.monomials.local(len(support))
+        local = ring.monomials.local(support)
         data = numpy_recurrence.run(program, inputs, degrees, local, ring.dtype)
         return Poly(ring, support, degrees[program.result], data)
 

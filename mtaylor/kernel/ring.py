@@ -1,6 +1,8 @@
 """`Ring`: everything that polynomials must share before a kernel combines them."""
 
+import functools
 import itertools
+from collections.abc import Hashable
 from typing import Any, NoReturn
 
 import numpy as np
@@ -8,6 +10,8 @@ from numpy.typing import NDArray
 
 from mtaylor.kernel import config, numpy_kernel
 from mtaylor.space import cache, limits, orbits
+from mtaylor.space.classes import StoredClasses
+from mtaylor.space.monomials import Monomials, plain
 from mtaylor.space.plan import build_tables, choose_split
 from mtaylor.space.space import Space
 
@@ -72,22 +76,61 @@ class _CompiledRing(Ring, _Layout):
     def __init__(self, space: Space, dtype: np.dtype[Any], lanes: Lanes | None) -> None:
         Ring.__init__(self, space, dtype, lanes)
         inside = self.monomials
-        sizes = None if inside.plain else [inside.size(d) for d in range(inside.order + 1)]
+        limits = None if inside.plain else _stored_classes(inside).description
         kinds = self.storage.kind == "c", dtype.kind == "c", self.shared_values
         _Layout.__init__(
-            self, self.key, inside.serial, inside.n, inside.order, sizes, self.width, *kinds
+            self, self.key, inside.serial, inside.n, inside.order, limits, self.width, *kinds
         )
 
-    def plan(self, key: int, k: int, degree: int, wide: bool, orbit_lanes: int) -> Any:
-        """Called by the kernel when it has no tables for products in k variables."""
-        local = self.monomials.local(k)
+    def plan(
+        self, key: Hashable, outer: list[int], k: int, degree: int, wide: bool, orbit_lanes: int
+    ) -> Any:
+        """Called by the kernel when it has no tables for products in k variables.
+
+        In a space that is not plain, `outer` lists those of them that are not inner.
+        """
+        if self.monomials.plain:
+            plan = self._shared_plan(self.monomials.local(range(k)), degree, wide, orbit_lanes)
+            return cache.keep(self.kernel.plans, key, plan, 0)
+        classes, inner = _stored_classes(self.monomials), k - len(outer)
+        if capacity := classes.capacity(inner, degree):
+            roomy = classes.stored(outer, capacity)
+            plan = self._shared_plan(roomy, degree, wide, 0, len(outer)).narrowed(inner)
+            rows = classes.stored(outer, 1).size(degree)
+            return cache.keep(self.kernel.plans, key, plan, 4 * rows)
+        plan = self._shared_plan(classes.stored(outer, inner), degree, wide, orbit_lanes)
+        return cache.keep(self.kernel.plans, key, plan, 0)
+
+    def _shared_plan(
+        self, local: Monomials, degree: int, wide: bool, orbit_lanes: int, split: int | None = None
+    ) -> Any:
+        """The plan for a set of monomials, whichever supports and rings have that set."""
+        local = plain(local.n, degree) if local.plain else local
+        key = (local.serial, degree, wide, orbit_lanes, split)
+        if plan := self.kernel.plans.get(key):
+            return plan
         tables: tuple[Any, ...]
         if orbits.suits(local, degree, orbit_lanes):
             tables = orbits.build_orbits(local, degree, orbit_lanes)
         else:
-            split = choose_split(local, degree, 2e5 if wide else 500, wide)
+            if split is None:
+                split = choose_split(local, degree, 2e5 if wide else 500, wide)
             tables = build_tables(local, degree, split)
         return cache.keep(self.kernel.plans, key, self.kernel.Plan(*tables), cache.nbytes(tables))
+
+    def rearrange(
+        self, dense: NDArray[Any], support: tuple[int, ...], degree: int, to_storage: bool
+    ) -> NDArray[Any]:
+        """Called by the kernel to move coefficients into the order of storage, or back from it."""
+        places = _stored_classes(self.monomials).places(support, degree)
+        if not to_storage:
+            return dense.take(places, axis=-1)
+        stored = np.empty_like(dense)
+        stored[..., places] = dense
+        return stored
+
+
+_stored_classes = functools.lru_cache(maxsize=256)(StoredClasses)
 
 
 def make_ring(space: Space, dtype: np.dtype[Any], lanes: Lanes | None = None) -> Ring:

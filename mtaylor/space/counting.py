@@ -111,6 +111,11 @@ def count_by_degree(n: int, limits: tuple[Limit, ...], pairs: bool = False) -> l
 def _class_series(caps: list[int], top: int, pairs: bool) -> NDArray[np.float64] | None:
     if math.prod(cap + 1 for cap in sorted(caps)[-2:]) > 1e10:
         return None
+    if min(caps) >= top and len(caps) > 2:  # no cap matters, and there may be hundreds of them
+        n = len(caps) * (2 if pairs else 1)
+        if plain_size(n, top) > HUGE:
+            return None
+        return np.array([math.comb(n + d - 1, d) for d in range(top + 1)], float)
     series = np.ones(1)
     for cap in caps:
         series = np.convolve(series, np.arange(1.0, cap + 2) if pairs else np.ones(cap + 1))

@@ -43,8 +43,8 @@ def too_large(what: str, size: int | str, nbytes: float | str) -> SizeError:
     needed = nbytes if isinstance(nbytes, str) else f"{nbytes:.3g}"
     return SizeError(
         f"{what} has N = {size} coefficients for each polynomial and needs {needed} bytes; the "
-        f"limits are {memory_limit:.3g} bytes and N < 2**31. Lower the order, limit single "
-        "variables with caps=, get one mixed partial with mt.derivative, or record the function "
+        f"limits are {memory_limit:.3g} bytes and N < 2**31. Lower the order, limit variables "
+        "with caps= or groups=, get one mixed partial with mt.derivative, or record the function "
         "with mt.trace. mt.set_memory_limit raises the limit on bytes."
     )
 

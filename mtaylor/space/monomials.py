@@ -7,7 +7,7 @@ A monomial is written as a *word*: the positions of its variables in rising orde
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +28,18 @@ class Level(NamedTuple):
     parent: Indices
     last: Indices
     base: Indices  # parent p times variable v is candidate base[p] + v
-    kept: Indices  # the number of each candidate within the degree, or -1
+    kept: Indices | None  # the candidates that keep within the limits, rising; None for all
+
+    def find(self, parents: Indices, variables: Indices) -> Indices:
+        """The place within the degree of each parent times a variable from its last on, or -1.
+
+        A parent of -1 gives -1, unless all candidates are kept.
+        """
+        candidates = self.base[parents] + variables
+        if self.kept is None:
+            return np.asarray(candidates)
+        places = np.minimum(np.searchsorted(self.kept, candidates), len(self.kept) - 1)
+        return np.where((self.kept[places] == candidates) & (parents >= 0), places, -1)
 
 
 class Monomials:
@@ -77,48 +88,89 @@ class Monomials:
         limits = [(tuple(v - start for v in g if start <= v < stop), b) for g, b in self.limits]
         return monomials(stop - start, [*limits, (tuple(range(stop - start)), order)])
 
-    def local(self, k: int) -> "Monomials":
-        """The monomials of a polynomial that depends on `k` of the variables."""
-        return self if k == self.n else plain(k, self.order)
+    @functools.cached_property
+    def _traits(self) -> list[tuple[int, ...]]:
+        """For each variable, its highest power and then the numbers of the groups that it is in."""
+        traits = [[self.order] for _ in range(self.n)]
+        for g, (group, bound) in enumerate(self.limits):
+            for v in group:
+                traits[v][0] = min(traits[v][0], bound)
+                if len(group) > 1:
+                    traits[v].append(g)
+        return list(map(tuple, traits))
+
+    @functools.cached_property
+    def classes(self) -> list[int]:
+        """A number for each variable, which it shares with those that the limits treat alike."""
+        numbers: dict[tuple[int, ...], int] = {}
+        return [numbers.setdefault(traits, len(numbers)) for traits in self._traits]
+
+    @functools.cached_property
+    def class_examples(self) -> list[tuple[int, int]]:
+        """For each class, one of its variables and the highest power of that."""
+        examples = {c: v for v, c in enumerate(self.classes)}
+        return [(v, self._traits[v][0]) for v in examples.values()]
+
+    def of_classes(self, classes: tuple[int, ...]) -> "Monomials":
+        """The monomials under the same limits in other variables, which have these classes."""
+        return _of_classes(self, classes)
+
+    def local(self, support: Sequence[int]) -> "Monomials":
+        """The monomials of a polynomial that depends on the variables at these rising positions.
+
+        Their order is lower than the whole set's if the limits on those variables are.
+        """
+        if len(support) == self.n:
+            return self
+        if self.plain:
+            return plain(len(support), self.order)
+        return _of_classes(self, tuple(map(self.classes.__getitem__, support)))
 
     def levels(self, degree: int) -> list[Level]:
-        """The levels of degrees 1 to `degree`, in that order."""
+        """The levels of degrees 1 to `degree`, or to the order if that is lower."""
+        degree = min(degree, self.order)
         return cached(("levels", self.serial, degree), lambda: self._build_levels(degree))
 
     def _build_levels(self, top: int) -> list[Level]:
         check_bytes("A table of monomials", self.size(top), 32.0 * self.size(top))
-        groups = [] if self.plain else [limit for limit in self.limits if len(limit[0]) > 1]
-        member = np.zeros((self.n, len(groups)), np.intp)
-        for g, (group, _) in enumerate(groups):
-            member[list(group), g] = 1
-        bounds = np.array([min(bound, top) for _, bound in groups], np.intp)
-        caps = np.full(self.n, top)
-        for group, bound in self.limits:
-            if len(group) == 1:
-                caps[group[0]] = min(bound, top)
-
-        levels = []
-        last, power, used = (
-            np.zeros(1, np.intp),
-            np.zeros(1, np.intp),
-            np.zeros((1, len(groups)), np.intp),
-        )
+        if not self.plain:
+            return list(itertools.islice(self._limited_levels(), top))
+        levels, last = [], np.zeros(1, np.intp)
         for _ in range(top):
-            widths = self.n - last
-            base = np.cumsum(widths) - self.n
-            parent = np.repeat(np.arange(len(last)), widths)
-            variable = np.arange(len(parent)) - base[parent]
-            kept = parent[:0]
-            if not self.plain:
-                power = np.where(variable == last[parent], power[parent] + 1, 1)
-                used = used[parent] + member[variable]
-                allowed = (power <= caps[variable]) & (used <= bounds).all(axis=1)
-                kept = np.where(allowed, np.cumsum(allowed) - 1, -1)
-                parent, variable = parent[allowed], variable[allowed]
-                power, used = power[allowed], used[allowed]
-            last = variable
-            levels.append(Level(parent, last, base, kept))
+            base = np.cumsum(self.n - last) - self.n
+            parent = np.repeat(np.arange(len(last)), self.n - last)
+            last = np.arange(len(parent)) - base[parent]
+            levels.append(Level(parent, last, base, None))
         return levels
+
+    def _limited_levels(self) -> Iterator[Level]:
+        """Goes class by class, so that the many candidates that a group excludes are never made."""
+        classes = np.array(self.classes)
+        # Only the groups can stop a monomial of a degree below the order from growing.
+        groups = [g for g, (group, _) in enumerate(self.limits) if 1 < len(group) < self.n]
+        bounds = np.array([min(self.limits[g][1], self.order) for g in groups], np.int32)
+        member = np.array(
+            [[g in self._traits[v][1:] for g in groups] for v, _ in self.class_examples], bool
+        )
+        last, power = np.zeros(1, np.intp), np.zeros(1, np.intp)
+        used = np.zeros((1, len(groups)), np.int32)
+        while True:
+            base, pieces = np.cumsum(self.n - last) - self.n, []
+            for c, (_, cap) in enumerate(self.class_examples):
+                variables = np.flatnonzero(classes == c)
+                first = np.searchsorted(variables, last + (power >= cap))
+                is_open = (used < bounds)[:, member[c]].all(axis=1) & (cap > 0)
+                widths = (len(variables) - first) * is_open
+                chosen = np.arange(widths.sum()) + np.repeat(
+                    len(variables) - widths.cumsum(), widths
+                )
+                pieces.append(np.repeat(base, widths) + variables[chosen])
+            kept = np.sort(np.concatenate(pieces), kind="stable")
+            parent = np.searchsorted(base + self.n, kept, "right")
+            variable = kept - base[parent]
+            yield Level(parent, variable, base, kept)
+            power = np.where(variable == last[parent], power[parent] + 1, 1)
+            last, used = variable, used[parent] + member[classes[variable]]
 
     def words(self, degree: int) -> Iterator[Indices]:
         """For each degree from 0 to `degree`, the array of its words, one in each row."""
@@ -134,7 +186,7 @@ class Monomials:
         check_bytes("The table of exponents", size, 8.0 * size * self.n)
         exponents = np.zeros((size, self.n), np.intp)
         previous, start = exponents[:1], 1
-        for level in self.levels(min(degree, self.order)):
+        for level in self.levels(degree):
             block = exponents[start : start + len(level.last)]
             block[:] = previous[level.parent]
             block[np.arange(len(block)), level.last] += 1
@@ -152,9 +204,7 @@ class Monomials:
             return np.asarray(self.size(degree) - 1 - after)
         place = np.zeros(words.shape[:-1], np.intp)
         for t, level in enumerate(self.levels(self.order)[:degree]):
-            missing = place < 0
-            candidate = np.where(missing, 0, level.base[place] + words[..., t])
-            place = np.where(missing, -1, level.kept[candidate])
+            place = level.find(place, words[..., t])
         return np.where(place < 0, -1, place + self.size(degree - 1))
 
     def _count_following(self) -> Indices:
@@ -202,6 +252,16 @@ _shared = functools.lru_cache(maxsize=1024)(Monomials)
 def monomials(n: int, limits: Iterable[Limit]) -> Monomials:
     """The set for these limits, which must cover every variable. Equal sets share their tables."""
     return _shared(n, simplify(limits))
+
+
+@functools.lru_cache(maxsize=1024)
+def _of_classes(whole: Monomials, classes: tuple[int, ...]) -> Monomials:
+    traits = [whole._traits[v] for v, _ in whole.class_examples]
+    limits: list[Limit] = [((v,), traits[c][0]) for v, c in enumerate(classes)]
+    for g in {g for c in set(classes) for g in traits[c][1:]}:
+        members = tuple(v for v, c in enumerate(classes) if g in traits[c][1:])
+        limits.append((members, whole.limits[g][1]))
+    return monomials(len(classes), limits)
 
 
 @functools.lru_cache(maxsize=1024)

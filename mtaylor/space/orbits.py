@@ -31,7 +31,7 @@ def suits(monomials: Monomials, order: int, lanes: int) -> bool:
 
     Below them a list of pairs is as fast. Above, rows are long and threads can share them.
     """
-    if not monomials.plain or lanes < 4:
+    if not monomials.plain or lanes < 4 or monomials.n < 3:
         return False
     work = sum(monomials.pair_counts()[: order + 1])
     return 600 < work < 1e6

@@ -72,9 +72,7 @@ def successor_tables(monomials: Monomials) -> list[NDArray[Any]]:
     # Times v, a monomial is `shorter` times `last`, with the later of v and its own last variable.
     shorter, last = np.zeros((1, 1), np.intp), variables[None]
     for level in monomials.levels(monomials.order):
-        places = level.base[shorter] + last
-        if not monomials.plain:
-            places = np.where(shorter < 0, -1, level.kept[np.where(shorter < 0, 0, places)])
+        places = level.find(shorter, last)
         successors.append(np.vstack([places, np.full(monomials.n, -1)], dtype=np.int32))
         if len(successors) < monomials.order:
             own = level.last[:, None]

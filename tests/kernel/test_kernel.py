@@ -227,7 +227,7 @@ def test_damaged_orbits_are_refused_or_harmless(instructions):
     space, rng = mt.Space(4, 5), np.random.default_rng(0)
     a, refused = random_taylor(space), 0
 
-    def plan(key, k, degree, wide, lanes):
+    def plan(key, outer, k, degree, wide, lanes):
         order, lanes, *tables = orbits.build_orbits(space._monomials, 5, lanes or 8)
         table = tables[rng.integers(len(tables))]
         table[rng.integers(len(table))] = rng.choice([0, 1, 3, 7, 100, 2**31, 2**32 - 1])

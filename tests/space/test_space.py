@@ -101,3 +101,51 @@ def test_tables_are_cached_within_a_bound(monkeypatch):
         x = mt.variables(np.zeros(3), order)
         assert np.exp(x.sum()).derivative((order, 0, 0)) == pytest.approx(1)
     assert sum(size for *_, size in list(cache._history)[:-1]) <= 200_000
+
+
+def test_groups_limit_the_joint_degree():
+    space = mt.Space(3, 2, names="x a b", groups=[("a b", 1)])
+    assert space.exponents.tolist() == [
+        [0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1], [2, 0, 0], [1, 1, 0], [1, 0, 1]
+    ]  # fmt: skip
+    for members in (["b", "a"], [1, "b"], range(1, 3), np.array([-1, -2]), {1, 2}):
+        assert mt.Space(3, 2, names="x a b", groups=[(members, 1)]) == space
+    assert mt.Space(3, 2, groups=[([1], 1)]) == mt.Space(3, 2, caps=[2, 1, 2])
+    assert mt.Space(3, 2, groups=[([1, 2], 2), ([], 0)]) == mt.Space(3, 2)
+    with pytest.raises(mt.OrderError, match=r"degree 2 in \['a', 'b'\]"):
+        space.index((0, 1, 1))
+
+
+def test_the_repr_of_groups_makes_the_same_space():
+    space = mt.Space(4, 5, caps={"x0": 3}, groups=[([1, 2], 1), ([2, 3], 2)])
+    assert "groups=[(['x1', 'x2'], 1), (['x2', 'x3'], 2)]" in repr(space)
+    assert eval(repr(space), {"Space": mt.Space}) == space
+
+
+@pytest.mark.parametrize(
+    ("groups", "error", "message"),
+    [
+        (([1, 2], 1), TypeError, "list of pairs"),
+        ({"x1": 1}, TypeError, "list of pairs"),
+        (3, TypeError, "list of pairs"),
+        ([(1, [0, 1])], TypeError, "list of pairs"),
+        ([([0, 3], 1)], ValueError, "positions run from 0 to 2"),
+        ([([0, -4], 1)], ValueError, "-3 or more"),
+        ([(["k"], 1)], ValueError, "names 'k', but the variables are"),
+        ([([0, "x0"], 1)], ValueError, "holds 'x0' twice"),
+        ([([True, False, True], 1)], TypeError, "positions of a mask"),
+        ([([0.5], 1)], TypeError, "positions or names"),
+        ([([0, 1], -1)], ValueError, "bound of a group must be 0 or more"),
+        ([([0, 1], 1.5)], TypeError, "bound of a group must be an integer"),
+    ],
+)
+def test_bad_groups_are_explained(groups, error, message):
+    with pytest.raises(error, match=message) as caught:
+        mt.Space(3, 2, groups=groups)
+    assert isinstance(caught.value, mt.MTaylorError)
+
+
+def test_entangled_groups_are_refused_at_once():
+    pairs = [([i, j], 3) for i in range(30) for j in range(i)]
+    with pytest.raises(ValueError, match="fewer groups that overlap"):
+        mt.Space(30, 6, groups=pairs)

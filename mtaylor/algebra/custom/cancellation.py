@@ -104,7 +104,6 @@ def cancel(numerator: NumbersLike, denominator: NumbersLike) -> Taylor | ScalarO
     limits = list(ring.monomials.limits)
     for index in map(tuple, np.argwhere(singular.any(axis=-1))):
         support = storage.extent(ring, np.array([top[index], bottom[index]], object))[0] or (0,)
-        support = support if ring.monomials.plain else tuple(range(ring.space.n))
         n, d, q = (storage.to_dense(ring, x[index], None, support) for x in (top, bottom, result))
         if ring.shared_values:
             _require_one_line(n, d, ring)
@@ -205,7 +204,7 @@ def _divide(
     )
     if not (d != 0).any():
         raise too_short
-    local = ring.monomials.local(len(support))
+    local = ring.monomials.local(support)
     exponents = local.exponents(local.order)
     leading, ranking = _leading(exponents, d)
     lead, known, lowered = exponents[leading], np.ones(len(d), bool), []

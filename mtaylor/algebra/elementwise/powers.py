@@ -173,16 +173,17 @@ def _real(numbers: Array) -> Array:
 def _at_zero(ring: Ring, base: Data, p: Array, support: tuple[int, ...], degree: int) -> Array:
     """For a base whose value is 0: in each lane, 0 for the terms that exist and NaN for others."""
     dense = storage.to_dense(ring, base, degree, support)
-    degrees = storage.degrees(ring.monomials.local(len(support)), degree)
+    local = ring.monomials.local(support)
+    degrees = storage.degrees(local, degree)
     # A term that does not exist may stand for a fractional power just above the degree before.
     bounds = np.where(storage.is_finite(dense), degrees, degrees - 1)
     lowest = np.where(dense != 0, bounds, degree + 1 if base.degree else math.inf).min(axis=-1)
     p = _real(p)[:, None]
     exists = degrees < lowest[:, None] * p
-    if support and not ring.monomials.plain:
+    if support and not local.plain:
         # A root brings the terms that a cap has dropped down among those that are kept.
-        exponents = ring.monomials.exponents(degree)
-        for group, bound in ring.monomials.limits:
+        exponents = local.exponents(degree)
+        for group, bound in local.limits:
             exists &= (p >= 1) | (degrees < (bound + 1) * p) | ~exponents[:, group].any(axis=1)
     return np.where(exists, 0, np.nan)
 

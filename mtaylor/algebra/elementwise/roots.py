@@ -67,7 +67,7 @@ def _dense(ring: Ring, *polynomials: Data) -> tuple[Array, tuple[int, ...], int]
 def _lowest_degree(ring: Ring, a: Data) -> Array:
     """For each lane, a degree below which `a` has no terms, whether stored or not."""
     dense, support, degree = _dense(ring, a)
-    degrees = storage.degrees(ring.monomials.local(len(support)), degree)
+    degrees = storage.degrees(ring.monomials.local(support), degree)
     unseen = min(bound for _, bound in [*ring.monomials.limits, ((), ring.monomials.order)]) + 1
     # A term that does not exist may stand for a fractional power just above the degree before.
     bounds = np.where(storage.is_finite(dense[0]), degrees, np.maximum(degrees - 1, 0))
@@ -113,7 +113,7 @@ def _mended(ring: Ring, plain: Data, form: RootForm | None) -> Data:
     if form is None:
         return plain
     (dense, even), support, degree = _dense(ring, plain, form.even)
-    degrees = storage.degrees(ring.monomials.local(len(support)), degree)
+    degrees = storage.degrees(ring.monomials.local(support), degree)
     missing, is_even = ~storage.is_finite(dense) & (degrees > 0), _is_zero(ring, form.odd)
     if not is_even:
         start = _lowest_degree(ring, form.odd) + _lowest_degree(ring, form.radicand) / 2

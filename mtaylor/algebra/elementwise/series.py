@@ -36,7 +36,7 @@ def _stored_zeros(ring: Ring, u: Data, order: int) -> Data:
 
     def zeros(group: Group) -> Group:
         degree = order if group.degree else 0
-        size = ring.monomials.local(len(group.support)).size(degree)
+        size = ring.monomials.local(group.support).size(degree)
         return Group(group.support, degree, np.zeros((len(group.coefficients), 1, size), int))
 
     return storage.transform(ring, u, ring, zeros)
@@ -69,9 +69,9 @@ def compose_series(ring: Ring, u: Data, series: Array) -> Data:
     for index in map(tuple, np.argwhere((known <= order).any(axis=-1))):
         support, degree = result[index].support, result[index].degree
         dense = storage.to_dense(ring, result[index], degree, support)
-        dense[
-            storage.degrees(ring.monomials.local(len(support)), degree) >= known[index][:, None]
-        ] = np.nan
+        dense[storage.degrees(ring.monomials.local(support), degree) >= known[index][:, None]] = (
+            np.nan
+        )
         dense[:, 0] = value[index]
         result[index] = storage.from_dense(ring, dense, degree, support)
     return result[()]

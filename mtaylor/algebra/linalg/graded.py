@@ -77,8 +77,8 @@ class MatrixBasis:
     def __init__(self, name: str, ring: Ring, operands: Sequence[Any]) -> None:
         self.name, self.ring = name, ring
         self.support = tuple(sorted({v for x in operands for v in storage.extent(ring, x)[0]}))
-        self.local = ring.monomials.local(len(self.support))
-        self.order = ring.monomials.order if self.support else 0
+        self.local = ring.monomials.local(self.support)
+        self.order = self.local.order
         self.blocks = [self.local.block(k) for k in range(self.order + 1)]
 
     def value(self, operand: Any) -> Array:
@@ -91,8 +91,8 @@ class MatrixBasis:
         dense = self.local.size(storage.extent(self.ring, operand)[1])
         if dense == 1 or dense * operand.size * self.ring.width < 2**20:
             return False
-        kinds = Counter((len(poly.support), poly.degree) for poly in operand.ravel().tolist())
-        stored = sum(n * self.ring.monomials.local(k).size(d) for (k, d), n in kinds.items())
+        kinds = Counter((poly.support, poly.degree) for poly in operand.ravel().tolist())
+        stored = sum(n * self.ring.monomials.local(s).size(d) for (s, d), n in kinds.items())
         return bool(20 * stored < dense * operand.size)
 
     def split(self, operand: Any) -> Series:

@@ -22,7 +22,7 @@ def _is_scattered(
 ) -> bool:
     """Whether each matrix of a stack has so few of the variables that it is best done alone."""
     size = frame.local.size(frame.order)
-    if math.prod(stack) < 2 or size < 200 or not ring.monomials.plain:
+    if math.prod(stack) < 2 or size < 200:
         return False
     for index in np.ndindex(stack):
         own = MatrixBasis(frame.name, ring, [_member(x, stack, index) for x in operands])

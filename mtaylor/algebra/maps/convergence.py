@@ -66,8 +66,15 @@ def degree_sizes(t: Taylor) -> Array:
 
 
 def _stored_degrees(t: Taylor) -> Indices:
-    """Arithmetic stores fewer degrees than the order only for a polynomial that it knows to end."""
-    return np.array([entry.degree for entry in storage.as_array(t._data).flat], int)
+    """Arithmetic stores fewer degrees than the order only for a polynomial that it knows to end.
+
+    One that has every degree that the limits leave its own variables counts as having them all.
+    """
+    inside, degrees = t._ring.monomials, []
+    for entry in storage.as_array(t._data).flat:
+        is_full = entry.degree and entry.degree == inside.local(entry.support).order
+        degrees.append(inside.order if is_full else entry.degree)
+    return np.array(degrees, int)
 
 
 def _is_blank(t: Taylor) -> Array:

@@ -29,11 +29,10 @@ def _families(monomials: Monomials, degree: int) -> list[tuple[Indices, Indices,
     families = []
     for v in np.unique(last):
         parents, variables = np.flatnonzero(last == v), np.arange(v, monomials.n)
-        children = level.base[parents, None] + variables
+        children = level.find(parents[:, None], variables)
         if monomials.plain:
             families.append((parents, variables, children))
             continue
-        children = level.kept[children]
         for kept in np.unique(children >= 0, axis=0):
             alike = ((children >= 0) == kept).all(axis=1)
             if kept.any():
@@ -94,7 +93,7 @@ def _at_centred(ring: Ring, block: Block, table: Array, u: Data) -> Data:
         return result
     order, support = ring.monomials.order, storage.extent(ring, u)[0]
     first = np.where(finite, order + 1, storage.degrees(block.monomials, depth)).min(axis=-1)
-    degrees = storage.degrees(ring.monomials.local(len(support)), order if support else 0)
+    degrees = storage.degrees(ring.monomials.local(support), order if support else 0)
     missing = np.where(degrees >= first[..., None], np.nan, 0)
     return ring.kernel.add(result, storage.from_dense(ring, missing, order, support))
 

@@ -22,7 +22,7 @@ def _cover(ring: Ring, data: Data, allowed: Sequence[int]) -> tuple[int, ...]:
     usable[list(allowed)] = True
     terms = []
     for _, (support, degree, dense) in storage.groups(ring, data):
-        local, present = ring.monomials.local(len(support)), (dense != 0).any(axis=(0, 1))
+        local, present = ring.monomials.local(support), (dense != 0).any(axis=(0, 1))
         for d, words in enumerate(local.words(degree) if degree else ()):
             terms.append(np.array(support)[words[present[local.block(d)]]])
     for words in sorted(terms, key=lambda words: words.shape[1]):

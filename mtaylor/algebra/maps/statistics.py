@@ -59,7 +59,7 @@ def _highest_powers(t: Taylor) -> Indices:
     ring = t._ring
     highest = np.zeros((t.size, ring.space.n), np.intp)
     for places, (support, degree, dense) in storage.groups(ring, t._data):
-        local, present = ring.monomials.local(len(support)), (dense != 0).any(axis=1)
+        local, present = ring.monomials.local(support), (dense != 0).any(axis=1)
         for d, words in enumerate(local.words(degree) if degree else ()):
             rows, columns = np.nonzero(present[:, local.block(d)])
             where = np.array(places)[rows, None], np.array(support)[words[columns]]

@@ -62,7 +62,7 @@ def blocks(t: Taylor) -> Iterator[Block]:
         return
     for places, (support, degree, dense) in storage.groups(ring, t._data):
         variables = list(support or range(inside.n))
-        yield Block(places, variables, inside.local(len(variables)), degree, dense[:, 0])
+        yield Block(places, variables, inside.local(variables), degree, dense[:, 0])
 
 
 def _ladder(monomials: Monomials, v: int, degree: int) -> list[tuple[Indices, Indices, Indices]]:

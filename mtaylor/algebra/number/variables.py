@@ -69,17 +69,15 @@ def _seeded(ring: Ring, values: Array) -> Data:
     near_ties.note_point(ring, values)
     if not inside.order:
         return storage.constants(ring, values, by_lane=True)
-    if inside.plain:
-        dense = np.empty((values.size // lanes, lanes, 2), ring.storage)
-        dense[..., 0], dense[..., 1] = values.reshape(-1, lanes), 1
-        supports = np.arange(len(dense))[:, None] % inside.n
+    dense = np.empty((values.size // lanes, lanes, 2), ring.storage)
+    dense[..., 0], dense[..., 1] = values.reshape(-1, lanes), 1
+    supports = np.arange(len(dense))[:, None] % inside.n
+    if inside.plain or inside.count(1) == inside.n:
         return ring.kernel.build(ring, supports, 1, dense).reshape(shape)
-    ring.check_bytes(values.size * inside.size(1) * ring.storage.itemsize)
-    dense = np.zeros((*values.shape, inside.size(1)), ring.storage)
-    dense[..., 0] = values
-    (linear,) = inside.levels(1)  # a variable with a cap of 0 has no term
-    dense[..., linear.last, :, np.arange(1, dense.shape[-1])] = 1
-    return storage.from_dense(ring, dense, 1)
+    data = storage.constants(ring, dense[..., 0], by_lane=True)  # a cap of 0 leaves no term
+    varies = np.isin(supports[:, 0], inside.levels(1)[0].last)
+    data[varies] = ring.kernel.build(ring, supports[varies], 1, dense[varies])
+    return data.reshape(shape)
 
 
 def about(point: Any, space: Space) -> Any:

@@ -39,7 +39,7 @@ class Planes(NamedTuple):
 
 def local_monomials(ring: Ring, support: Support) -> Monomials:
     """The monomials of a polynomial with this support."""
-    return ring.monomials.local(len(support)) if support else plain(1, 0)
+    return ring.monomials.local(support) if support else plain(1, 0)
 
 
 def places_within(ring: Ring, support: Support, degree: int, wider: Support) -> Indices:
@@ -85,9 +85,11 @@ def with_uses(ring: Ring, planes: Planes, uses: Any) -> Planes:
     """The planes with these `uses`, and without the variables that no entry uses."""
     whole = variable_bits(ring, planes.support)
     used = np.bitwise_or.reduce(uses, axis=None)
-    if used != whole and (ring.monomials.plain or not used):
+    if used != whole:
         support = tuple(v for v in planes.support if int(used) >> v % 64 & 1)
-        degree = planes.degree if support else 0
+        degree = min(planes.degree, local_monomials(ring, support).order)
+        if not degree:
+            return Planes((), 0, planes.numbers[:1])
         kept = places_within(ring, support, degree, planes.support)
         planes, whole = Planes(support, degree, planes.numbers[kept]), used
     is_even = np.all(uses == whole)
@@ -200,7 +202,6 @@ def convert(ring: Ring, planes: Planes, target: Ring, moved: Sequence[int] | Non
         return Planes(support, degree, numbers)
     uses = np.zeros(planes.shape, variable_bits(target, ()).dtype)
     for v in planes.support:
-        images = (moved[v],) if target.monomials.plain else support
         if moved[v] in support:
-            uses[planes.uses & variable_bits(ring, (v,)) != 0] |= variable_bits(target, images)
+            uses[planes.uses & variable_bits(ring, (v,)) != 0] |= variable_bits(target, (moved[v],))
     return with_uses(target, Planes(support, degree, numbers), uses)

@@ -35,7 +35,7 @@ def differentiate(ring: Ring, data: Data, variable: int) -> tuple[Ring, Data]:
         if variable not in support:
             return Group((), 0, coefficients[..., :1] * 0)
         degree, local = min(degree - 1, target.monomials.order), support.index(variable)
-        before, after = ring.monomials.local(len(support)), target.monomials.local(len(support))
+        before, after = ring.monomials.local(support), target.monomials.local(support)
         sources = after.places_times(before, (local,), degree)
         factors = _raised_powers(after, local, degree).astype(coefficients.dtype)
         return Group(support, degree, coefficients[..., sources] * factors)
@@ -49,14 +49,12 @@ def integrate(ring: Ring, data: Data, variable: int) -> tuple[Ring, Data]:
     target = _shifted(ring, variable, 1)
 
     def change(group: Group) -> Group:
-        support = tuple(
-            sorted({*group.support, variable} if ring.monomials.plain else range(ring.space.n))
-        )
-        before, after = ring.monomials.local(len(support)), target.monomials.local(len(support))
+        support = tuple(sorted({*group.support, variable}))
+        before, after = ring.monomials.local(support), target.monomials.local(support)
         inside = tuple(support.index(v) for v in group.support)
         coefficients, degree, local = group.coefficients, group.degree, support.index(variable)
         if 0 < len(inside) < len(support):
-            places = ring.monomials.local(len(inside)).places_in(before, inside, degree)
+            places = ring.monomials.local(group.support).places_in(before, inside, degree)
             coefficients = storage.scatter(coefficients, places, before.size(degree))
         coefficients = coefficients / _raised_powers(before, local, degree).astype(
             coefficients.dtype

@@ -29,7 +29,7 @@ _LATEX_SPECIAL = {
 
 def _terms(ring: Ring, poly: Data) -> Iterator[tuple[Any, Counter[int]]]:
     """Each coefficient that is not zero, with the powers of its variables."""
-    support, local = poly.support, ring.monomials.local(len(poly.support))
+    support, local = poly.support, ring.monomials.local(poly.support)
     coefficients = storage.to_dense(ring, poly, poly.degree, support)[0]
     for place in np.flatnonzero(coefficients != 0):
         degree = next(d for d in itertools.count() if place < local.size(d))
@@ -117,12 +117,16 @@ def _listed(items: list[str], separator: str, dots: str) -> str:
 
 def limits_as_text(space: Space) -> str:
     """The order, and the highest degree in each variable or group that has its own."""
-    names, caps = space.names, []
+    names, caps, groups = space.names, [], []
     for group, bound in sorted(space._monomials.limits):
         if len(group) < space.n:
             key = _listed([repr(names[v]) for v in group], ", ", "...")
-            caps.append(f"{key}: {bound}" if len(group) == 1 else f"({key}): {bound}")
-    return f"order={space.order}" + (f", caps={{{_listed(caps, ', ', '...')}}}" if caps else "")
+            if len(group) == 1:
+                caps.append(f"{key}: {bound}")
+            else:
+                groups.append(f"([{key}], {bound})")
+    text = f"order={space.order}" + (f", caps={{{_listed(caps, ', ', '...')}}}" if caps else "")
+    return text + (f", groups=[{_listed(groups, ', ', '...')}]" if groups else "")
 
 
 def _remainder(space: Space) -> str:

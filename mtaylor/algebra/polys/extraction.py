@@ -39,7 +39,7 @@ def coefficient(ring: Ring, data: Data, word: Indices) -> Array:
     found = np.zeros((math.prod(shape), ring.width, 1), ring.storage)
     for places, (support, top, coefficients) in storage.groups(ring, data):
         if degree <= top and set(word.tolist()) <= set(support):
-            place = ring.monomials.local(len(support)).rank(np.searchsorted(support, word))
+            place = ring.monomials.local(support).rank(np.searchsorted(support, word))
             found[places, :, 0] = coefficients[..., place]
     return found.reshape(*shape, ring.width, 1)
 

@@ -20,6 +20,6 @@ def footprint(ring: Ring, data: Data) -> int:
     if entries.size > _SAMPLE:  # even steps could follow one column of a matrix
         places = np.random.default_rng(0).integers(entries.size, size=_SAMPLE)
     extents = (storage.extent(ring, entry) for entry in entries.flat[places])
-    terms = sum(ring.monomials.local(len(support)).size(degree) for support, degree in extents)
+    terms = sum(ring.monomials.local(support).size(degree) for support, degree in extents)
     each = ring.width * (_OBJECT if ring.dtype == object else ring.storage.itemsize)
     return int(entries.size * (_OVERHEAD + each * terms // len(places)))

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from mtaylor.algebra.polys import storage
 from mtaylor.algebra.polys.storage import Array
 from mtaylor.kernel.ring import Ring
+from mtaylor.space.monomials import Monomials
 
 Bits = NDArray[np.bool_]
 
@@ -147,9 +148,8 @@ def suspects(
     return close if close.any() else None
 
 
-def _weights(ring: Ring, steps: Array, degree: int) -> Array:
+def _weights(local: Monomials, steps: Array, degree: int) -> Array:
     """The monomials up to `degree` at `steps`: from (2, variables, lanes) to (2, lanes, terms)."""
-    local = ring.monomials.local(steps.shape[1])
     weights = [np.ones_like(steps[:, :1])]
     for level in local.levels(degree):
         weights.append(weights[-1][:, level.parent] * steps[:, level.last])
@@ -166,7 +166,8 @@ def _reach(ring: Ring, pairs: Array, degree: int) -> tuple[Array, Bits]:
     if not degree or not support:
         return np.zeros((*pairs.shape, ring.width)), np.zeros((*pairs.shape, ring.width), bool)
     terms = storage.to_dense(ring, pairs, degree, support)[..., 1:]
-    weights = _weights(ring, STEP * _origin(ring).bounds(ring)[:, support], degree)
+    steps = STEP * _origin(ring).bounds(ring)[:, support]
+    weights = _weights(ring.monomials.local(support), steps, degree)
     reach = (_floats(abs(terms[0] - terms[1])) * weights[:, None]).sum(axis=-1)
     return reach, (terms != 0).any(axis=-1)
 
@@ -209,7 +210,7 @@ def is_noise(ring: Ring, terms: Array, support: tuple[int, ...], degree: int) ->
     origin = _origin(ring)
     if not origin.met_tolerance or not terms.shape[-1]:
         return np.zeros(len(terms), bool)
-    degrees = storage.degrees(ring.monomials.local(len(support)), degree)[1:]
+    degrees = storage.degrees(ring.monomials.local(support), degree)[1:]
     lowest = degrees[(terms != 0).argmax(axis=-1)][:, None]
     with np.errstate(all="ignore"):
         sizes = origin.bounds(ring)[1, support].max(axis=0)[:, None]

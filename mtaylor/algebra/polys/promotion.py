@@ -16,6 +16,7 @@ from mtaylor.kernel.ring import Lanes, Ring, make_ring
 from mtaylor.space.space import join
 
 PYTHON_NUMBERS = (float, int, complex, bool)  # they take the precision of what they meet
+_MANY_VARIABLES = 8
 
 KernelCall = tuple[Any, ...]
 """(function, *arguments), where ... stands for the first operand and None for the last."""
@@ -59,6 +60,21 @@ def _number_type(operand: Any) -> Any:
 
 def common_ring(rings: Sequence[Ring], plain: Sequence[Any] = ()) -> Ring:
     """The ring in which polynomials of `rings` meet each other and the numbers in `plain`."""
+    if len(rings) > 1:
+        rings = tuple(dict.fromkeys(rings))
+        is_wide = len(rings) > 1 and any(ring.space.n > _MANY_VARIABLES for ring in rings)
+        if is_wide and all(ring.lanes is None for ring in rings):
+            rings = [_remembered_meeting(rings)]
+    return _meeting(rings, plain)
+
+
+@functools.lru_cache(maxsize=16)
+def _remembered_meeting(rings: tuple[Ring, ...]) -> Ring:
+    """Joining spaces takes long for hundreds of parameters, and each of them would ask for it."""
+    return _meeting(rings, ())
+
+
+def _meeting(rings: Sequence[Ring], plain: Sequence[Any]) -> Ring:
     rings = list({ring.key: ring for ring in rings}.values()) if len(rings) > 1 else rings
     dtype = np.result_type(*[ring.dtype for ring in rings], *map(_number_type, plain))
     if dtype.kind == "O" and any(ring.dtype.metadata for ring in rings):

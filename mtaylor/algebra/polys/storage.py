@@ -5,6 +5,7 @@ no polynomial to ask, so the ring is passed beside it. Plain arrays here always 
 axis, of length 1 where the ring has none.
 """
 
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -16,7 +17,7 @@ from numpy.typing import NDArray
 from mtaylor.kernel.numpy_numbers import cast
 from mtaylor.kernel.ring import Ring
 from mtaylor.space.monomials import Indices, Monomials
-from mtaylor.space.space import positions
+from mtaylor.space.space import Space, positions
 
 Data = Any
 Array = NDArray[Any]
@@ -78,7 +79,7 @@ def to_dense(
     """Coefficients of shape (*shape, lanes, size): by default, the whole corner."""
     support = tuple(range(ring.monomials.n)) if support is None else support
     degree = ring.monomials.order if degree is None else min(degree, ring.monomials.order)
-    shape = (*shape_of(data), ring.width, ring.monomials.local(len(support)).size(degree))
+    shape = (*shape_of(data), ring.width, ring.monomials.local(support).size(degree))
     if not is_polynomial(data, ring):
         return np.zeros(shape, ring.storage)
     dense: Array = ring.kernel.export(data, support, degree if support else 0).reshape(shape)
@@ -151,11 +152,11 @@ def finite_entries(ring: Ring, operand: Any) -> NDArray[np.bool_]:
 def relocate(group: Group, source: Monomials, target: Monomials, moved: Sequence[int]) -> Group:
     """The group in other monomials, where variable v is ``moved[v]``. Other terms are dropped."""
     images = [moved[v] for v in group.support]
-    support = tuple(sorted(v for v in images if v >= 0) if target.plain else range(target.n))
-    degree = min(group.degree, target.order)
+    support = tuple(sorted(v for v in images if v >= 0))
+    before, after = source.local(group.support), target.local(support)
+    degree = min(group.degree, after.order)
     if not degree or not support:
         return Group((), 0, group.coefficients[..., :1])
-    before, after = source.local(len(group.support)), target.local(len(support))
     if tuple(images) == support and (before is after or (before.plain and after.plain)):
         return Group(support, degree, group.coefficients[..., : after.size(degree)])
     local = {v: i for i, v in enumerate(support)}
@@ -171,19 +172,19 @@ def scatter(coefficients: Array, places: Indices, size: int) -> Array:
     return wide
 
 
+@functools.lru_cache(maxsize=16)
+def _positions_in(source: Space, target: Space) -> tuple[int, ...]:
+    return positions(source._variables, target._variables)
+
+
 def convert(ring: Ring, data: Data, target: Ring, moved: Sequence[int] | None = None) -> Data:
     """The data in another ring. Variables go by identity unless `moved` says otherwise."""
     if moved is None:
         if ring.key == target.key:
             return data
-        moved = positions(ring.space._variables, target.space._variables)
+        moved = _positions_in(ring.space, target.space)
     if ring.monomials is target.monomials and list(moved) == list(range(len(moved))):
         return transform(ring, data, target, lambda group: group)
-    if not target.monomials.plain:
-        size = target.monomials.size(extent(ring, data)[1])
-        target.check_bytes(
-            math.prod(shape_of(data)) * size * target.width * target.storage.itemsize
-        )
     return transform(
         ring, data, target, lambda g: relocate(g, ring.monomials, target.monomials, moved)
     )

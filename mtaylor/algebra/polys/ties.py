@@ -44,7 +44,7 @@ def _have_converged(ring: Ring, a: Data, terms: Array, support: Support, degree:
     So end the loops that run until nothing changes, as with ``while total + term != total``.
     """
     own = storage.to_dense(ring, a, degree, support)[:, 1:]
-    degrees = storage.degrees(ring.monomials.local(len(support)), degree)[1:]
+    degrees = storage.degrees(ring.monomials.local(support), degree)[1:]
     is_higher = degrees > degrees[(terms != 0).argmax(axis=-1)][:, None]
     return np.asarray((is_higher | (abs(terms) <= _SETTLED * abs(own))).all(axis=-1))
 
@@ -136,7 +136,7 @@ def break_ties(
         if one_line:
             kinks[index][1:], terms = False, terms.real
         if smooth_if_definite and (one_line or not probe):
-            local = ring.monomials.local(len(support))
+            local = ring.monomials.local(support)
             even = ~(terms[:, : local.count(1)] != 0).any(axis=-1)
             candidates = np.flatnonzero(kinks[index] & even)
             exponents = local.exponents(degree)[1:] if len(candidates) else candidates

@@ -15,10 +15,13 @@ double prepare(Layout* ring, Term& term, const Block& out, Held& held) {
     if (!term.b) return double(term.a->size);
     const Block &a = *term.a, &b = *term.b;
     Variables storage;
-    const u32 k = a.k == out.k || b.k == out.k ? out.k : unite(a, b, storage).k;
-    if (is_shift(*ring->format, a, k) || is_shift(*ring->format, b, k)) return double(a.size + b.size);
-    term.plan = find_plan(ring, k, degree_of(term, out.degree), held);
-    return product_work(term.plan, k, degree_of(term, out.degree));
+    Support both = a.k == out.k || b.k == out.k ? Support(out) : unite(a, b, storage);
+    if (is_shift(a, both.k) || is_shift(b, both.k)) return double(a.size + b.size);
+    both = shaped(ring, both, degree_of(term, out.degree), held);
+    const u32 degree = Format::attained(both, degree_of(term, out.degree));
+    term.shape = both.shape;
+    term.plan = find_plan(ring, both, degree, held);
+    return product_work(term.plan, both.k, degree);
 }
 
 // Rounds each product and sum of the real constant terms by itself, from left to right, as NumPy
@@ -91,8 +94,9 @@ public:
           ceiling_(std::min(ceiling, format_.order)) {}
 
     double bytes(size_t index) {
-        const Support support = gather(index);
-        const double bytes = poly_bytes(format_, support.k, degree_);
+        Support support = gather(index);
+        support = shaped(operands_.ring, support, degree_);
+        const double bytes = poly_bytes(format_, support.k, format_.size(support, degree_));
         terms_.resize(0);
         held_.clear();
         return bytes;
@@ -240,8 +244,11 @@ PyObject* combine_aligned(Kind kind, PyObject* left, PyObject* right) {
         degree = std::max(a.degree, b.degree);
         if (kind == Kind::multiply) {
             degree = std::min(a.degree + b.degree, format.order);
+            const Support both = shaped(ring, a, degree, held);
+            degree = format.attained(both, degree);
             terms[0].b = &b;
-            terms[0].plan = find_plan(ring, a.k, degree, held);
+            terms[0].shape = both.shape;
+            terms[0].plan = find_plan(ring, both, degree, held);
             work = product_work(terms[0].plan, a.k, degree);
         }
     }

@@ -10,14 +10,20 @@
 #include <memory>
 #include <vector>
 
-namespace mt {
+#include "shape.hpp"
 
-using u32 = std::uint32_t;
-using std::size_t;
+namespace mt {
 
 constexpr size_t TILE = 16;        // lanes that are stored and computed together
 constexpr size_t PADDING = 8;      // doubles after a polynomial that a vector load may touch
-constexpr u32 DROPPED = ~u32(0);   // the target of a product that a cap excludes
+constexpr size_t MAX_SIZE = size_t(1) << 31;
+
+// The variables that a polynomial may depend on, in rising order.
+struct Support {
+    const u32* variables;
+    u32 k;
+    const Shape* shape;  // null in a plain space, without variables, or until `shaped` has found it
+};
 
 // How the polynomials of one ring are stored: tiles x coefficients x (re, im) x lanes.
 struct Format {
@@ -25,19 +31,22 @@ struct Format {
     size_t lanes = 1, tiles = 1, width = 1;  // width: doubles in one coefficient of one tile
     bool plain = true;                       // only the total order limits the monomials
     bool complex = false, complex_values = false, shared_values = false;
-    std::vector<size_t> counts;  // plain: monomials of degree d in k variables, at d * (n + 2) + k
-    std::vector<size_t> sizes;   // otherwise: monomials up to each degree
+    size_t largest = 0;                      // coefficients of a polynomial in all the variables
+    // Monomials of degree d in k variables, at d * stride + k. Unless plain, in inner ones only.
+    std::vector<size_t> counts;
+    size_t stride = 0;
+    std::vector<u32> classes;  // unless plain: of each variable
+    std::shared_ptr<const ClassLimits> limits;
 
-    size_t count(u32 k, u32 degree) const { return counts[size_t(degree) * (n + 2) + k]; }
-    size_t size(u32 k, u32 degree) const { return plain ? count(k + 1, degree) : sizes[degree]; }
-    size_t begin(u32 k, u32 degree) const { return degree ? size(k, degree - 1) : 0; }
+    size_t count(u32 k, u32 degree) const { return counts[degree * stride + k]; }
+    // Monomials up to a degree: in k variables of a plain space, or in any support.
+    size_t size(u32 k, u32 degree) const { return count(k + 1, degree); }
+    size_t size(const Support& s, u32 degree) const {
+        return plain ? size(s.k, degree) : s.shape ? s.shape->sizes[std::min(degree, s.shape->top)] : 1;
+    }
+    // `degree`, or less if the support has no monomials so high.
+    static u32 attained(const Support& s, u32 degree) { return s.shape ? std::min(degree, s.shape->top) : degree; }
     size_t tile_lanes() const { return lanes > 1 ? TILE : 1; }
-};
-
-// The variables that a polynomial may depend on, in rising order.
-struct Support {
-    const u32* variables;
-    u32 k;
 };
 
 // A polynomial: every coefficient up to `degree` in the variables of its support.
@@ -96,15 +105,25 @@ struct Plan {
     std::vector<Merge> merges;                           // beside targets_at
     double total_work = 0;
     std::unique_ptr<Orbits> orbits;  // if there are any, only `order`, `begin` and `total_work` are set too
+    const Plan* wider = nullptr;     // if narrowed from it, that holds `starts`, `factors` and `targets`
 
     // Derive the offsets. False if any index could leave the block of its degree.
     bool finish();
+    // Become `from` with only the last k of its inner variables. False if it has no such part.
+    bool narrow(const Plan& from, u32 k);
+    const Plan& tables() const { return wider ? *wider : *this; }
     bool finish_orbits(u32 lanes, const std::vector<u32>& degrees, const std::vector<u32>& members,
                        const std::vector<u32>& composed, const std::vector<u32>& products);
     const u32* row(u32 inner_degree) const { return rows.data() + rows_at[inner_degree]; }
-    const Merge& merge(u32 s1, u32 s2) const { return merges[size_t(s1) * (inner_order + 1) + s2]; }
+    const Merge* merge(u32 s1, u32 s2) const {
+        return wider ? nullptr : &merges[size_t(s1) * (inner_order + 1) + s2];
+    }
+    // The monomials in the last variables end each row, so narrowing skips the start of each.
+    u32 skipped(u32 s) const { return tables().lengths[s] - lengths[s]; }
     const u32* target(u32 s1, u32 s2) const {
-        return targets.data() + targets_at[size_t(s1) * (inner_order + 1) + s2];
+        const Plan& all = tables();
+        return all.targets.data() + all.targets_at[size_t(s1) * (inner_order + 1) + s2] +
+               size_t(skipped(s1)) * all.lengths[s2] + skipped(s2);
     }
 };
 
@@ -114,6 +133,7 @@ struct Term {
     const Block* b;
     double re, im;
     const Plan* plan;
+    const Shape* shape;  // of the variables of a and b together
 };
 
 // The operations of a graded program; mtaylor/kernel/steps.py gives their equations.
@@ -210,8 +230,8 @@ inline double product_work(const Plan* plan, u32 k, u32 degree) {
 }
 
 // A linear factor in few of the k variables is cheaper as shifts of the other factor.
-inline bool is_shift(const Format& format, const Block& factor, u32 k) {
-    return factor.degree == 0 || (format.plain && factor.degree == 1 && 4 * size_t(factor.k) <= k);
+inline bool is_shift(const Block& factor, u32 k) {
+    return factor.degree == 0 || (factor.degree == 1 && 4 * size_t(factor.k) <= k && factor.size == factor.k + 1);
 }
 
 }  // namespace mt

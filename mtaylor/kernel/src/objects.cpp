@@ -14,7 +14,6 @@ namespace {
 
 constexpr size_t SMALL_BYTES = 512;  // Python's own allocator serves these
 constexpr size_t SMALL_KEPT = 64;     // of each size; taking them back is faster still
-constexpr size_t MAX_SIZE = size_t(1) << 31;
 constexpr size_t REUSE_BYTES = REUSE ? size_t(64) << 20 : 0;
 
 // Freed polynomials, by size class. Reusing them saves page faults. The GIL guards the lists.
@@ -79,35 +78,46 @@ std::vector<u32> read_table(PyObject* object) {
     return {table.data<u32>(), table.data<u32>() + PyArray_SIZE(table.array())};
 }
 
-void count_monomials(Format& f, PyObject* sizes) {
-    if (!f.plain) {
-        const std::vector<u32> table = read_table(sizes);
-        f.sizes.assign(table.begin(), table.end());
-        if (f.sizes.size() != size_t(f.order) + 1 || f.sizes[0] != 1 ||
-            std::adjacent_find(table.begin(), table.end(), std::greater_equal<u32>()) != table.end())
-            fail(PyExc_ValueError, "sizes must rise from 1, with one for each degree");
-        return;
-    }
+void count_monomials(Format& f, u32 n, u32 order) {
     double size = 1;
-    for (u32 i = 1; i <= std::min(f.n, f.order) && size < double(MAX_SIZE); ++i)
-        size *= (double(std::max(f.n, f.order)) + i) / i;
+    for (u32 i = 1; i <= std::min(n, order) && size < double(MAX_SIZE); ++i)
+        size *= (double(std::max(n, order)) + i) / i;
     if (size >= double(MAX_SIZE)) fail(PyExc_ValueError, "too many coefficients");
-    const size_t stride = size_t(f.n) + 2;
-    f.counts.assign(stride * (size_t(f.order) + 1), 0);
+    const size_t stride = f.stride = size_t(n) + 2;
+    f.counts.assign(stride * (size_t(order) + 1), 0);
     std::fill_n(f.counts.begin(), stride, 1);
-    for (size_t d = 1; d <= f.order; ++d)
+    for (size_t d = 1; d <= order; ++d)
         for (size_t k = 1; k < stride; ++k)
             f.counts[d * stride + k] = f.counts[d * stride + k - 1] + f.counts[(d - 1) * stride + k];
+    f.largest = f.size(n, order);
 }
 
-// Layout(key, family, n, order, sizes or None, lanes, complex, complex_values, shared_values)
+// (the class of each variable, the table of ClassLimits, the number of monomials)
+void read_limits(Format& f, PyObject* description) {
+    PyObject *classes, *rows;
+    Py_ssize_t largest;
+    if (!PyTuple_Check(description)) fail(PyExc_TypeError, "expected a tuple");
+    if (!PyArg_ParseTuple(description, "OOn", &classes, &rows, &largest)) throw PythonError{};
+    f.classes = read_table(classes);
+    Ref table = contiguous(rows, NPY_UINT32, 2);
+    const u32* bounds = table.data<u32>();
+    const size_t count = PyArray_DIM(table.array(), 0), columns = PyArray_DIM(table.array(), 1);
+    if (f.classes.size() != f.n || !columns || *std::max_element(f.classes.begin(), f.classes.end()) >= count ||
+        bounds[0] > f.order)
+        fail(PyExc_ValueError, "invalid limits");
+    f.limits = std::make_shared<ClassLimits>(ClassLimits{columns, {bounds, bounds + count * columns}});
+    count_monomials(f, u32(std::count(f.classes.begin(), f.classes.end(), INNER)), bounds[0]);
+    f.largest = size_t(largest);
+}
+
+// Layout(key, family, n, order, limits or None, lanes, complex, complex_values, shared_values)
 int layout_init(PyObject* self, PyObject* args, PyObject*) {
     PyObject* done = guarded([&] {
         Layout* ring = reinterpret_cast<Layout*>(self);
-        PyObject *key, *sizes;
+        PyObject *key, *limits;
         long long family;
         int n, order, lanes, complex, complex_values, shared;
-        if (!PyArg_ParseTuple(args, "OLiiOippp", &key, &family, &n, &order, &sizes, &lanes, &complex,
+        if (!PyArg_ParseTuple(args, "OLiiOippp", &key, &family, &n, &order, &limits, &lanes, &complex,
                               &complex_values, &shared))
             throw PythonError{};
         if (n < 1 || order < 0 || lanes < 1 || lanes > 1 << 24 || (complex_values && !complex))
@@ -115,14 +125,15 @@ int layout_init(PyObject* self, PyObject* args, PyObject*) {
         auto format = std::make_unique<Format>();
         format->n = n;
         format->order = order;
-        format->plain = sizes == Py_None;
+        format->plain = limits == Py_None;
         format->lanes = lanes;
         format->tiles = (lanes + TILE - 1) / TILE;
         format->width = format->tile_lanes() * (complex ? 2 : 1);
         format->complex = complex;
         format->complex_values = complex_values;
         format->shared_values = shared;
-        count_monomials(*format, sizes);
+        if (format->plain) count_monomials(*format, n, order);
+        else read_limits(*format, limits);
         if (ring->format) fail(PyExc_TypeError, "a layout cannot be initialised twice");
         ring->format = format.release();
         ring->family = family;
@@ -143,6 +154,7 @@ void layout_dealloc(PyObject* self) {
 void poly_dealloc(PyObject* self) {
     Layout* ring = as_poly(self)->ring;
     PyObject* note = as_poly(self)->note;
+    if (const Shape* shape = as_poly(self)->block.shape) Py_DECREF(static_cast<PyObject*>(shape->owner));
     free_lists.give(self, as_poly(self)->bytes);
     Py_XDECREF(note);
     Py_DECREF(ring);
@@ -201,8 +213,35 @@ PyObject* plan_new(PyTypeObject* type, PyObject* args, PyObject*) {
     });
 }
 
+// plan.narrowed(k): the plan for only the last k of its inner variables, which shares its tables.
+PyObject* plan_narrowed(PyObject* self, PyObject* count) {
+    return guarded([&] {
+        const size_t k = PyLong_AsSize_t(count);
+        if (PyErr_Occurred()) throw PythonError{};
+        auto plan = std::make_unique<Plan>();
+        if (k >= MAX_SIZE || !plan->narrow(*reinterpret_cast<PlanObject*>(self)->plan, u32(k)))
+            fail(PyExc_ValueError, "the plan cannot be narrowed so");
+        Ref narrowed(PlanType.tp_alloc(&PlanType, 0));
+        reinterpret_cast<PlanObject*>(narrowed.get())->plan = plan.release();
+        reinterpret_cast<PlanObject*>(narrowed.get())->wider = Py_NewRef(self);
+        return narrowed.release();
+    });
+}
+
+PyMethodDef plan_methods[] = {{"narrowed", plan_narrowed, METH_O}, {}};
+
+// The positions of the outer variables of a support.
+Ref outer_variables(const Format& format, const Support& support) {
+    Ref outer(PyList_New(0));
+    for (const u32* v = support.variables; !format.plain && v < support.variables + support.k; ++v)
+        if (format.classes[*v] != INNER && PyList_Append(outer.get(), Ref(PyLong_FromSize_t(*v)).get()))
+            throw PythonError{};
+    return outer;
+}
+
 void plan_dealloc(PyObject* self) {
     delete reinterpret_cast<PlanObject*>(self)->plan;
+    Py_XDECREF(reinterpret_cast<PlanObject*>(self)->wider);
     Py_TYPE(self)->tp_free(self);
 }
 
@@ -226,6 +265,7 @@ void define_storage_types() {
     PlanType.tp_basicsize = sizeof(PlanObject);
     PlanType.tp_flags = Py_TPFLAGS_DEFAULT;
     PlanType.tp_new = plan_new;
+    PlanType.tp_methods = plan_methods;
     PlanType.tp_dealloc = plan_dealloc;
 }
 
@@ -239,15 +279,11 @@ void require_same_ring(Layout* ring, Layout* other) {
     if (ring == other) return;
     const Format &a = *ring->format, &b = *other->format;
     if (a.n != b.n || a.order != b.order || a.lanes != b.lanes || a.complex != b.complex ||
-        a.sizes != b.sizes)
+        a.classes != b.classes || (!a.plain && !(*a.limits == *b.limits)))
         throw Unsupported{};
     const int equal = into_python([&] { return PyObject_RichCompareBool(ring->key, other->key, Py_EQ); });
     if (equal < 0) throw PythonError{};
     if (!equal) throw Unsupported{};
-}
-
-double poly_bytes(const Format& format, u32 k, u32 degree) {
-    return sizeof(Poly) + 4.0 * k + 8.0 * double(format.size(k, degree) * format.width * format.tiles);
 }
 
 void check_memory(Layout* ring, double bytes) {
@@ -258,8 +294,12 @@ void check_memory(Layout* ring, double bytes) {
 
 Poly* new_poly(Layout* ring, Support support, u32 degree) {
     const Format& format = *ring->format;
-    if (!degree || !support.k) support.k = degree = 0;
-    const size_t size = format.size(support.k, degree), count = size * format.width * format.tiles;
+    if (!format.plain && degree) {
+        support = shaped(ring, support, degree);
+        degree = format.attained(support, degree);
+    }
+    if (!degree || !support.k) support = {}, degree = 0;
+    const size_t size = format.size(support, degree), count = size * format.width * format.tiles;
     const size_t padding = format.width == 1 && support.k && format.n > 1 ? PADDING : 0;
     const size_t header = sizeof(Poly) + (size_t(support.k) * 4 + 7) / 8 * 8;
     const size_t alignment = count >= 64 ? 64 : 8;
@@ -277,27 +317,33 @@ Poly* new_poly(Layout* ring, Support support, u32 degree) {
     const auto address = reinterpret_cast<std::uintptr_t>(memory + header);
     double* data = reinterpret_cast<double*>((address + alignment - 1) & ~(alignment - 1));
     if (padding) std::memset(data + count, 0, PADDING * 8);
-    poly->block = {{variables, support.k}, degree, size, data};
+    if (support.shape) Py_INCREF(static_cast<PyObject*>(support.shape->owner));
+    poly->block = {{variables, support.k, support.shape}, degree, size, data};
     return poly;
 }
 
-const Plan* find_plan(Layout* ring, u32 k, u32 degree, Held& held) {
+const Plan* find_plan(Layout* ring, const Support& support, u32 degree, Held& held) {
     const Format& format = *ring->format;
+    const u32 k = support.k;
     if (!needs_plan(format, k, degree)) return nullptr;
     const bool wide = format.width > 1;
     const u32 lanes = wide ? 0 : loops->orbit_lanes;
-    const unsigned long long shape = format.plain ? 2ull * k : 2ull * ring->family + 1;
-    Ref key(PyLong_FromUnsignedLongLong(shape << 32 | 2ull * degree | wide));
+    const unsigned long long kind = 2ull * degree | wide;
+    Ref key(format.plain ? PyLong_FromUnsignedLongLong(2ull * k << 32 | kind) : Py_BuildValue("KK", support.shape->serial, kind));
     PyObject* found = PyDict_GetItemWithError(plans, key.get());
     Py_XINCREF(found);
-    Ref object(found || PyErr_Occurred() ? found : into_python([&] {
-        return PyObject_CallMethod(reinterpret_cast<PyObject*>(ring), "plan", "OIIOI", key.get(), k, degree,
-                                   wide ? Py_True : Py_False, lanes);
-    }));
+    if (!found && !PyErr_Occurred()) {
+        const Ref outer = outer_variables(format, support);
+        found = into_python([&] {
+            return PyObject_CallMethod(reinterpret_cast<PyObject*>(ring), "plan", "OOIIOI", key.get(), outer.get(), k,
+                                       degree, wide ? Py_True : Py_False, lanes);
+        });
+    }
+    Ref object(found);
     if (Py_TYPE(object.get()) != &PlanType) fail(PyExc_TypeError, "expected a Plan");
     const Plan* plan = reinterpret_cast<PlanObject*>(object.get())->plan;
     bool fits = plan->order == degree && (!plan->orbits || plan->orbits->lanes == lanes);
-    for (u32 d = 0; fits && d <= degree; ++d) fits = plan->begin[d + 1] == format.size(k, d);
+    for (u32 d = 0; fits && d <= degree; ++d) fits = plan->begin[d + 1] == format.size(support, d);
     if (!fits) fail(PyExc_ValueError, "the plan belongs to other monomials");
     held.hold(object.get());
     return plan;

@@ -125,7 +125,7 @@ inline PyUFuncObject* checked_ufunc(PyObject* object) {
     return ufunc;
 }
 
-// The compiled half of a ring. Python subclasses it and supplies `plan` and `refuse`.
+// The compiled half of a ring. Python subclasses it and supplies `plan`, `rearrange` and `refuse`.
 struct Layout {
     PyObject_HEAD
     Format* format;  // null until initialised, constant afterwards
@@ -144,6 +144,7 @@ struct Poly {
 struct PlanObject {
     PyObject_HEAD
     Plan* plan;
+    PyObject* wider;  // null, or the plan whose tables it reads
 };
 
 extern PyTypeObject LayoutType, PolyType, PlanType, ProgramType, BoxType, MachineType;
@@ -168,10 +169,28 @@ inline Poly* as_poly(PyObject* object) { return reinterpret_cast<Poly*>(object);
 
 Layout* checked_ring(PyObject* object);
 void require_same_ring(Layout* ring, Layout* other);
-double poly_bytes(const Format& format, u32 k, u32 degree);
+inline double poly_bytes(const Format& format, u32 k, size_t size) {
+    return sizeof(Poly) + 4.0 * k + 8.0 * double(size * format.width * format.tiles);
+}
 void check_memory(Layout* ring, double bytes);
 Poly* new_poly(Layout* ring, Support support, u32 degree);
-const Plan* find_plan(Layout* ring, u32 k, u32 degree, Held& held);
+const Plan* find_plan(Layout* ring, const Support& support, u32 degree, Held& held);
+
+// Unless its owner is held, the shape lasts only until the next is found or Python code runs.
+const Shape* find_shape(Layout* ring, Support support, u32 degree);
+
+// The support with the shape that it needs up to `degree`.
+inline Support shaped(Layout* ring, Support support, u32 degree) {
+    if (!ring->format->plain && support.k && (!support.shape || support.shape->reach < degree))
+        support.shape = find_shape(ring, support, degree);
+    return support;
+}
+
+inline Support shaped(Layout* ring, Support support, u32 degree, Held& held) {
+    support = shaped(ring, support, degree);
+    if (support.shape) held.hold(support.shape->owner);
+    return support;
+}
 
 using Function = PyObject*(PyObject*, PyObject* const*, Py_ssize_t);
 Function add, subtract, multiply, inner;

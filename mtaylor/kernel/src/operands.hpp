@@ -109,7 +109,7 @@ PyObject* sweep(Operands& operands, Task& task) {
     }
     const Format& format = *operands.ring->format;
     const size_t count = operands.outputs;
-    if (double(count) * poly_bytes(format, format.n, format.order) > memory_limit) {
+    if (double(count) * poly_bytes(format, format.n, format.largest) > memory_limit) {
         // Most entries hold far less than a whole corner, so judge from a sample.
         const size_t samples = std::min<size_t>(count, 257);
         double bytes = 0;

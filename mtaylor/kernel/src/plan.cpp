@@ -101,7 +101,51 @@ bool find_merges(Plan& p) {
     return true;
 }
 
+// Lays the rows out again, in the same order, for their new lengths.
+void close_up_rows(Plan& p) {
+    struct Row {
+        u32 start, index, length;
+    };
+    std::vector<Row> rows;
+    const Plan& from = *p.wider;
+    for (u32 s = 0; s <= p.inner_order; ++s)
+        for (size_t i = from.rows_at[s]; i < (s < p.inner_order ? from.rows_at[s + 1] : from.rows.size()); ++i)
+            rows.push_back({from.rows[i], u32(i), p.lengths[s]});
+    std::sort(rows.begin(), rows.end(), [](const Row& a, const Row& b) { return a.start < b.start; });
+    p.rows.resize(rows.size());
+    u32 start = 0;
+    for (const Row& row : rows) p.rows[row.index] = start, start += row.length;
+}
+
+bool check_narrowed_targets(Plan& p) {
+    p.inner_pairs.assign(p.inner_order + 1, 0);
+    for (u32 s1 = 0; 2 * s1 <= p.inner_order; ++s1)
+        for (u32 s2 = s1; s1 + s2 <= p.inner_order; ++s2) {
+            p.inner_pairs[s1 + s2] += double(p.lengths[s1]) * p.lengths[s2] * (s1 == s2 ? 1 : 2);
+            for (size_t i = 0; s1 && i < p.lengths[s1]; ++i) {
+                const u32* targets = p.target(s1, s2) + i * p.wider->lengths[s2];
+                if (*std::min_element(targets, targets + p.lengths[s2]) < p.skipped(s1 + s2)) return false;
+            }
+        }
+    return true;
+}
+
 }  // namespace
+
+bool Plan::narrow(const Plan& from, u32 k) {
+    if (from.orbits || from.wider || from.drops || !k) return false;
+    wider = &from;
+    order = from.order, outer_order = from.outer_order, inner_order = from.inner_order;
+    outer_begin = from.outer_begin, starts_at = from.starts_at, outer_pairs = from.outer_pairs;
+    lengths.assign(1, 1);
+    for (u32 s = 1; s <= inner_order; ++s) {
+        const std::uint64_t length = lengths.back() * (std::uint64_t(k) + s - 1) / s;
+        if (length > from.lengths[s]) return false;
+        lengths.push_back(u32(length));
+    }
+    close_up_rows(*this);
+    return check_narrowed_targets(*this) && check_rows(*this);
+}
 
 bool Plan::finish() {
     if (outer_begin.size() < 2 || outer_begin[0] != 0 || lengths.empty() || lengths[0] != 1 ||

@@ -24,7 +24,7 @@ public:
 
     double bytes(size_t index) {
         const Support support = gather(index);
-        const double bytes = poly_bytes(format_, support.k, degrees_[program_.result]);
+        const double bytes = poly_bytes(format_, support.k, format_.size(support, degrees_[program_.result]));
         reset();
         return bytes;
     }
@@ -35,11 +35,11 @@ public:
         const u32 top = degrees[program_.result];
         double convolutions = 0, size = 0;
         for (const Step& step : program_.steps) {
-            size += double(format_.size(support.k, degrees[step.out]));
+            size += double(format_.size(support, degrees[step.out]));
             convolutions += step.op > SUBTRACT && degrees[step.b];
         }
         check_memory(operands_.ring, size * 8 * double(format_.width));
-        const Plan* plan = convolutions ? find_plan(operands_.ring, support.k, top, held_) : nullptr;
+        const Plan* plan = convolutions ? find_plan(operands_.ring, support, top, held_) : nullptr;
         const double work = size + convolutions * product_work(plan, support.k, top);
         jobs_.push_back({nullptr, nullptr, program_.inputs, work, &program_, plan});
         Poly* out = new_poly(operands_.ring, support, top);
@@ -91,9 +91,12 @@ private:
             else if (s.op == DIVIDE) degree = is_constant_quotient(s) ? 0 : b ? top : a;
             d[s.out] = std::min(degree, top);
         }
+        Support support = unite_terms(terms_.end() - program_.inputs, program_.inputs, format_.n, support_);
+        support = shaped(operands_.ring, support, d[program_.result], held_);
         // Nothing above the degree of the result is computed or read.
-        for (u32 i = 0; i < program_.slots; ++i) d[i] = std::min(d[i], d[program_.result]);
-        return unite_terms(terms_.end() - program_.inputs, program_.inputs, format_.n, support_);
+        const u32 highest = format_.attained(support, d[program_.result]);
+        for (u32 i = 0; i < program_.slots; ++i) d[i] = std::min(d[i], highest);
+        return support;
     }
 
     bool is_constant_quotient(const Step& step) {

@@ -17,7 +17,6 @@ u32 read_degree(const Format& format, PyObject* object) {
 
 Support checked_support(const Format& format, const u32* variables, npy_intp k, u32 degree) {
     if (k > npy_intp(format.n) || (k && variables[k - 1] >= format.n) || (!k && degree) ||
-        (!format.plain && k && k != npy_intp(format.n)) ||
         std::adjacent_find(variables, variables + k, std::greater_equal<u32>()) != variables + k)
         fail(PyExc_ValueError, "invalid support");
     return {variables, u32(k)};
@@ -33,6 +32,25 @@ Ref dense_array(Layout* ring, size_t count, size_t size, bool complex) {
     check_memory(ring, double(count) * double(ring->format->lanes) * double(size) * (complex ? 16 : 8));
     npy_intp shape[] = {npy_intp(count), npy_intp(ring->format->lanes), npy_intp(size)};
     return Ref(PyArray_ZEROS(3, shape, complex ? NPY_CDOUBLE : NPY_DOUBLE, 0));
+}
+
+// Whether an inner variable precedes an outer one, so that storage is in another order than the
+// dense arrays.
+bool is_rearranged(const Format& format, const Support& support, u32 degree) {
+    const auto is_outer = [&](u32 v) { return format.classes[v] != INNER; };
+    return !format.plain && degree && !std::is_partitioned(support.variables, support.variables + support.k, is_outer);
+}
+
+// The dense array in the order of storage, or back from it.
+Ref rearranged(Layout* ring, PyObject* dense, const Support& support, u32 degree, bool to_storage) {
+    Ref variables(PyTuple_New(support.k));
+    for (u32 v = 0; v < support.k; ++v)
+        PyTuple_SET_ITEM(variables.get(), v, Ref(PyLong_FromSize_t(support.variables[v])).release());
+    Ref result(into_python([&] {
+        return PyObject_CallMethod(reinterpret_cast<PyObject*>(ring), "rearrange", "OOIO", dense, variables.get(), degree,
+                                   to_storage ? Py_True : Py_False);
+    }));
+    return contiguous(result.get(), ring->format->complex ? NPY_CDOUBLE : NPY_DOUBLE, 3);
 }
 
 // Copy `size` coefficients of each lane of one tile into rows that are `stride` numbers apart.
@@ -71,6 +89,28 @@ void write_tiles(const Format& format, const double* rows, const Block& block) {
     }
 }
 
+// Makes `count` polynomials over one support from the entries of `dense` that start at `first`.
+void build_alike(Layout* ring, Support support, u32 degree, const Ref& dense, npy_intp first, npy_intp count, PyObject** out) {
+    const Format& format = *ring->format;
+    Held held;
+    support = shaped(ring, support, degree, held);
+    const size_t size = format.size(support, degree), stride = format.lanes * size * (format.complex ? 2 : 1);
+    const auto write = [&](const Ref& from, npy_intp start) {
+        const npy_intp* shape = PyArray_DIMS(from.array());
+        if (PyArray_NDIM(from.array()) != 3 || size_t(PyArray_ITEMSIZE(from.array())) != (format.complex ? 16u : 8u) ||
+            shape[0] < start + count || size_t(shape[1]) != format.lanes || size_t(shape[2]) != size)
+            fail(PyExc_ValueError, "the coefficients do not fit the ring");
+        for (npy_intp i = 0; i < count; ++i) {
+            Poly* poly = new_poly(ring, support, degree);
+            Py_XSETREF(out[i], reinterpret_cast<PyObject*>(poly));
+            write_tiles(format, from.data<double>() + (start + i) * stride, poly->block);
+        }
+    };
+    if (!is_rearranged(format, support, degree)) return write(dense, first);
+    const Ref part(PySequence_GetSlice(dense.get(), first, first + count));
+    write(rearranged(ring, part.get(), support, degree, true), 0);
+}
+
 }  // namespace
 
 // build(ring, supports, degree, dense): a flat array of polynomials. `supports` has one row,
@@ -85,18 +125,12 @@ PyObject* build(PyObject*, PyObject* const* args, Py_ssize_t n) {
         Ref dense = contiguous(args[3], format.complex ? NPY_CDOUBLE : NPY_DOUBLE, 3);
         npy_intp count = PyArray_DIM(dense.array(), 0);
         const npy_intp rows = PyArray_DIM(supports.array(), 0), k = PyArray_DIM(supports.array(), 1);
-        if (k > npy_intp(format.n) || (rows != 1 && rows != count) ||
-            size_t(PyArray_DIM(dense.array(), 1)) != format.lanes ||
-            size_t(PyArray_DIM(dense.array(), 2)) != format.size(u32(k), degree))
-            fail(PyExc_ValueError, "the coefficients do not fit the ring");
-        check_memory(ring, double(count) * poly_bytes(format, u32(k), degree));
+        if (rows != 1 && rows != count) fail(PyExc_ValueError, "the coefficients do not fit the ring");
+        check_memory(ring, double(count) * poly_bytes(format, u32(k), PyArray_DIM(dense.array(), 2)));
         Ref result(PyArray_SimpleNew(1, &count, NPY_OBJECT));
-        const size_t stride = format.lanes * format.size(u32(k), degree) * (format.complex ? 2 : 1);
-        for (npy_intp i = 0; i < count; ++i) {
-            const u32* variables = supports.data<u32>() + (rows == 1 ? 0 : i * k);
-            Poly* poly = new_poly(ring, checked_support(format, variables, k, degree), degree);
-            Py_XSETREF(result.data<PyObject*>()[i], reinterpret_cast<PyObject*>(poly));
-            write_tiles(format, dense.data<double>() + i * stride, poly->block);
+        for (npy_intp i = 0; i < rows; ++i) {
+            const Support support = checked_support(format, supports.data<u32>() + i * k, k, degree);
+            build_alike(ring, support, degree, dense, i, rows == 1 ? count : 1, result.data<PyObject*>() + i);
         }
         return result.release();
     });
@@ -110,8 +144,10 @@ PyObject* export_dense(PyObject*, PyObject* const* args, Py_ssize_t n) {
         Operands operands(args, 1);
         const Format& format = *operands.ring->format;
         const u32 degree = read_degree(format, args[2]);
-        const Support to = checked_support(format, variables.data<u32>(), PyArray_SIZE(variables.array()), degree);
-        const size_t size = format.size(to.k, degree), parts = format.complex ? 2 : 1;
+        Held shape;
+        Support to = checked_support(format, variables.data<u32>(), PyArray_SIZE(variables.array()), degree);
+        to = shaped(operands.ring, to, degree, shape);
+        const size_t size = format.size(to, degree), parts = format.complex ? 2 : 1;
         Ref result = dense_array(operands.ring, operands.outputs, size, format.complex);
         std::vector<double> tile(format.lanes > 1 ? size * format.width : 0);
         for (size_t i = 0; i < operands.outputs; ++i) {
@@ -133,7 +169,8 @@ PyObject* export_dense(PyObject*, PyObject* const* args, Py_ssize_t n) {
                 read_tile(format, data, t, aligned ? std::min(size, a.size) : 1, parts, size, rows);
             }
         }
-        return result.release();
+        if (!is_rearranged(format, to, degree)) return result.release();
+        return rearranged(operands.ring, result.get(), to, degree, false).release();
     });
 }
 

@@ -59,7 +59,7 @@ def _raise_degrees(
         if degree < k:
             continue
         dense = storage.to_dense(ring, data, k, support)
-        step, block = np.zeros_like(dense), ring.monomials.local(len(support)).block(k)
+        step, block = np.zeros_like(dense), ring.monomials.local(support).block(k)
         with np.errstate(all="ignore"):
             terms = solve(np.moveaxis(dense[..., block], (-2, -1), (0, 1)))
         step[..., block] = np.moveaxis(terms, (0, 1), (-2, -1))

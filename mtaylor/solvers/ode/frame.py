@@ -69,7 +69,7 @@ class FlowVariables:
             self.support = self._support_of(ring, numbers)
             self.lanes, self.dtype = ring.width, ring.storage
             if self.support:
-                self.monomials = ring.monomials.local(len(self.support))
+                self.monomials = ring.monomials.local(self.support)
                 self.order = self.monomials.order
         self.degrees = storage.degrees(self.monomials, self.order) if self.monomials else np.r_[0]
         self.size = len(self.degrees)

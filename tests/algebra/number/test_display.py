@@ -13,7 +13,7 @@ def test_a_product_space_shows_the_order_of_each_factor():
     assert repr(x * k) == "Taylor(x*k, order=3, caps={'x': 2, 'k': 1})"
     assert remainder(x * k) == "(x^{3}) + O(k^{2})$"
     u, v = mt.variables([0, 0], 2, names="u v")
-    assert repr(u * v * k).endswith("order=3, caps={'k': 1, ('u', 'v'): 2})")
+    assert repr(u * v * k).endswith("order=3, caps={'k': 1}, groups=[(['u', 'v'], 2)])")
     assert remainder(u * v * k) == "(k^{2}) + O((u, v)^{3})$"
 
 

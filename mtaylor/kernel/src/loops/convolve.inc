@@ -56,6 +56,8 @@ struct Pass {
     bool drops;
     const Merge* merge;
     u32 out_length;
+    u32 target_stride, skipped;  // a narrowed plan reads a corner of a wider table of targets
+    bool triangle;               // both rows are linear, and no product of theirs is dropped
 };
 
 // sum of x[i] * y[j] over a range of the factor list of one monomial. The list read backwards
@@ -106,8 +108,8 @@ struct InRow {
 };
 
 // Where the sums of one row of a tile go: a run of the output, or scattered places in it.
-MT_INLINE void scatter(const double* sums, u32 count, double scale, const u32* targets, bool drops,
-                       double* out) {
+MT_INLINE void scatter(const double* sums, u32 count, double scale, const u32* targets, u32 skipped,
+                       bool drops, double* out) {
     if (drops) {
         for (u32 j = 0; j < count; ++j)
             if (targets[j] != DROPPED) out[targets[j]] += sums[j] * scale;
@@ -115,14 +117,14 @@ MT_INLINE void scatter(const double* sums, u32 count, double scale, const u32* t
     }
     u32 j = 0;
     for (; j + W <= count; j += W) {
-        const u32 first = targets[j];
-        if (targets[j + W - 1] == first + (W - 1)) {
+        const u32 first = targets[j] - skipped;
+        if (targets[j + W - 1] == targets[j] + (W - 1)) {
             store(out + first, load(out + first) + load(sums + j) * scale);
         } else {
-            MT_UNROLL for (u32 l = 0; l < W; ++l) out[targets[j + l]] += sums[j + l] * scale;
+            MT_UNROLL for (u32 l = 0; l < W; ++l) out[targets[j + l] - skipped] += sums[j + l] * scale;
         }
     }
-    for (; j < count; ++j) out[targets[j]] += sums[j] * scale;
+    for (; j < count; ++j) out[targets[j] - skipped] += sums[j] * scale;
 }
 
 // out[0, count) += v, for a count from 1 to W.
@@ -232,12 +234,59 @@ void merge(const Pass<double>& p, u32 m, const double* sums, size_t size) {
 }
 #endif
 
+// Columns [j, j + VECTORS * W) of row i of one output of `run_triangles`.
+template <u32 VECTORS>
+MT_INLINE void triangle_piece(const Pass<double>& p, const u32* factor, const u32* end, const u32* cofactor,
+                              u32 i, u32 j, Vec first_scale, double* out) {
+    Vec sum[2][VECTORS];
+    MT_UNROLL for (u32 v = 0; v < VECTORS; ++v) sum[0][v] = sum[1][v] = Vec{};
+    for (; factor != end; ++factor) {
+        const double *x = p.x + p.short_rows[*factor], *y = p.y + p.short_rows[*--cofactor];
+        MT_UNROLL for (u32 v = 0; v < VECTORS; ++v) {
+            sum[0][v] += x[i] * load(y + j + v * W);
+            sum[1][v] += y[i] * load(x + j + v * W);
+        }
+    }
+    const double scale = p.scale;
+    const u32 length = p.long_length;
+    MT_UNROLL for (u32 v = 0; v < VECTORS; ++v) {
+        const Vec total = v ? (sum[0][v] + sum[1][v]) * scale : (sum[0][v] + sum[1][v]) * first_scale;
+        double* to = out + j + v * W;
+        if (v + 1 < VECTORS) store(to, load(to) + total);
+        else add_first(to, total, std::min(W, length - j - v * W));
+    }
+}
+
+// The products of two linear rows need no targets: variable i times each from i on is a run.
+inline void run_triangles(const Pass<double>& p) {
+    alignas(64) double scales[W];
+    std::fill_n(scales, W, p.scale);
+    const Vec whole = load(scales);
+    scales[0] /= 2;  // a square is counted twice
+    const Vec halved = load(scales);
+    const u32 *start = p.starts, k = p.long_length;
+    for (u32 m = 0; m < p.count; ++m, start += p.r + 1) {
+        const u32 *factor = p.factors + start[p.r_low], *end = p.factors + start[p.r_high + 1];
+        const u32* cofactor = p.factors + (start[p.r + 1] - (start[p.r_low] - start[0]));
+        double* out = p.out + p.out_rows[m];
+        for (u32 i = 0; i < k; out += k - ++i)
+            for (u32 j = i; j < k; j += 4 * W) {
+                const Vec scale = j == i ? halved : whole;
+                if (k - j > 3 * W) triangle_piece<4>(p, factor, end, cofactor, i, j, scale, out);
+                else if (k - j > 2 * W) triangle_piece<3>(p, factor, end, cofactor, i, j, scale, out);
+                else if (k - j > W) triangle_piece<2>(p, factor, end, cofactor, i, j, scale, out);
+                else triangle_piece<1>(p, factor, end, cofactor, i, j, scale, out);
+            }
+    }
+}
+
 template <bool PAIRED>
 void run_pass(const Pass<double>& p) {
     if (!p.targets) return tile_row<1, PAIRED>(p, 0, 0, p.long_length, 0, p.count, {});
+    if (p.triangle) return run_triangles(p);
     alignas(64) double buffer[MERGE_DOUBLES + 8];
 #ifdef MT_AVX512
-    if (!p.merge->ends.empty()) {
+    if (p.merge && !p.merge->ends.empty()) {
         const size_t stride = (p.long_length + 7) / 8 * 8, size = stride * p.short_length;
         const u32 step = u32(std::max<size_t>(MERGE_DOUBLES / 2 / size, 1));
         for (u32 first = 0; first < p.count; first += step) {
@@ -261,7 +310,7 @@ void run_pass(const Pass<double>& p) {
                 for (u32 m = first; m < last; ++m)
                     for (u32 i = top; i < bottom; ++i)
                         scatter(buffer + ((m - first) * ROWS + i - top) * COLUMNS, to - from, p.scale,
-                                p.targets + size_t(i) * p.long_length + from, p.drops, p.out + p.out_rows[m]);
+                                p.targets + size_t(i) * p.target_stride + from, p.skipped, p.drops, p.out + p.out_rows[m]);
             }
 }
 
@@ -275,7 +324,7 @@ void run_pass(const Pass<V>& p) {
         V* out = p.out + p.out_rows[m];
         for (u32 i = 0; i < p.short_length; ++i)
             for (u32 j = 0; j < p.long_length; ++j) {
-                const u32 target = p.targets ? p.targets[size_t(i) * p.long_length + j] : j;
+                const u32 target = p.targets ? p.targets[size_t(i) * p.target_stride + j] - p.skipped : j;
                 if (target == DROPPED) continue;
                 V sum{};
                 for (size_t t = from; t < to; ++t) {
@@ -291,7 +340,7 @@ void run_pass(const Pass<V>& p) {
 
 template <class V, class Index>
 MT_INLINE void convolve_outer(const Plan& plan, const Convolution<V>& c, Share share, Index index) {
-    const u32* start = plan.starts.data() + plan.starts_at[c.k] + size_t(share.first) * (c.k + 1);
+    const u32* start = plan.tables().starts.data() + plan.starts_at[c.k] + size_t(share.first) * (c.k + 1);
     const u32* rows = plan.row(0) + plan.outer_begin[c.k];
     for (u32 m = share.first; m < share.last; ++m, start += c.k + 1) {
         const size_t mirror = size_t(start[0]) + start[c.k + 1] - 1;
@@ -303,17 +352,18 @@ MT_INLINE void convolve_outer(const Plan& plan, const Convolution<V>& c, Share s
 template <class V>
 void convolve_share(const Plan& plan, const Convolution<V> c, Share share) {
     const u32 r = share.r, s = c.k - r;
-    if (!plan.inner_order) return convolve_outer(plan, c, share, Listed{plan.factors.data()});
-    if (!s) return convolve_outer(plan, c, share, InRow{plan.factors.data(), plan.row(0)});
+    if (!plan.inner_order) return convolve_outer(plan, c, share, Listed{plan.tables().factors.data()});
+    if (!s) return convolve_outer(plan, c, share, InRow{plan.tables().factors.data(), plan.row(0)});
     Pass<V> p;
     p.out = c.out;
-    p.starts = plan.starts.data() + plan.starts_at[r] + size_t(share.first) * (r + 1);
-    p.factors = plan.factors.data();
+    p.starts = plan.tables().starts.data() + plan.starts_at[r] + size_t(share.first) * (r + 1);
+    p.factors = plan.tables().factors.data();
     p.out_rows = plan.row(s) + plan.outer_begin[r] + share.first;
     p.r = r;
     p.count = share.last - share.first;
     p.drops = plan.drops;
     p.out_length = plan.lengths[s];
+    p.skipped = plan.skipped(s);
     for (u32 s1 = 0; 2 * s1 <= s; ++s1) {
         const u32 s2 = s - s1;
         p.short_rows = plan.row(s1);
@@ -321,7 +371,9 @@ void convolve_share(const Plan& plan, const Convolution<V> c, Share share) {
         p.short_length = plan.lengths[s1];
         p.long_length = plan.lengths[s2];
         p.targets = s1 ? plan.target(s1, s2) : nullptr;
-        p.merge = &plan.merge(s1, s2);
+        p.target_stride = plan.tables().lengths[s2];
+        p.triangle = plan.wider && s1 == 1 && s2 == 1;
+        p.merge = plan.merge(s1, s2);
         // The short row comes from a, then from b; over a symmetric range one pass does both.
         const bool both = s1 != s2 && c.symmetric();
         for (int swapped = 0; swapped < (s1 == s2 || both ? 1 : 2); ++swapped) {

@@ -16,7 +16,7 @@ public:
             start();
             for (u32 k = 1; k <= job_.out->degree; ++k) {
                 from_ = k > 1 ? to_ : 1;
-                to_ = LINE ? k + 1 : format_.size(k_, k);
+                to_ = LINE ? k + 1 : format_.size(*job_.out, k);
                 for (size_t i = 0; i < steps; ++i)
                     if (k <= states_[i].degree) advance(program_.steps[i], *(state_ = &states_[i]), k);
                 if (run_.is_long() && run_.stopped()) return;
@@ -53,7 +53,7 @@ private:
         size_t doubles = 0;
         for (u32 i = 0; i < program_.slots; ++i) {
             const u32 degree = job_.degrees[i];
-            slots_[i] = {nullptr, degree ? format_.size(k_, degree) : 1, degree};
+            slots_[i] = {nullptr, degree ? format_.size(*job_.out, degree) : 1, degree};
             if (!is_given(i) && i != program_.result) doubles += Scratch::padded(slots_[i].size * format_.width);
         }
         for (size_t i = 0; i < program_.steps.size(); ++i) {
@@ -65,7 +65,7 @@ private:
             u32 degree = state.degree ? state.degree - 1 : 0;
             if (state.op == CHAIN || state.op == POWER) degree = std::min(degree, slots_[step.a].degree);
             else if (state.op != CHAIN_DIVIDE) degree = 0;
-            state.weighted = {nullptr, format_.size(k_, degree), degree};
+            state.weighted = {nullptr, format_.size(*job_.out, degree), degree};
             doubles += Scratch::padded(state.weighted.size * format_.width) + Scratch::padded(workspace(step));
         }
         return doubles;
@@ -211,7 +211,7 @@ private:
         else for (size_t i = from_; i < to_; ++i) h[i] = (u.data[i] * inverted) * head;
         const u32 degree = std::min(u.degree, k - 1);
         for (size_t j = 1, from = 1; j <= degree; ++j) {
-            const size_t to = format_.size(k_, u32(j));
+            const size_t to = format_.size(*job_.out, u32(j));
             const V weight = (p * double(j) + -double(k - j)) * per_degree;
             if (LINE) weighted[from] = u.data[from] * weight;
             else set_scaled(weighted + from, static_cast<const V*>(u.data + from), weight, to - from);

@@ -61,28 +61,29 @@ private:
     void add_product_term(const Term& term) {
         const Block &a = *term.a, &b = *term.b;
         Variables storage;
-        const Support both = a.k == out_.k || b.k == out_.k ? Support(out_) : unite(a, b, storage);
+        Support both = a.k == out_.k || b.k == out_.k ? Support(out_) : unite(a, b, storage);
         const double w = term.re;
         if (!out_.degree) return add_linear(a, data(b)[0] * w);
         if (!a.degree) return add_linear(b, data(a)[0] * w);
-        if (is_shift(format_, b, both.k)) return add_shifts(a, b, w);
-        if (is_shift(format_, a, both.k)) return add_shifts(b, a, w);
+        if (is_shift(b, both.k)) return add_shifts(a, b, w);
+        if (is_shift(a, both.k)) return add_shifts(b, a, w);
 
         const u32 da = std::min(a.degree, out_.degree), db = std::min(b.degree, out_.degree);
-        const u32 degree = std::min(da + db, out_.degree);
+        both.shape = term.shape;
+        const u32 degree = format_.attained(both, std::min(da + db, out_.degree));
         const bool in_place = both.k == out_.k;
-        const size_t size = format_.size(both.k, degree);
-        Scratch scratch(widening(format_, a, both.k, da) + widening(format_, b, both.k, db) +
+        const size_t size = format_.size(both, degree);
+        Scratch scratch(widening(format_, a, both, da) + widening(format_, b, both, db) +
                         (in_place ? 0 : Scratch::padded(size * format_.width)));
         const V* x = widened<V>(format_, a, tile_, both, da, scratch);
         const V* y = widened<V>(format_, b, tile_, both, db, scratch);
         V* h = in_place ? h_ : take<V>(scratch, size);
-        const size_t x_end = format_.size(both.k, da), y_end = format_.size(both.k, db);
+        const size_t x_end = format_.size(both, da), y_end = format_.size(both, db);
         // From which degree on the convolution also adds the products with the constant terms.
         const bool dense = fresh_ && in_place && term.plan && da == out_.degree && db == out_.degree;
         const u32 late = dense && term.plan->orbits ? 2 : dense && run_.is_long() && degree > 3 ? 4 : degree + 1;
         if (fresh_ || !in_place) {
-            const size_t end = late <= degree ? format_.size(both.k, late - 1) : in_place ? out_.size : size;
+            const size_t end = late <= degree ? format_.size(both, late - 1) : in_place ? out_.size : size;
             set_pair(h, 0, end, x, x_end, y[0] * w, y, y_end, x[0] * w);
             h[0] = x[0] * y[0] * w;
         } else if (x == y) {
@@ -110,12 +111,17 @@ private:
         const V* c = data(linear);
         add_linear(a, c[0] * w);
         if (!linear.degree) return;
+        const u32 degree = std::min(a.degree, out_.degree - 1);
+        if (!format_.plain) {
+            ShapeEmbedding<V, V> embedding(format_, a, out_, degree);
+            for (u32 v = 0; v < linear.k; ++v) embedding.add_shifted(h_, data(a), c[1 + v] * w, linear.variables[v]);
+            return;
+        }
         Embedding<V, V> embedding(format_, a, out_);
         for (u32 v = 0; v < linear.k; ++v) {
             const u32* place =
                 std::lower_bound(out_.variables, out_.variables + out_.k, linear.variables[v]);
-            embedding.add(h_, data(a), std::min(a.degree, out_.degree - 1), c[1 + v] * w,
-                          u32(place - out_.variables));
+            embedding.add(h_, data(a), degree, c[1 + v] * w, u32(place - out_.variables));
         }
     }
 

@@ -10,7 +10,7 @@ namespace {
 
 double steepness(const Format& format, const Block& a) {
     double sum = 0;
-    for (size_t i = 1; a.degree && i < format.size(a.k, 1); ++i) sum += std::fabs(a.data[i]);
+    for (size_t i = 1; a.degree && i < format.size(a, 1); ++i) sum += std::fabs(a.data[i]);
     return sum;
 }
 

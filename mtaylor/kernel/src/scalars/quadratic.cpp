@@ -29,6 +29,8 @@ bool has_finite_slopes(const Block& a) {
 // The variables of two polynomials, and where those of each are among them.
 class BothSupports : public Support {
 public:
+    BothSupports() : Support{} {}
+
     // False if they are too many.
     bool unite(const Block& a, const Block& b) {
         if (a.k > MAX_VARIABLES || b.k > MAX_VARIABLES) return false;
