@@ -16,7 +16,7 @@ providers.register("array functions", f"{__name__}.arrays", _ARRAYS.split())
 providers.register("array functions", f"{__name__}.linalg", _LINALG.split())
 providers.register("sparse products", f"{__name__}.arrays", ["sparse"])
 providers.register("special rules", f"{__name__}.special", ["table"])
-providers.register("packed arrays", f"{__name__}.packed", ["packed_array"])
+providers.register("packed sources", f"{__name__}.packed", ["sources"])
 for _role in ("elementwise", "evaluation", "sums"):
     providers.register(f"packed {_role}", f"{__name__}.packed", [_role])
 for _role in ("composition", "convergence", "symbolic"):

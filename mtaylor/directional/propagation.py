@@ -9,6 +9,7 @@ import numpy as np
 
 from mtaylor.algebra.calls import parallel
 from mtaylor.algebra.calls.user_calls import evaluate_at
+from mtaylor.algebra.number import deferral
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.polys import extraction, near_ties, storage
 from mtaylor.algebra.polys.lane_splits import ComplexNumbers, Directions, heeding
@@ -86,7 +87,17 @@ def _seed(problem: DirectionalRun, line: Space, directions: Array, lanes: Direct
         dense[:, 0, 1] = _probe(point.size)
     if isinstance(point, np.ndarray):
         near_ties.note_line(ring, point, dense[..., 1])
-    x = Taylor._wrap(storage.from_dense(ring, dense[..., : order + 1], 1).reshape(point.shape))
+    if (
+        order
+        and point.shape
+        and point.size >= deferral.least_entries
+        and lanes.count <= deferral.MAX_DIRECTIONS
+    ):
+        from mtaylor.algebra.packed import sources
+
+        x = sources.line(ring, dense.reshape(*point.shape, -1, 2))
+    else:
+        x = Taylor._wrap(storage.from_dense(ring, dense[..., : order + 1], 1).reshape(point.shape))
     return x if isinstance(point, np.ndarray) else point + x
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mtaylor.algebra.arrays.common import array, equally_precise, rearrange
-from mtaylor.algebra.packed import packed_array
+from mtaylor.algebra.packed import sources
 from mtaylor.algebra.protocol.dispatch import implements
 from mtaylor.algebra.protocol.numeric import Numeric, cast, operand
 from mtaylor.errors import InputError
@@ -37,7 +37,7 @@ def full(
         zero, fill = _new(like, 0, dtype), cast(fill, dtype)
         return rearrange(lambda _, x: np.full(shape, x, order=order), zero, fill)
     entry = _new(like, fill, dtype)
-    found = packed_array.full(entry, shape) if order == "C" else None
+    found = sources.full(entry, shape) if order == "C" else None
     return rearrange(lambda x: np.full(shape, x, order=order), entry) if found is None else found
 
 

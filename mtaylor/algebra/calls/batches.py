@@ -72,7 +72,7 @@ def _runs(
     f: Callable[..., Any], points: Any, numbers: Indices, space: Space, args: Any
 ) -> Iterator[tuple[Indices, Taylor]]:
     """Points that take different branches are separated and run again."""
-    from mtaylor.algebra.packed.packed_array import lanes_to_axis
+    from mtaylor.algebra.packed.sources import lanes_to_axis
 
     fresh = with_fresh_variables(space, hidden=True)
 

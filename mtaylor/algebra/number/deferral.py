@@ -19,6 +19,8 @@ from mtaylor.kernel import buffers, config
 least_entries = 0
 """The size from which an array is packed. For fewer entries, the Python around it costs more."""
 
+MAX_DIRECTIONS = 32  # with more, an ordinary polynomial gains by finding its value only once
+
 is_off: ContextVar[bool] = ContextVar("packing is off", default=False)
 
 
@@ -31,7 +33,7 @@ def pack_from(entries: int) -> int:
     return previous
 
 
-pack_from(400)
+pack_from(400 if config.default is config.extension else 32)
 
 
 def is_large(operands: Sequence[Any]) -> bool:

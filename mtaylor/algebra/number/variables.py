@@ -151,7 +151,7 @@ def variables(
     if names is None:
         space = with_fresh_variables(space, hidden=False)
     if batch and isinstance(x, np.ndarray) and len(x) >= deferral.least_entries:
-        packed: Taylor | None = providers.one("packed arrays").variables(
+        packed: Taylor | None = providers.one("packed sources").variables(
             make_ring(space, x.dtype), x
         )
         if packed is not None:

@@ -2,8 +2,9 @@
 
 Such an array keeps no object for each entry. Its coefficients lie in `planes`, one plain array for
 each monomial. `elementwise` and `sums` do not compute at once: they build `expressions` out of
-`operations`, and `evaluation` runs a whole expression on one small piece of the array at a time.
+`operations`. `lowering` makes one program of a whole expression, and `evaluation` runs that.
 `packed_array` is the `Taylor` that users see, and `memory` lets its views share their entries.
+Some arrays are packed from the start, in `sources`.
 
 Packing must be invisible. So whatever is unusual, such as a tie or a result that is not finite, is
 left to the ordinary polynomials of the entries concerned.

@@ -27,7 +27,6 @@ from mtaylor.kernel.ring import Ring
 Operands = tuple[ArrayExpression, ...]
 
 _MAX_STEPS = 48  # operations that wait; more would gain nothing, and keep all their operands
-_MAX_DIRECTIONS = 32  # with more, an ordinary polynomial gains by finding its value only once
 
 
 def read(operands: Sequence[Any]) -> Operands | None:
@@ -36,7 +35,7 @@ def read(operands: Sequence[Any]) -> Operands | None:
     if shape is None or math.prod(shape) < deferral.least_entries:
         return None
     ring = ring_of(operands)
-    if ring.shared_values and ring.width > _MAX_DIRECTIONS:
+    if ring.shared_values and ring.width > deferral.MAX_DIRECTIONS:
         return None
     return as_expressions(operands, ring, copy=deferral.current.get() is not None)
 

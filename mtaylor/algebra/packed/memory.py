@@ -7,7 +7,6 @@ NumPy's own rules decide what is a view, what a copy, and what is read-only.
 
 import threading
 import weakref
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,6 @@ from mtaylor.algebra.packed.expressions import ArrayExpression
 from mtaylor.algebra.packed.planes import Planes, with_uses
 from mtaylor.algebra.polys.storage import Array
 from mtaylor.algebra.protocol import complex_views
-
-Move = Callable[[Array], Array]
 
 
 class SharedEntries:

@@ -10,15 +10,13 @@ import numpy as np
 from mtaylor.algebra import providers
 from mtaylor.algebra.number import deferral
 from mtaylor.algebra.number.taylor import Taylor, _TaylorArray
-from mtaylor.algebra.number.variables import seed
 from mtaylor.algebra.packed import planes
 from mtaylor.algebra.packed.evaluation import data_of, planes_of, values_of
 from mtaylor.algebra.packed.expressions import ArrayExpression
-from mtaylor.algebra.packed.memory import Move, SharedEntries
+from mtaylor.algebra.packed.memory import SharedEntries
 from mtaylor.algebra.packed.planes import Planes
-from mtaylor.algebra.polys import extraction, storage
+from mtaylor.algebra.polys import extraction
 from mtaylor.algebra.polys.lane_splits import LaneMask
-from mtaylor.algebra.polys.near_ties import note_point
 from mtaylor.algebra.polys.promotion import PYTHON_NUMBERS, common_ring_of, in_ring
 from mtaylor.algebra.polys.storage import Array, Data
 from mtaylor.algebra.protocol import complex_views
@@ -28,7 +26,6 @@ from mtaylor.kernel.ring import Ring, make_ring
 from mtaylor.space.space import own_positions
 
 _FLOAT = np.dtype(float)
-_MAX_VARIABLES = 24  # of a batch of points; each entry has room for all of them
 _FEW_READS = 200  # entries that are unpacked in the time of reading one through a window
 _SMALL_WRITE = 16  # a write copies all entries, so one of under 1/16 of them unpacks instead
 
@@ -40,62 +37,12 @@ def as_taylor(expression: ArrayExpression, window: Array | None = None) -> Taylo
     ):
         return Taylor._wrap(data_of(expression))
     shared = SharedEntries(expression, window)
-    return PackedArray._viewing(shared, shared.window, ())
+    return PackedArray._viewing(shared, shared.window)
 
 
 def from_planes(ring: Ring, found: Planes) -> Taylor:
     """`as_taylor` for coefficients that are known."""
     return as_taylor(ArrayExpression.stored(ring, found))
-
-
-def variables(ring: Ring, points: Array) -> Taylor | None:
-    """The ring's variables about each of many points, or None if they are too many to pack."""
-    n, support = ring.space.n, tuple(range(ring.space.n))
-    if ring.dtype == object or n >= _MAX_VARIABLES or not planes.is_small(ring, support):
-        return None
-    offsets = planes.pack(ring, seed(ring, np.zeros((n, 1)))._data.reshape(points.shape[1:]), False)
-    assert offsets is not None
-    ring.check_bytes(len(offsets.numbers) * points.nbytes)
-    numbers = np.repeat(offsets.numbers[:, :, None], len(points), axis=2)
-    numbers[0, 0] = points
-    note_point(ring, points.reshape(-1, n, 1))
-    uses = None if offsets.uses is None else np.broadcast_to(offsets.uses, points.shape)
-    return from_planes(ring, offsets._replace(numbers=numbers, uses=uses))
-
-
-def full(fill: Any, shape: Any) -> Taylor | None:
-    """``np.full`` if `fill` is a constant `Taylor` and the array is large, or else None."""
-    shape = (shape,) if type(shape) is int else shape
-    if type(fill) is not Taylor or type(shape) is not tuple or not shape or deferral.is_off.get():
-        return None
-    if (
-        not all(type(n) is int and n > 0 for n in shape)
-        or math.prod(shape) < deferral.least_entries
-    ):
-        return None
-    ring = fill._ring
-    if ring.dtype == object or ring.space.n >= _MAX_VARIABLES or fill._data.degree:
-        return None
-    numbers = planes.of_numbers(ring, storage.values(ring, fill._data)).numbers
-    ring.check_bytes(math.prod(shape) * numbers.nbytes)
-    numbers = np.broadcast_to(planes.with_rank(numbers, len(shape)), numbers.shape + shape)
-    return from_planes(ring, Planes((), 0, numbers))
-
-
-def lanes_to_axis(t: Taylor) -> Taylor:
-    """The lanes of `t` as a first axis."""
-    ring = t._ring
-    target = make_ring(ring.space, ring.dtype)
-    is_large = ring.width * t.size >= max(deferral.least_entries, 1) and ring.dtype != object
-    if is_large and (expression := as_expression(t, ring)):
-        support, degree, _, uses = found = planes_of(expression)
-        numbers = planes.widened(ring, found, support, degree, ring.width)[:, None]
-        uses = None if uses is None else np.broadcast_to(uses, numbers.shape[2:])
-        return from_planes(target, Planes(support, degree, numbers, uses))
-    data: Array = np.empty((ring.width, t.size), object)
-    for places, (support, degree, dense) in storage.groups(ring, t._data):
-        data[:, places] = storage.from_dense(target, dense[:, :, None], degree, support).T
-    return Taylor._wrap(data.reshape(ring.width, *t.shape), target)
 
 
 def is_packed(x: Any) -> bool:
@@ -190,19 +137,19 @@ def _gathered(ring: Ring, parts: Sequence[Planes], labels: Any) -> Taylor:
 
 
 class PackedArray(_TaylorArray):
-    """It shows some `_shared` entries through a `_window`, which `_moves` have made.
+    """It shows some `_shared` entries through a `_window`.
 
     Reading `_data` unpacks those entries. Each of their arrays then becomes an ordinary one.
     """
 
     __slots__ = ()
-    _packing: tuple[SharedEntries, Array, tuple[Move, ...]]
+    _packing: tuple[SharedEntries, Array]
     __array_priority__ = _TaylorArray.__array_priority__ + 1
 
     @classmethod
-    def _viewing(cls, shared: SharedEntries, window: Array, moves: tuple[Move, ...]) -> Any:
+    def _viewing(cls, shared: SharedEntries, window: Array) -> Any:
         self = object.__new__(cls)
-        self._packing = shared, window, moves
+        self._packing = shared, window
         return self
 
     @property
@@ -215,15 +162,14 @@ class PackedArray(_TaylorArray):
 
     @property
     def _expression(self) -> ArrayExpression:
-        shared, window, _ = self._packing
+        shared, window = self._packing
         return shared.seen(window, shared.expression)
 
     @property
     def _data(self) -> Data:
-        shared, _, moves = self._packing
-        data = shared.unpacked()
-        for move in moves:
-            data = move(data)
+        shared, window = self._packing
+        data = shared.through(window, shared.unpacked().ravel("K"))
+        data.flags.writeable &= window.flags.writeable
         _TaylorArray._data.__set__(self, data)
         self.__class__ = _TaylorArray  # type: ignore[assignment]
         return data
@@ -279,10 +225,12 @@ class PackedArray(_TaylorArray):
                 return type(moved)(
                     self._rearrange(lambda x, i=i: move(x)[i], self) for i in range(len(moved))
                 )
-            if moved.ndim and moved.size and moved.base is self._shared.window:
-                return self._viewing(self._shared, moved, (*self._packing[2], move))
-            if moved is self._window:
-                return self._viewing(*self._packing)
+            if moved.ndim and np.may_share_memory(moved, self._window):
+                return self._viewing(self._shared, moved)
+            if moved.size * _SMALL_WRITE < self.size:  # a gather passes over all entries
+                self._shared.small_reads += self.size // _SMALL_WRITE
+                if self._shared.small_reads > self._shared.window.size:
+                    self._shared.unpacked()
         filled = [x for x in operands if np.size(x)]
         ring = ring_of(operands)
         expressions = as_expressions(filled, ring) if any(map(is_packed, filled)) else None
@@ -317,7 +265,7 @@ class PackedArray(_TaylorArray):
 
     def _assign_packed(self, key: Any, value: Any) -> bool:
         """``self[key] = value`` if the entries can stay packed; whether they could."""
-        shared, window, _ = self._packing
+        shared, window = self._packing
         is_taylor = isinstance(value, Taylor) or not hasattr(value, "_constant_part")
         if shared.objects is not None or not is_taylor:
             return False
@@ -330,7 +278,7 @@ class PackedArray(_TaylorArray):
         found = as_expressions([self, value], shared.ring, copy=True)
         if found is None or shared.objects is not None:
             return False
-        is_view = target.base is shared.window
+        is_view = np.may_share_memory(target, window)
         if is_view and shared.is_all(target) and target.shape == found[1].shape:
             shared.expression = found[1]
             return True

@@ -80,6 +80,8 @@ y = np.linalg.solve(np.eye(20) * 9 + W @ W.T, u.reshape(20, 30))
 """.strip().splitlines()
 
 OTHERS = """
+shape = [30, 20]; v = u.reshape(shape); shape.reverse(); v[3, 4] = p[2]; y = v[3] + u[64]
+v = np.lib.stride_tricks.sliding_window_view(u, 3); u *= 2; u[1] = p[2]; y = v[0]
 y = (np.exp(1j * u) * p[2]).real + abs(1j + u)
 y = np.sum(np.exp(u) * u) + np.sum(np.exp(u))
 y = u @ u + u @ T + np.var(u) + np.max(u) + u[17] * u[-1]
