@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import keyword
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn, overload
 
 import numpy as np
@@ -66,9 +66,9 @@ class Taylor(Carrier):
 
     Notes
     -----
-    An array with no axes, such as ``x[i, ...]`` or ``np.zeros((), like=x)``, takes updates in place
-    and passes them on to `x`. But it does not show later changes to `x`, and its own views are
-    copies. ``x.reshape(())`` and ``np.where`` of scalars give a scalar.
+    An array with no axes, such as ``x[i, ...]`` or ``np.zeros((), like=x)``, takes updates in
+    place, as NumPy's does. But once it is in a list that becomes an array, it no longer shows
+    changes to `x`. ``x.reshape(())`` and ``np.where`` of scalars give a scalar.
 
     While you hold ``z.real`` or ``z.imag``, each write to it or to `z` takes a pass over the whole
     array. Copy the part if you need no view.
@@ -601,27 +601,50 @@ class Taylor(Carrier):
 
 
 class _TaylorArray(fast_path.ArrayBox, Sized, Taylor):  # type: ignore[misc]
-    """A `Taylor` with at least one axis, or a view of one entry."""
+    """A `Taylor` with at least one axis."""
 
     __slots__ = ("_packing", "_parent", "_place")  # the first is for `PackedArray`
 
     def _subscript(self, key: Any) -> Any:
-        try:
-            data = self._data[key]
-        except TypeError:  # a view of one entry holds no ndarray
-            data = storage.as_array(self._data)[key]
+        data = self._entries[key]
         if type(data) is not np.ndarray:
             result = object.__new__(Taylor)
             result._data = data
             return result
-        view = object.__new__(_TaylorArray)
         if data.ndim:
+            view = object.__new__(_TaylorArray)
             view._data = data
             return view if data.size else self._wrap(data, self._ring)
         if data.base is None:  # an index that is an array gives a copy
             return self._wrap(data.reshape(1))[0, ...]
-        view._data, view._parent, view._place = data[()], self, key
-        return view
+        entry = object.__new__(_EntryView)
+        entry._cell, entry._parent, entry._place = data, self, key
+        return entry
+
+
+class _EntryView(_TaylorArray):
+    """A view of one entry. Its `_cell` is NumPy's view, with no axes, of that polynomial."""
+
+    __slots__ = ("_cell",)
+    _cell: Array
+
+    @property
+    def _data(self) -> Any:  # type: ignore[override]
+        return self._cell[()]
+
+    @property
+    def _entries(self) -> Array:
+        return self._cell
+
+    def _detach(self) -> None:
+        self._parent, self._cell = None, self._cell.copy()
+
+    def _rearrange(self, move: Callable[..., Any], *operands: Any) -> Any:
+        if len(operands) == 1 and operands[0] is self:
+            moved = move(self._cell)
+            if isinstance(moved, np.ndarray):
+                return self._wrap(moved, self._ring)
+        return super()._rearrange(move, *operands)
 
 
 Carrier._scalar_type, Carrier._array_type = Taylor, _TaylorArray

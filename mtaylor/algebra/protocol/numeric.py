@@ -97,8 +97,7 @@ def _in_place(ufunc: Any) -> Callable[[Any, Any], Any]:
         if not self.shape:  # a view of one entry
             if self._parent is None and type(self._place) is _OnlyPlace:
                 return ufunc(self, other)  # it is an entry of an object array by now
-            self._home()[self._place] = result = ufunc(self._home()[self._place], other)
-            self._assign(..., result)
+            self._home()[self._place] = ufunc(self._subscript(()), other)
             return self
         result = operate(ufunc, self, other)
         return result if result is NotImplemented else store(self, result)
@@ -420,8 +419,8 @@ class _AnyScalar(numbers.Number):
 class Sized:
     """What arrays have and scalars lack. ``s += 1`` replaces a scalar, as it does NumPy's.
 
-    Where NumPy gives a view with no axes, as for ``x[i, ...]``, so do we: an array that holds one
-    scalar and passes assignments on to `_parent[_place]`. ``view[()]`` is the scalar itself.
+    Where NumPy gives a view with no axes, as for ``x[i, ...]``, so do we: an array that shares one
+    entry, and makes assignments through `_parent[_place]`. ``view[()]`` is the scalar itself.
     """
 
     __slots__ = ()
@@ -429,6 +428,10 @@ class Sized:
     _subscript: Any
     _parent: Any
     _place: Any
+
+    def _detach(self) -> None:
+        """Make a view of one entry keep its present number, and have no `_parent`."""
+        raise NotImplementedError
 
     def _home(self: Any) -> Any:
         if self._parent is None:
@@ -440,9 +443,12 @@ class Sized:
         return self._parent
 
     def __setitem__(self: Any, key: Any, value: Any) -> None:
-        Numeric.__setitem__(self, key, value)
-        if not self.shape:
-            self._home()[self._place] = self
+        if self.shape:
+            Numeric.__setitem__(self, key, value)
+        else:
+            home, changed = self._home(), self._subscript(())
+            Numeric.__setitem__(changed, key, value)
+            home[self._place] = changed
 
     __iadd__, __isub__ = _in_place(np.add), _in_place(np.subtract)
     __imul__, __itruediv__ = _in_place(np.multiply), _in_place(np.divide)
@@ -467,7 +473,7 @@ class Sized:
 
     def __array__(self: Any, dtype: Any = None, copy: bool | None = None) -> np.ndarray[Any, Any]:
         if not self.shape and (dtype is None or np.dtype(dtype) == object):
-            self._parent = None  # NumPy will store this very object, where it would copy a float
+            self._detach()  # NumPy will store this very object, where it would copy a float
             found = np.empty((), object)
             found[()] = self._subscript(())
             return found

@@ -77,6 +77,8 @@ class Traced(fast_path.Box, Numeric):
 
     @property
     def _node(self) -> Node:
+        if self._whole is None and not self._label_array.ndim:  # a view of one entry
+            return self._labelled(self._label_array, self._dtype)._node
         return self._whole or gather(self._graph, self._label_array, self._dtype)
 
     @property
@@ -226,8 +228,8 @@ class Traced(fast_path.Box, Numeric):
             if labels.base is None:  # an index that is an array gives a copy
                 return self._labelled(labels.reshape(1), self._dtype)._subscript((0, ...))
             view = object.__new__(TracedArray)
-            view._graph, view._whole, view._dtype = self._graph, found._whole, self._dtype
-            view._parent, view._place = self, key
+            view._graph, view._whole, view._dtype = self._graph, None, self._dtype
+            view._label_array, view._parent, view._place = labels, self, key
             return view
         return found
 
@@ -242,7 +244,7 @@ class Traced(fast_path.Box, Numeric):
             )
         labels = self._labels
         labels[key] = labels_of(stored._whole) if stored._whole else stored._labels
-        if not labels.ndim:
+        if self._whole is not None:  # a scalar
             self._whole = self._labelled(labels, self._dtype)._whole
 
     def _constants(self, numbers: Any) -> Any:
@@ -276,6 +278,9 @@ class TracedArray(Sized, Traced):
 
     __slots__ = ("_parent", "_place")
     __getitem__ = Traced._subscript
+
+    def _detach(self) -> None:
+        self._parent, self._whole = None, self._node
 
 
 class TracedMask(Mask, Traced):

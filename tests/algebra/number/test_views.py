@@ -23,6 +23,14 @@ r = z.real.copy(); r += 1; i = z.imag * 1; z += 1j; y = r + i
 A = np.outer(x, z); np.fill_diagonal(A.T.imag, y); z = A.sum(0)
 v = y[1, ...]; v += x[0] * x[2]; y[0] = v
 v = y[..., 1]; y *= 2; v *= x[0]
+v = y[0, ...]; y *= 2; y[1] = v; y[0] = x[2] ** 2; y[2] = v * 3
+v = y[:1].squeeze(); y += x; z[0] = v; v *= 2
+v = y[0, ...]; w = v[None]; w += x[1]; w = v.reshape(1); w *= 2; v.ravel()[0] += 1; y[1] = v
+v = y[0, ...]; w = v[...]; w += 1; np.atleast_1d(v)[0] *= x[1]; y[2] = v + w
+v = y[0, ...]; c, d, e = v.copy(), v[()], v.flatten(); y *= 2; y[1] = c + d + e[0]
+v = y[0, ...]; p = np.array([v, x[1]]); y *= 2; y[1:] = p
+v = z.real[1, ...]; z *= 2; y[0] = v; v[None][0] = x[2]
+s = np.zeros_like(x[0]); w = s[None]; s += x[1]; w *= x[2]; y[0] = s
 v = y[..., 1]; v[...] = x[0] ** 2; w = v[()]; w += 1; w = v.tolist(); w += 1
 np.multiply(x[0], x[1], out=y[..., 2]); y[..., 0] += x[1]
 v = z.imag[..., 0]; v -= x[1]; z[1, ...].real = x[0]
