@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from mtaylor.algebra.calls import batches, parallel
-from mtaylor.algebra.calls.partials import at_higher_order, direct_partial, direct_tensor
+from mtaylor.algebra.calls.partials import at_higher_order, direct_partial, quick_tensor
 from mtaylor.algebra.calls.user_calls import expand_about
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.number.variables import point_space, read_point
@@ -204,7 +204,7 @@ def derivative(
 
 
 def _differentiate(direct: Function, f: Function, point: Any, args: Any, which: Any) -> Any:
-    """`direct_tensor` or `direct_partial`, unless the point or f holds a value being recorded."""
+    """`quick_tensor` or `direct_partial`, unless the point or f holds a value being recorded."""
     graph = None if type(point) is np.ndarray else getattr(point, "_graph", None)
     if graph is None:
         try:
@@ -214,18 +214,18 @@ def _differentiate(direct: Function, f: Function, point: Any, args: Any, which: 
                 raise
             graph = error.graph
         except LoweredOrderError:
-            if (found := at_higher_order(direct, f, point, args, which)) is None:
+            if (found := at_higher_order(f, point, args, which)) is None:
                 raise
             return found
     from mtaylor.tracing.recordings.nesting import nested_partial, nested_tensor
 
-    nested: Function = nested_tensor if direct is direct_tensor else nested_partial
+    nested: Function = nested_tensor if direct is quick_tensor else nested_partial
     return nested(graph, f, read_point(point), args, which)
 
 
 def _tensor(f: Function, point: Any, args: Any, k: int) -> Any:
     if type(point) is np.ndarray and point.dtype is _FLOAT and 0 < point.size <= _MAX_DIRECT:
-        return _differentiate(direct_tensor, f, point, args, k)  # it needs no checks or copy
+        return _differentiate(quick_tensor, f, point, args, k)  # it needs no checks or copy
     point = read_point(point)
     if point.size > _MAX_DIRECT and isinstance(point, np.ndarray) and point.dtype == np.float64:
         from mtaylor.tracing.recordings.one_shot import recorded_tensor
@@ -233,7 +233,7 @@ def _tensor(f: Function, point: Any, args: Any, k: int) -> Any:
         found = recorded_tensor(f, point, args, k, regular_only=point.size <= _MAX_FALLBACK)
         if found is not None:
             return found
-    return _differentiate(direct_tensor, f, point, args, k)
+    return _differentiate(quick_tensor, f, point, args, k)
 
 
 @overload

@@ -5,22 +5,33 @@ caller has no order to raise. So the function is then run again at a higher one.
 """
 
 import contextlib
+import functools
 import math
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from mtaylor.algebra.calls.user_calls import coefficients_in, evaluate_at, finish, run_function
+from mtaylor.algebra.calls.user_calls import (
+    CONTEXTS,
+    coefficients_in,
+    evaluate_at,
+    explain,
+    finish,
+    run_function,
+)
 from mtaylor.algebra.elementwise import fast_path
+from mtaylor.algebra.number import deferral
 from mtaylor.algebra.number.hidden_rings import hidden_ring
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.number.variables import about_in
-from mtaylor.algebra.polys import extraction, storage
+from mtaylor.algebra.polys import extraction, near_ties, storage
 from mtaylor.errors import LoweredOrderError, SizeError
+from mtaylor.kernel import config
 from mtaylor.kernel.ring import Ring
-from mtaylor.space.space import Space, fresh_space, with_fresh_variables
+from mtaylor.space.space import Space, fresh_space, renew, spare_rings, with_fresh_variables
 
 Function = Callable[..., Any]
 
@@ -33,18 +44,28 @@ def direct_tensor(f: Function, point: Any, args: Any, k: int, extra: int = 0) ->
     """All derivatives of order k, 1 or 2, about a point from `read_point`."""
     ring = hidden_ring(point.dtype, fresh_space, point.size, k + extra)
     x = about_in(ring, point)
-    # A sum with variables of another driver is in a larger ring.
-    own = ring if type(point) is np.ndarray else x._ring
-    result, left = run_function(f, x, args, [])
-    if left is None and (found := fast_path.derivatives(result, ring, k, point)) is not None:
-        return found
-    result = finish(f, x, args, own, result, left)
+    return _conclude(f, point, args, k, ring, x._ring, x, *run_function(f, x, args, []))
+
+
+def _conclude(
+    f: Function, point: Any, args: Any, k: int, ring: Ring, own: Ring, x: Taylor, *run: Any
+) -> Any:
+    """`direct_tensor` after its run. `own` is the ring of x, which may have further variables."""
+    result = finish(f, x, args, own, *run)
     if (found := fast_path.derivatives(result, ring, k, point)) is not None:
         return found
     known, table = coefficients_in(result, ring.space, k)
     if any(bound < k for _, bound in known._monomials.limits):
         raise _too_low(known)
     return extraction.tensor(known, table, k).reshape(table.shape[:-1] + point.shape * k)[()]
+
+
+quick_tensor: Function = direct_tensor
+"""The same. Its Python takes longer than a small function, so the kernel does the usual case."""
+if fast_path.ENABLED:
+    _state = deferral.Waiting, warnings, near_ties.Origin, spare_rings, fresh_space, renew
+    _helpers = (*CONTEXTS, *_state, direct_tensor, explain, _conclude)
+    quick_tensor = functools.partial(config.extension.quick_tensor, _helpers)
 
 
 def direct_partial(f: Function, point: Any, args: Any, powers: list[int], extra: int = 0) -> Any:
@@ -93,8 +114,9 @@ def _too_low(known: Space) -> LoweredOrderError:
     )
 
 
-def at_higher_order(direct: Function, f: Function, point: Any, args: Any, which: Any) -> Any:
-    """`direct_tensor` or `direct_partial` again, after it has failed. None if no order helps."""
+def at_higher_order(f: Function, point: Any, args: Any, which: Any) -> Any:
+    """The tensor of an order, or the partial for a list of powers. None if no order helps."""
+    direct: Function = direct_tensor if isinstance(which, int) else direct_partial
     order = which if isinstance(which, int) else sum(which)
     best = None
     for extra in _EXTRA_ORDERS:

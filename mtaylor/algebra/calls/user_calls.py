@@ -14,7 +14,7 @@ from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.number.variables import about_in
 from mtaylor.algebra.polys import extraction, storage
 from mtaylor.algebra.polys.domain_reports import HeldReport, HeldReports, _held
-from mtaylor.algebra.polys.promotion import unify
+from mtaylor.algebra.polys.promotion import common_ring, unify
 from mtaylor.algebra.protocol import error_hints, foreign
 from mtaylor.algebra.protocol.numeric import Numeric, operand
 from mtaylor.errors import InputError, InputTypeError, RecordedValue, UnsupportedError, doubts
@@ -39,10 +39,14 @@ Unfinished = tuple[list[Any], deferral.Waiting, list[HeldReport] | None]
 """What a run has left: its doubts, its operations that wait, and the reports that it held back."""
 
 
+CONTEXTS = doubts, deferral.current, _held
+"""The variables that hold those three while the function runs."""
+
+
 def run_function(
     f: Callable[..., Any], x: Any, args: Any, held: list[HeldReport] | None
 ) -> tuple[Any, Unfinished | None]:
-    """``f(x, *args)`` as it is, and what it has left for `finish`. This is all of most calls.
+    """``f(x, *args)`` as it is, and what it has left for `finish`.
 
     Reports are held back only if there is a list for them.
     """
@@ -54,22 +58,29 @@ def run_function(
     own_doubts, own_waiting = doubts.set(noted), deferral.current.set(waiting)
     own_held = None if held is None else _held.set(held)
     try:
-        result = f(x, *args)
+        try:
+            result = f(x, *args)
+        finally:
+            waiting.filters = None
+            doubts.reset(own_doubts)
+            deferral.current.reset(own_waiting)
+            if own_held is not None:
+                _held.reset(own_held)
     except BaseException as error:
-        if not callable(f):
-            raise InputTypeError(f"f must be a function of the point; got {f!r}.") from None
-        heed_error(error, noted, own_doubts.old_value)
-        is_misuse = isinstance(error, TypeError | ValueError | AttributeError)
-        if is_misuse and (clearer := error_hints.explained(error, f, 1 + len(args))):
-            raise clearer from error
+        explain(error, f, args, noted)
         raise
-    finally:
-        waiting.filters = None
-        doubts.reset(own_doubts)
-        deferral.current.reset(own_waiting)
-        if own_held is not None:
-            _held.reset(own_held)
     return result, (noted, waiting, held) if noted or waiting or held else None
+
+
+def explain(error: BaseException, f: Any, args: tuple[Any, ...], noted: list[Any]) -> None:
+    """Raise a clearer error than the one from f, if there is any. `noted` are the run's doubts."""
+    if not callable(f):
+        raise InputTypeError(f"f must be a function of the point; got {f!r}.") from None
+    heed_error(error, noted, doubts.get())
+    if isinstance(error, TypeError | ValueError | AttributeError) and (
+        clearer := error_hints.explained(error, f, 1 + len(args))
+    ):
+        raise clearer from error
 
 
 def call_function(f: Callable[..., Any], x: Any, args: Any) -> Any:
@@ -115,7 +126,11 @@ def finish(
     found = _checked(f, x, args, result, left)
     if isinstance(found, Numeric) and not isinstance(found, Taylor):
         raise RecordedValue(getattr(found, "_graph", None))
-    if not isinstance(found, Taylor) or found._ring is not ring:
+    if isinstance(found, Taylor) and (
+        found._ring is ring or common_ring([ring, found._ring]).key == found._ring.key
+    ):
+        ring = found._ring
+    else:
         ring, (_, data) = unify(Taylor._wrap(storage.constants(ring, 0)), found)
         found = Taylor._wrap(storage.polynomials(ring, data), ring)
     if left and left[2]:

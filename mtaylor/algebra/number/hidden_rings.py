@@ -32,13 +32,11 @@ def hidden_ring(dtype: np.dtype[Any], make_space: Callable[..., Space], *argumen
     kernel = config.default
     if dtype is not _FLOAT or kernel is not config.extension:
         return make_ring(make_space(*arguments), dtype)
-    key = make_space, arguments
-    if (spare := spare_rings.get(key)) is not None:
-        parts, unused_count = spare
-        ring: Ring = parts[0]  # taken before the count, so that another thread sees it in use
-        if kernel.references(parts) == unused_count + 1 and spare_rings.get(key) is spare:
-            renew(ring.space)
-            return ring
+    key = make_space, *arguments
+    ring: Ring | None = kernel.claim(spare_rings, key)
+    if ring is not None:
+        renew(ring.space)
+        return ring
     parts = _counted_parts(make_ring(make_space(*arguments), dtype))
     spare = parts, kernel.references(parts)
     ring = parts[0]

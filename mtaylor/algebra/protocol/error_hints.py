@@ -114,7 +114,7 @@ def explained(error: Exception, f: Callable[..., Any], count: int) -> Exception 
     if isinstance(error, MTaylorError):
         return None
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
-    if isinstance(error, TypeError) and len(frames) == 1 and not _accepts(f, count):
+    if isinstance(error, TypeError) and len(frames) <= 1 and not _accepts(f, count):
         return InputTypeError(
             f"{error}. The function gets {count} here: all variables come in one array, and then "
             "args. For a function of separate numbers, pass lambda x: f(*x)."

@@ -67,6 +67,8 @@ PyMethodDef methods[] = {
     fast_method("is_large", is_large),
     fast_method("export", export_dense),
     fast_method("references", references),
+    fast_method("claim", claim),
+    fast_method("quick_tensor", quick_tensor),
     fast_method("seed", seed),
     fast_method("stack", stack),
     fast_method("derivatives", derivatives),

@@ -61,16 +61,6 @@ void write_derivatives(const Block& a, size_t n, long order, double* out) {
 
 }  // namespace
 
-// references(objects): the sum of the reference counts of the objects in a tuple.
-PyObject* references(PyObject*, PyObject* const* args, Py_ssize_t count) {
-    return guarded([&] {
-        if (count != 1 || !PyTuple_Check(args[0])) fail(PyExc_TypeError, "expected a tuple");
-        Py_ssize_t sum = 0;
-        for (Py_ssize_t i = 0; i < PyTuple_GET_SIZE(args[0]); ++i) sum += Py_REFCNT(PyTuple_GET_ITEM(args[0], i));
-        return PyLong_FromSsize_t(sum);
-    });
-}
-
 // seed(ring, point, Origin): the ring's variables about one point, boxed and in its shape. The
 // ring must have no lanes.
 PyObject* seed(PyObject*, PyObject* const* args, Py_ssize_t count) {
