@@ -224,13 +224,12 @@ def _differentiate(direct: Function, f: Function, point: Any, args: Any, which: 
 
 
 def _tensor(f: Function, point: Any, args: Any, k: int) -> Any:
-    if type(point) is np.ndarray and point.dtype is _FLOAT and 0 < point.size <= _MAX_DIRECT:
-        return _differentiate(quick_tensor, f, point, args, k)  # it needs no checks or copy
-    point = read_point(point)
+    if type(point) is not np.ndarray or point.dtype is not _FLOAT or not point.size:
+        point = read_point(point)  # an array of floats needs neither checks nor a copy
     if point.size > _MAX_DIRECT and isinstance(point, np.ndarray) and point.dtype == np.float64:
         from mtaylor.tracing.recordings.one_shot import recorded_tensor
 
-        found = recorded_tensor(f, point, args, k, regular_only=point.size <= _MAX_FALLBACK)
+        found = recorded_tensor(f, point.copy(), args, k, regular_only=point.size <= _MAX_FALLBACK)
         if found is not None:
             return found
     return _differentiate(quick_tensor, f, point, args, k)

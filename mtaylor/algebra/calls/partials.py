@@ -9,7 +9,7 @@ import functools
 import math
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ from mtaylor.algebra.number import deferral
 from mtaylor.algebra.number.hidden_rings import hidden_ring
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.number.variables import about_in
-from mtaylor.algebra.polys import extraction, near_ties, storage
+from mtaylor.algebra.polys import extraction, near_ties
 from mtaylor.errors import LoweredOrderError, SizeError
 from mtaylor.kernel import config
 from mtaylor.kernel.ring import Ring
@@ -35,6 +35,7 @@ from mtaylor.space.space import Space, fresh_space, renew, spare_rings, with_fre
 
 Function = Callable[..., Any]
 
+_NO_VARIABLES = np.empty((1, 0), np.uint32)
 _EXACT_FACTORIALS = 18  # the largest number whose factorial a float holds exactly
 _EXTRA_ORDERS = (1, 2, 3, 4, 6, 8, 12)
 _MAX_RETRY_SIZE = 10**6  # coefficients
@@ -91,19 +92,21 @@ def _box_space(box: tuple[int, ...], extra: int) -> Space:
     return with_fresh_variables(space, hidden=True)
 
 
-def _varied_at(active: Sequence[int], ring: Ring, point: Any) -> Any:
+def _varied_at(active: list[int], ring: Ring, point: Any) -> Any:
     """The point, with the ring's variables added to its entries at the flat places `active`."""
     if len(active) == point.size:
         return about_in(ring, point)
     varied = about_in(ring, point.ravel()[active])
+    if isinstance(point, np.ndarray):
+        data = ring.kernel.build(ring, _NO_VARIABLES, 0, point.reshape(-1, 1, 1))
+        data[active] = varied._data
+        return Taylor._wrap(data.reshape(point.shape))
 
     def put(whole: Any, varied: Any) -> Any:
         whole = whole.copy()
         whole.flat[active] = varied
         return whole
 
-    if isinstance(point, np.ndarray):
-        return Taylor._wrap(put(storage.constants(ring, point), varied._data))
     return varied._rearrange(put, point, varied)
 
 

@@ -13,7 +13,7 @@ from mtaylor.algebra.number.hidden_rings import hidden_ring
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.number.variables import about_in
 from mtaylor.algebra.polys import extraction, storage
-from mtaylor.algebra.polys.domain_reports import HeldReport, HeldReports, _held
+from mtaylor.algebra.polys.domain_reports import HeldReport, give_held, held_reports
 from mtaylor.algebra.polys.promotion import common_ring, unify
 from mtaylor.algebra.protocol import error_hints, foreign
 from mtaylor.algebra.protocol.numeric import Numeric, operand
@@ -39,7 +39,7 @@ Unfinished = tuple[list[Any], deferral.Waiting, list[HeldReport] | None]
 """What a run has left: its doubts, its operations that wait, and the reports that it held back."""
 
 
-CONTEXTS = doubts, deferral.current, _held
+CONTEXTS = doubts, deferral.current, held_reports
 """The variables that hold those three while the function runs."""
 
 
@@ -56,7 +56,7 @@ def run_function(
     waiting = deferral.Waiting()
     waiting.filters = warnings.filters
     own_doubts, own_waiting = doubts.set(noted), deferral.current.set(waiting)
-    own_held = None if held is None else _held.set(held)
+    own_held = None if held is None else held_reports.set(held)
     try:
         try:
             result = f(x, *args)
@@ -65,7 +65,7 @@ def run_function(
             doubts.reset(own_doubts)
             deferral.current.reset(own_waiting)
             if own_held is not None:
-                _held.reset(own_held)
+                held_reports.reset(own_held)
     except BaseException as error:
         explain(error, f, args, noted)
         raise
@@ -134,7 +134,7 @@ def finish(
         ring, (_, data) = unify(Taylor._wrap(storage.constants(ring, 0)), found)
         found = Taylor._wrap(storage.polynomials(ring, data), ring)
     if left and left[2]:
-        HeldReports(left[2]).give(ring, found._readable()._data)
+        give_held(left[2], ring, found._readable()._data)
     return found if type(found) is Taylor else found.__copy__()
 
 

@@ -41,9 +41,9 @@ def _decline(*_: Any) -> None:
 
 
 # Each gives None for what it cannot do; see ``kernel/src/scalars/drivers.cpp``.
-seed, stack, derivatives, last_term, relabel = (
+floats, seed, stack, derivatives, last_term, relabel = (
     getattr(config.extension, name) if ENABLED else _decline
-    for name in ("seed", "stack", "derivatives", "last_term", "relabel")
+    for name in ("floats", "seed", "stack", "derivatives", "last_term", "relabel")
 )
 
 

@@ -24,18 +24,15 @@ from mtaylor.space.space import Caps, Groups, Space, with_fresh_variables
 
 MAX_LANE_SIZE = 4096  # coefficients; a larger polynomial fills the vector registers by itself
 _FLOAT = np.dtype(float)
-_REAL_TYPES = frozenset((float, int, np.float64))
 
 
 def read_point(point: Any, dtype: Any = None, batch: bool = False, what: str = "The point") -> Any:
     """A point as an array, or as a `Numeric` where it carries derivatives itself."""
     if dtype is None and not batch:
-        kind = type(point)
-        if kind is np.ndarray and point.dtype is _FLOAT and point.size:
+        if type(point) is np.ndarray and point.dtype is _FLOAT and point.size:
             return np.array(point)
-        is_list = kind is list or kind is tuple
-        if kind is float or (is_list and point and _REAL_TYPES.issuperset(map(type, point))):
-            return np.array(point, _FLOAT)
+        if (found := fast_path.floats(point)) is not None:
+            return found
     try:
         found = operand(point)
     except (ValueError, TypeError):

@@ -85,8 +85,8 @@ class HeldReport:
         self.is_needless = False
 
     def make(self, function: Any, ring: Ring, result: Data, operands: Sequence[Any]) -> None:
-        """`report_irregular`, held back inside `HeldReports` if it is about such roots alone."""
-        held = _held.get()
+        """`report_irregular`, held back in `held_reports` if it is about such roots alone."""
+        held = held_reports.get()
         bad = (~storage.finite_entries(ring, result)).any(axis=-1)
         if held is None or not self.roots or bad.sum() > self.roots:
             report_irregular(function, ring, result, operands)
@@ -99,26 +99,17 @@ class HeldReport:
         held.append(self)
 
 
-_held: ContextVar[list[HeldReport] | None] = ContextVar("held", default=None)
+held_reports: ContextVar[list[HeldReport] | None] = ContextVar("held", default=None)
+"""Set for one run of a user's function, in which ``norm(x) ** 2`` at 0 is then silent."""
 
 
-class HeldReports(list[HeldReport]):
-    """A context for one run of a user's function, in which ``norm(x) ** 2`` at 0 is silent."""
-
-    def __enter__(self) -> "HeldReports":
-        self._token = _held.set(self)
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        _held.reset(self._token)
-
-    def give(self, ring: Ring, result: Data) -> None:
-        """Give the warnings, but for roots that were squared away on the way to a finite result."""
-        is_finite = not self or storage.finite_entries(ring, result).all()
-        for report in self:
-            if not (is_finite and report.is_needless):
-                for notice in report.notices:
-                    warn(*notice)
+def give_held(reports: list[HeldReport], ring: Ring, result: Data) -> None:
+    """Give the warnings, but for roots that were squared away on the way to a finite result."""
+    is_finite = storage.finite_entries(ring, result).all()
+    for report in reports:
+        if not (is_finite and report.is_needless):
+            for notice in report.notices:
+                warn(*notice)
 
 
 def report_irregular(function: Any, ring: Ring, result: Data, operands: Sequence[Any]) -> None:

@@ -69,6 +69,7 @@ PyMethodDef methods[] = {
     fast_method("references", references),
     fast_method("claim", claim),
     fast_method("quick_tensor", quick_tensor),
+    fast_method("floats", floats),
     fast_method("seed", seed),
     fast_method("stack", stack),
     fast_method("derivatives", derivatives),

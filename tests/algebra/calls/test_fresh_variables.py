@@ -1,6 +1,8 @@
 """Drivers use the variables of earlier calls again. No function may be able to tell."""
 
 import functools
+import gc
+import math
 import pickle
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +13,7 @@ from oracle import compiled_only
 
 import mtaylor as mt
 from mtaylor.errors import doubts
+from mtaylor.space.space import spare_rings
 
 DRIVERS = {
     "gradient": lambda f, x: mt.gradient(f, x),
@@ -115,3 +118,33 @@ def test_the_point_is_not_changed():
     point = np.array([1.0, 3.0])
     assert mt.gradient(f, point).tolist() == [12, 4]
     assert point.tolist() == [1, 3]
+
+
+@pytest.mark.parametrize("calls", [1, 2])
+def test_errors_are_the_same_with_new_and_with_used_variables(calls):
+    def swallowing(x):
+        try:
+            return math.sin(x)
+        except TypeError:
+            return 0 * x
+
+    for f, message in [
+        (lambda x, y: x, "all variables come in one array"),
+        (3, "must be a function"),
+        (lambda x: None, "Is a return missing"),
+        (swallowing, "caught an error"),
+    ]:
+        spare_rings.clear()
+        for _ in range(calls - 1):
+            mt.gradient(np.sin, 1.0)
+        with pytest.raises(TypeError, match=message):
+            mt.gradient(f, 1.0)
+
+
+def test_held_reports_with_used_variables():
+    for _ in range(2):
+        assert mt.hessian(lambda x: np.sqrt(x @ x) ** 2, [0.0, 0.0]).tolist() == [[2, 0], [0, 2]]
+        gc.collect()
+        with pytest.warns(mt.DomainWarning):
+            mt.hessian(lambda x: np.sqrt(x @ x), [0.0, 0.0])
+        gc.collect()

@@ -81,6 +81,6 @@ PyObject* negated(PyObject* data);  // may give NotImplemented
 PyObject* take_branch(Setting which, PyObject* a, PyObject* b);  // the result is boxed, or a np.bool_
 
 void define_array_box_type();
-Function references, claim, quick_tensor, seed, stack, derivatives, last_term, relabel;
+Function references, claim, quick_tensor, floats, seed, stack, derivatives, last_term, relabel;
 
 }  // namespace mt

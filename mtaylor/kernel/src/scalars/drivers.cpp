@@ -61,12 +61,29 @@ void write_derivatives(const Block& a, size_t n, long order, double* out) {
 
 }  // namespace
 
+// floats(point): a float, or a list or tuple of floats and small integers, as an array.
+PyObject* floats(PyObject*, PyObject* const* args, Py_ssize_t count) {
+    return guarded([&] {
+        expect(count, 1);
+        const bool is_list = PyList_CheckExact(args[0]) || PyTuple_CheckExact(args[0]);
+        const Ref items(is_list ? PySequence_Tuple(args[0]) : PyTuple_Pack(1, args[0]));
+        npy_intp size = PyTuple_GET_SIZE(items.get());
+        if (!size) Py_RETURN_NONE;
+        Ref result(PyArray_SimpleNew(is_list, &size, NPY_DOUBLE));
+        for (npy_intp i = 0; i < size; ++i) {
+            PyObject* item = PyTuple_GET_ITEM(items.get(), i);
+            if (!(PyFloat_Check(item) || PyLong_CheckExact(item)) || !read_number(item, result.data<double>()[i])) Py_RETURN_NONE;
+        }
+        return result.release();
+    });
+}
+
 // seed(ring, point, Origin): the ring's variables about one point, boxed and in its shape. The
 // ring must have no lanes.
 PyObject* seed(PyObject*, PyObject* const* args, Py_ssize_t count) {
     return guarded([&] {
         expect(count, 3);
-        Layout* ring = simple_ring(args[0]);
+        Layout* ring = real_ring(args[0]);
         PyArrayObject* point = contiguous_array(args[1], NPY_DOUBLE);
         if (!ring || !point || !ring->format->order || PyArray_SIZE(point) != npy_intp(ring->format->n)) Py_RETURN_NONE;
         const int ndim = PyArray_NDIM(point);
@@ -76,7 +93,7 @@ PyObject* seed(PyObject*, PyObject* const* args, Py_ssize_t count) {
         const auto variable = [&](u32 v) {
             Poly* poly = new_poly(ring, {&v, 1}, 1);
             poly->block.data[0] = values.data<double>()[v];
-            poly->block.data[1] = 1;
+            if (poly->block.degree) poly->block.data[1] = 1;  // a cap of 0 leaves no term
             return reinterpret_cast<PyObject*>(poly);
         };
         if (!ndim) return boxed(variable(0));

@@ -76,9 +76,10 @@ PyObject* quick_tensor(PyObject*, PyObject* const* given, Py_ssize_t count) {
         PyObject* const* helpers = PySequence_Fast_ITEMS(given[0]);
         PyObject *f = given[1], *point = given[2], *args = given[3], *order = given[4];
         const auto in_general = [&] { return call_python(helpers[GENERAL], given + 1, 4); };
-        if (!PyArray_CheckExact(point) || !PyTuple_Check(args)) return in_general();
+        auto* array = reinterpret_cast<PyArrayObject*>(point);
+        if (!PyArray_CheckExact(point) || !PyArray_ISCARRAY_RO(array) || !PyTuple_Check(args)) return in_general();
 
-        const Ref n(PyLong_FromSsize_t(PyArray_SIZE(reinterpret_cast<PyArrayObject*>(point))));
+        const Ref n(PyLong_FromSsize_t(PyArray_SIZE(array)));
         const Ref key(PyTuple_Pack(3, helpers[MAKE_SPACE], n.get(), order));
         PyObject* const wanted[] = {helpers[SPARES], key.get()};
         const Ref ring(claim(nullptr, wanted, 2));
@@ -104,7 +105,8 @@ PyObject* quick_tensor(PyObject*, PyObject* const* given, Py_ssize_t count) {
         const Ref result(returned);
 
         if (std::all_of(left, left + CONTEXTS, [](PyObject* list) { return PyList_Check(list) && !PyList_GET_SIZE(list); })) {
-            PyObject* const read[] = {result.get(), ring.get(), order, point};
+            const Ref stacked(stack(nullptr, &returned, 1));
+            PyObject* const read[] = {stacked.get() == Py_None ? returned : stacked.get(), ring.get(), order, point};
             Ref found(derivatives(nullptr, read, 4));
             if (found.get() != Py_None) return found.release();
         }
