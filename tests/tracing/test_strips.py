@@ -101,6 +101,17 @@ def test_the_forms_for_vector_lanes_have_the_values_of_their_functions(f):
         np.testing.assert_allclose(mt.trace(f, x)(x)[:13], f(x)[:13], rtol=1e-15)
 
 
+def test_short_axes_are_cut_too(small_strips):
+    def f(p):
+        a = np.sin(p.reshape(1, 2, 3, 2))
+        return np.cos(np.sum(a * a)) * np.sum(a)
+
+    p = np.linspace(0, 1, 12)
+    gradient = [f(p + 1e-30j * e).imag * 1e30 for e in np.eye(12)]
+    np.testing.assert_allclose(mt.trace(f, p).jvp(p, np.eye(12)), gradient, rtol=1e-12)
+    np.testing.assert_allclose(mt.trace(f, p).gradient(p), gradient, rtol=1e-12)
+
+
 def test_a_long_sum_in_strips_keeps_its_digits():
     x = np.full(2_000_000, 0.1)
     assert mt.trace(lambda x: np.sum(x * x + x), x)(x) == pytest.approx(220_000, rel=5e-15)

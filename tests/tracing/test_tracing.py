@@ -288,6 +288,23 @@ def test_each_path_sees_the_arguments_as_they_were_given():
     assert g([1.0]) == g([-1.0]) == 1
 
 
+def test_sparse_results_share_nothing():
+    x = np.arange(1.0, 4)
+    g = mt.trace(lambda x: np.sum(x**3), x)
+    results = [g.hessian(k * x, sparse=True) for k in range(1, 150)]
+    for k, matrix in enumerate(results, 1):
+        matrix.check_format()
+        close(matrix.toarray(), np.diag(6 * k * x))
+        matrix.data[:] = matrix.indices[:] = 0
+        matrix.resize(2, 2)
+
+
+def test_a_recording_expands_with_groups():
+    g = mt.trace(lambda x: np.exp(x.sum()), np.zeros(3))
+    t = g.expand(np.zeros(3), 2, groups=[([1, 2], 1)])
+    close(np.sort(t.coefficients), [0.5] + [1] * 6)
+
+
 def test_an_errstate_inside_the_function_counts():
     def f(x, mode):
         with np.errstate(all=mode):

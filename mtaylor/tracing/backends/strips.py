@@ -43,7 +43,7 @@ def cut(shape: Shape) -> tuple[int, int]:
 
     It is the longest, or an earlier one that is nearly as long and keeps a strip in one piece.
     """
-    axis = next(d for d, n in enumerate(shape) if n > max(shape) // 4)
+    axis = next((d for d, n in enumerate(shape) if n > max(max(shape) // 4, 1)), 0)
     return axis - len(shape), shape[axis]
 
 

@@ -13,7 +13,7 @@ from mtaylor.algebra.calls.user_calls import evaluate_at, expand_about, read_arg
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.number.variables import about, point_space, read_point
 from mtaylor.errors import InputError, UnsupportedError
-from mtaylor.space.space import Caps
+from mtaylor.space.space import Caps, Groups
 from mtaylor.tracing.backends.interpreter import OtherPath
 from mtaylor.tracing.graph.nodes import REAL
 from mtaylor.tracing.recordings.matrices import Matrix, seeds_for
@@ -478,6 +478,7 @@ class Recording:
         *,
         names: Iterable[str] | str | None = None,
         caps: Caps = None,
+        groups: Groups = None,
         batch: bool = False,
     ) -> Taylor:
         """The Taylor polynomial, as from `mtaylor.expand`, without running the function's Python.
@@ -492,6 +493,8 @@ class Recording:
             The names of the variables, which by default are x0, x1, ...
         caps : sequence or dict, optional
             The highest power of each variable, as in `variables`.
+        groups : sequence of (members, bound), optional
+            The powers of the members add up to at most `bound`, as in `variables`.
         batch : bool, optional
             If True, `x` has a first axis that counts points, and the result gains it too.
 
@@ -506,7 +509,7 @@ class Recording:
         [1.0, -1.0, 1.0, -1.0]
         """
         point = read_point(x, batch=batch)
-        space = point_space(point, order, names, caps, bool(batch))
+        space = point_space(point, order, names, caps, bool(batch), groups)
         if batch:
             return batches.expand_batch(self, point, space, (), None, False)
         if isinstance(point, np.ndarray):  # a recording has no variables of its own to confuse
