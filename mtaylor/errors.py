@@ -1,7 +1,9 @@
 """Exceptions and warnings. Pickles name them, so they must keep their places."""
 
+import itertools
 import os
 import sys
+import traceback
 import warnings
 from contextvars import ContextVar
 from typing import Any, Literal
@@ -178,6 +180,14 @@ def _find_caller() -> _Line:
 def remember_caller() -> None:
     """Make later warnings in this context point at the line that they would point at now."""
     _caller.set(_find_caller())
+
+
+def caller_may_catch() -> bool:
+    """Whether the nearest functions outside this package have a ``try``, or may have one."""
+    frames = (frame.f_code for frame, _ in traceback.walk_stack(sys._getframe()))
+    outside = itertools.dropwhile(lambda code: code.co_filename.startswith(_PACKAGE), frames)
+    nearest = itertools.takewhile(lambda code: not code.co_filename.startswith(_PACKAGE), outside)
+    return any(getattr(code, "co_exceptiontable", True) for code in nearest)  # from Python 3.11
 
 
 def warn(message: str, category: type[Warning]) -> None:

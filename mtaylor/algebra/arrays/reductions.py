@@ -9,6 +9,7 @@ import numpy as np
 
 from mtaylor.algebra.arrays.common import along, array, by_halves, inner, rearrange, reduce_axes
 from mtaylor.algebra.arrays.sparse import sum_rows
+from mtaylor.algebra.packed import sums
 from mtaylor.algebra.protocol.dispatch import implements, unsupported
 from mtaylor.algebra.protocol.numeric import Numeric, cast, store
 from mtaylor.algebra.rules.formula import constant_part
@@ -92,6 +93,8 @@ def _accumulate_last(ufunc: Any, a: Any) -> Any:
     if ufunc in _EXTREMES and a.shape[-1] > 2:
         plain = constant_part(a)
         a = np.where(_EXTREMES[ufunc](plain, _scan(ufunc, plain)), plain, a)
+    if ufunc is np.add and (found := sums.running_sums(a)) is not None:
+        return found
     if ufunc in _ASSOCIATIVE or not a.shape[-1]:
         return _scan(ufunc, a)
     return np.stack(list(itertools.accumulate(np.moveaxis(a, -1, 0), ufunc)), axis=-1)

@@ -6,7 +6,6 @@ whatever is left before it returns. Outside a driver nothing waits.
 """
 
 import math
-import warnings
 from collections.abc import Sequence
 from contextvars import ContextVar
 from typing import Any
@@ -33,7 +32,7 @@ def pack_from(entries: int) -> int:
     return previous
 
 
-pack_from(400 if config.default is config.extension else 32)
+pack_from(1000 if config.default is config.extension else 32)
 
 
 def is_large(operands: Sequence[Any]) -> bool:
@@ -45,20 +44,12 @@ def is_large(operands: Sequence[Any]) -> bool:
 
 
 class Waiting(list[Any]):
-    """A context for one run of a user's function. It holds the expressions that may yet warn."""
+    """The expressions that may yet warn, in one run of a user's function."""
 
-    __slots__ = ("_token", "filters")
+    __slots__ = ("filters",)
 
-    def __enter__(self) -> "Waiting":
-        self.filters: Any = warnings.filters  # catch_warnings puts another list in its place
-        self._token = current.set(self)
-        return self
-
-    def __exit__(self, error: Any, *_: object) -> None:
-        current.reset(self._token)
-        self.filters = None
-        if self and error is None:
-            self.finish()
+    filters: Any
+    """``warnings.filters``, which ``catch_warnings`` replaces; None once the run has ended."""
 
     def finish(self) -> None:
         """Give the warnings that are due."""

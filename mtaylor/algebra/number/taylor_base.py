@@ -94,7 +94,7 @@ class Carrier(_Base):
 
     def _is_large(self, operands: Sequence[Any]) -> bool:
         """Whether an operation on these should try packed storage first."""
-        arrays = [x._data if isinstance(x, Carrier) else x for x in operands]
+        arrays = [getattr(x, "_data", None) if isinstance(x, Carrier) else x for x in operands]
         return deferral.is_large(arrays) and not deferral.is_off.get()
 
     def _readable(self) -> Any:

@@ -7,5 +7,5 @@ each monomial. `elementwise` and `sums` do not compute at once: they build `expr
 Some arrays are packed from the start, in `sources`.
 
 Packing must be invisible. So whatever is unusual, such as a tie or a result that is not finite, is
-left to the ordinary polynomials of the entries concerned.
+left to the ordinary polynomials of the entries concerned, in `repairs`.
 """

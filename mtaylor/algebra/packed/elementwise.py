@@ -12,7 +12,7 @@ from mtaylor.algebra.elementwise import powers, series
 from mtaylor.algebra.number import deferral
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.packed import operations, planes
-from mtaylor.algebra.packed.evaluation import entries_at, planes_of, values_of
+from mtaylor.algebra.packed.evaluation import entries_at, planes_of, values_of, varies
 from mtaylor.algebra.packed.expressions import ArrayExpression, joint_shape
 from mtaylor.algebra.packed.operations import SELECTION, Operation
 from mtaylor.algebra.packed.packed_array import as_expressions, as_taylor, ring_of
@@ -21,12 +21,19 @@ from mtaylor.algebra.polys.lane_splits import LaneMask, truth
 from mtaylor.algebra.polys.storage import Array
 from mtaylor.algebra.protocol.numeric import COMPARISONS
 from mtaylor.algebra.rules.rule import Rule, argument_types
-from mtaylor.errors import remember_caller
+from mtaylor.errors import caller_may_catch, remember_caller
 from mtaylor.kernel.ring import Ring
 
 Operands = tuple[ArrayExpression, ...]
 
 _MAX_STEPS = 48  # operations that wait; more would gain nothing, and keep all their operands
+
+
+def _may_catch_error() -> bool:
+    """Whether a fault would raise an error now, and the user's function could be waiting for it."""
+    if "raise" in np.geterr().values():
+        return True
+    return "error" in [action for action, *_ in warnings.filters] and caller_may_catch()
 
 
 def read(operands: Sequence[Any]) -> Operands | None:
@@ -52,7 +59,7 @@ def combined(operation: Operation, operands: Operands) -> ArrayExpression:
         result.context = contextvars.copy_context()
         # A warning may come late unless the filters have changed. An error may not.
         if waiting is not None and not must_finish:
-            must_finish = waiting.filters is not warnings.filters or "raise" in np.geterr().values()
+            must_finish = waiting.filters is not warnings.filters or _may_catch_error()
         if waiting is not None and not must_finish:
             result.context.run(remember_caller)
             waiting.append(result)
@@ -156,14 +163,24 @@ def _values(found: Operands) -> list[Array]:
     ]
 
 
+def _watched(found: Operands, x: Array, y: Array) -> Array:
+    """x, but NaN where two constants are equal. Data can have many such ties, and none matters."""
+    if not (x == y).any():
+        return x
+    return np.where(np.expand_dims(varies(found[0]) | varies(found[1]), -1), x, np.nan)
+
+
 def test(ufunc: Any, operands: Sequence[Any]) -> Any:
     """`Numeric._test`."""
     if (found := read(operands)) is None:
         return None
     ring, values = found[0].ring, _values(found)
-    if ufunc not in COMPARISONS or (ring.dtype.kind != "c" and not any(x.support for x in found)):
-        return truth(ring.lanes, ufunc(*values))
-    return ties.compare_values(ring, ufunc, values[0], values[1], _operands_at(found))
+    if ufunc in COMPARISONS and (ring.dtype.kind == "c" or any(x.support for x in found)):
+        watched = _watched(found, *values)
+        ties.compare_values(
+            ring, ufunc, watched, values[1], _operands_at(found)
+        )  # for its warnings
+    return truth(ring.lanes, ufunc(*values))
 
 
 def _select(condition: Array, a: ArrayExpression, b: ArrayExpression) -> ArrayExpression:
@@ -195,6 +212,7 @@ def choose_piece(rule: Rule, sides: Sequence[Any], choices: Sequence[Any]) -> Ta
     lower, is_kink = x < y, len(results) == 2
     if any(side.support for side in pair):
         smooth = rule.pieces.smooth_if_definite
-        lower = ties.find_lower(ring, rule.name, x, y, _operands_at(pair), smooth, is_kink)
+        watched, sides_at = _watched(pair, x, y), _operands_at(pair)
+        lower = lower | ties.find_lower(ring, rule.name, watched, y, sides_at, smooth, is_kink)
     result = _select(lower, results[1], results[0])
     return as_taylor(result if is_kink else _select(x == y, results[2], result))

@@ -1,43 +1,33 @@
 """Computes expressions: their values, their planes, or their sums.
 
 A row program treats all entries alike. It also gives a *check* for each entry, which is NaN if
-some step was not finite there. Those entries are done again as ordinary polynomials, which give the
-warnings and the coefficients that an unpacked array would have.
+some step was not finite there. `repairs` then does those entries again.
 """
 
 import functools
 import math
 import operator
-from contextvars import copy_context
 from typing import Any
 
 import numpy as np
 
 from mtaylor.algebra.number import deferral
-from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.packed import repairs
 from mtaylor.algebra.packed.expressions import ArrayExpression, Walk, walk
 from mtaylor.algebra.packed.lowering import MODEST, Item, lower
-from mtaylor.algebra.packed.operations import SELECTION, Operation
+from mtaylor.algebra.packed.operations import SELECTION
 from mtaylor.algebra.packed.planes import (
     Planes,
-    at_places,
-    pack,
-    united,
     unpack,
     uses_of,
     variable_bits,
-    widened,
     with_rank,
     with_uses,
 )
-from mtaylor.algebra.polys import domain_reports, storage
-from mtaylor.algebra.polys.promotion import in_ring
+from mtaylor.algebra.polys import storage
 from mtaylor.algebra.polys.storage import Array
-from mtaylor.errors import muted
-from mtaylor.kernel.ring import Ring
 from mtaylor.kernel.rows import run_rows
 from mtaylor.space.cache import cached
-from mtaylor.space.monomials import Indices
 
 
 def _is_modest(scalars: list[Array]) -> bool:
@@ -118,8 +108,7 @@ def planes_of(root: ArrayExpression) -> Planes:
         numbers = numbers[:-1]
     planes, uses = Planes(root.support if degree else (), degree, numbers), _uses(order)
     if len(failed):
-        root.repaired = failed, _redo(order, root.shape, failed, may_warn=True)
-        planes, uses = _patched(ring, planes, uses, *root.repaired)
+        planes, uses = repairs.repair(order, planes, uses, failed)
     _mark_done(order)
     planes = root.planes = with_uses(ring, planes, uses & variable_bits(ring, planes.support))
     root.support, root.recipe, root.values, root.steps = planes.support, None, None, 0
@@ -144,8 +133,15 @@ def sums_of(root: ArrayExpression, length: int) -> Planes | None:
 def entries_at(x: ArrayExpression, chosen: Array) -> Array:
     """An object array with ordinary polynomials at the `chosen` entries, and 0 at all others."""
     found = np.full(chosen.shape, storage.constants(x.ring, 0), object)
-    found[chosen] = _redo(walk(x), chosen.shape, np.flatnonzero(chosen), may_warn=False)
+    found[chosen] = repairs.one_by_one(
+        walk(x), chosen.shape, np.flatnonzero(chosen), may_warn=False
+    )
     return found
+
+
+def varies(x: ArrayExpression) -> Any:
+    """For each entry, or for all, False if it is known to be a constant."""
+    return _uses(walk(x)) != 0
 
 
 def data_of(x: ArrayExpression) -> Array:
@@ -180,57 +176,3 @@ def _uses(order: Walk) -> Any:
 def _is_nonzero(x: ArrayExpression) -> Any:
     """False where an entry is the constant 0."""
     return bool(x.support) or bool((values := values_of(x)).all()) or values.any(axis=-1)
-
-
-def _stored_entries(x: ArrayExpression, shape: tuple[int, ...], flat: Indices) -> Any:
-    """Some entries of a stored expression that is broadcast to `shape`, as an ordinary operand."""
-    places = np.unravel_index(flat, shape)
-    if isinstance(x.given, Taylor):
-        return Taylor._wrap(np.broadcast_to(storage.as_array(x.given._data), shape)[places])
-    if x.given is not None:
-        return np.broadcast_to(x.given, shape)[places] if np.ndim(x.given) else x.given
-    assert x.planes is not None
-    data = unpack(x.ring, at_places(x.planes, shape, places))
-    if x.repaired is not None and x.shape == shape:
-        _, here, there = np.intersect1d(flat, x.repaired[0], True, return_indices=True)
-        data[here] = x.repaired[1][there]
-    return Taylor._wrap(data)
-
-
-def _redo(order: Walk, shape: tuple[int, ...], flat: Indices, may_warn: bool) -> Array:
-    """The entries at some flat places, by the route of ordinary polynomials."""
-
-    def step(x: ArrayExpression, operation: Operation, operands: list[Any]) -> Taylor:
-        deferral.is_off.set(True)
-        domain_reports.true_places.set((flat, shape))
-        if may_warn and x.context is not None:
-            return operation.redo(x.ring, *operands)
-        muted.set((Warning,))
-        with np.errstate(all="ignore"):
-            return operation.redo(x.ring, *operands)
-
-    found: list[Any] = []
-    for x, operation, operands in order:
-        if operation is None:
-            found.append(_stored_entries(x, shape, flat))
-        else:
-            context = copy_context() if x.context is None else x.context.copy()
-            found.append(context.run(step, x, operation, [found[i] for i in operands]))
-            x.context = None if may_warn else x.context
-    return np.broadcast_to(storage.polynomials(x.ring, in_ring(found[-1], x.ring)), flat.shape)
-
-
-def _patched(
-    ring: Ring, planes: Planes, uses: Any, flat: Indices, data: Array
-) -> tuple[Planes, Array]:
-    """The planes and their uses, with the polynomials of `data` at some flat places."""
-    patch = pack(ring, data, if_dense=False)
-    assert patch is not None
-    support, degree = united([planes.support, patch.support]), max(planes.degree, patch.degree)
-    numbers = planes.numbers
-    if (support, degree, ring.width) != (planes.support, planes.degree, numbers.shape[1]):
-        numbers = widened(ring, planes, support, degree, ring.width).copy()
-    numbers.reshape(*numbers.shape[:2], -1)[..., flat] = widened(ring, patch, support, degree)
-    uses = np.broadcast_to(uses, planes.shape).copy()
-    uses.flat[flat] = uses_of(ring, patch)
-    return Planes(support, degree, numbers), uses

@@ -13,9 +13,12 @@ import numpy as np
 
 from mtaylor.algebra.packed.evaluation import data_of, planes_of
 from mtaylor.algebra.packed.expressions import ArrayExpression
-from mtaylor.algebra.packed.planes import Planes, with_uses
+from mtaylor.algebra.packed.planes import Planes, united, uses_of, widened, with_uses
 from mtaylor.algebra.polys.storage import Array
 from mtaylor.algebra.protocol import complex_views
+
+_ONE_READ = 200  # entries that are unpacked in the time of reading one through a window
+_ONE_PASS = 16  # a pass over all entries takes this many times less than unpacking them
 
 
 class SharedEntries:
@@ -25,7 +28,7 @@ class SharedEntries:
     """
 
     objects: Array | None = None
-    small_reads = 0
+    _spent = 0  # on work with few entries, in entries that could have been unpacked meanwhile
 
     whole: tuple[Any, Any] | None = None
     """For ``z.real`` or ``z.imag``: z, and ``np.real`` or ``np.imag``."""
@@ -42,6 +45,35 @@ class SharedEntries:
     def is_all(self, window: Array) -> bool:
         """Whether a window shows all entries in their order."""
         return window.size == self.window.size and window.flags.c_contiguous
+
+    def can_spare(self, entries: int) -> bool:
+        """Whether to unpack so many entries for one reading. Too many readings unpack them all."""
+        self._spent += _ONE_READ + entries
+        return self._spent < self.window.size
+
+    def stays_packed_for(self, entries: int) -> bool:
+        """Whether to gather or write so many entries by a pass over all."""
+        if entries * _ONE_PASS >= self.window.size:
+            self._spent = 0
+            return True
+        return self.can_spare(self.window.size // _ONE_PASS)
+
+    def write(self, window: Array, key: Any, value: ArrayExpression) -> None:
+        """``array[key] = value`` for the array with this window. It makes new planes."""
+        ring, old, new = self.ring, planes_of(self.expression), planes_of(value)
+        support, degree = united([old.support, new.support]), max(old.degree, new.degree)
+        lanes = max(old.numbers.shape[1], new.numbers.shape[1])
+        numbers = widened(ring, old, support, degree, lanes, copy=True)
+        shown = self.through(window, numbers.reshape(len(numbers) * lanes, -1))
+        given = widened(ring, new, support, degree, lanes).reshape(len(shown), *new.shape)
+        for plane, entries in zip(shown, given, strict=True):
+            plane[key] = entries
+        found = Planes(support, degree, numbers)
+        if any(x.uses is not None or x.support != support for x in (old, new)):
+            uses = np.broadcast_to(uses_of(ring, old), old.shape).copy()
+            self.through(window, uses.reshape(-1))[key] = uses_of(ring, new)
+            found = with_uses(ring, found, uses)
+        self.expression = ArrayExpression.stored(ring, found)
 
     def through(self, window: Array, numbers: Array) -> Array:
         """What a window shows of an array whose last axis runs through all entries."""

@@ -36,9 +36,9 @@ class Operation(Protocol):
 class GradedFunction:
     """A rule that is one graded program."""
 
-    def __init__(self, rule: Rule, steps: Steps) -> None:
+    def __init__(self, rule: Rule, steps: Steps, can_fail: bool) -> None:
         self.rule, self.steps = rule, steps
-        self.can_fail, self.fails_at_zero = not rule.is_polynomial, steps.watch_underflow
+        self.can_fail, self.fails_at_zero = can_fail, steps.watch_underflow
         self.factors: Sequence[tuple[int, int]] = [(0, 1)] * (rule.function is np.multiply)
 
     def write(self, writer: RowWriter, local: Monomials, inputs: Sequence[Indices]) -> Indices:
@@ -63,7 +63,7 @@ def function(rule: Rule, dtype: np.dtype[Any], exponent: Any = None) -> GradedFu
     steps = programs.steps_of(rule.function.nin, formula, exponent == "constant", dtype.kind == "f")
     functions = [value[0] for value in steps.values]
     if all(isinstance(f, np.ufunc) and dtype.char in argument_types(f) for f in functions):
-        return GradedFunction(rule, steps)
+        return GradedFunction(rule, steps, not rule.is_polynomial and exponent not in (1, 2))
     return None
 
 

@@ -26,8 +26,6 @@ from mtaylor.kernel.ring import Ring, make_ring
 from mtaylor.space.space import own_positions
 
 _FLOAT = np.dtype(float)
-_FEW_READS = 200  # entries that are unpacked in the time of reading one through a window
-_SMALL_WRITE = 16  # a write copies all entries, so one of under 1/16 of them unpacks instead
 
 
 def as_taylor(expression: ArrayExpression, window: Array | None = None) -> Taylor:
@@ -204,8 +202,7 @@ class PackedArray(_TaylorArray):
     def _readable(self) -> Taylor:
         """An ordinary array with these entries, for reading. A few are not worth unpacking all."""
         shared = self._shared
-        shared.small_reads += _FEW_READS + self.size
-        if shared.objects is None and shared.small_reads < shared.window.size:
+        if shared.objects is None and shared.can_spare(self.size):
             return Taylor._wrap(data_of(self._expression))
         return Taylor._wrap(self._data)
 
@@ -227,10 +224,8 @@ class PackedArray(_TaylorArray):
                 )
             if moved.ndim and np.may_share_memory(moved, self._window):
                 return self._viewing(self._shared, moved)
-            if moved.size * _SMALL_WRITE < self.size:  # a gather passes over all entries
-                self._shared.small_reads += self.size // _SMALL_WRITE
-                if self._shared.small_reads > self._shared.window.size:
-                    self._shared.unpacked()
+            if not self._shared.stays_packed_for(moved.size):
+                self._shared.unpacked()
         filled = [x for x in operands if np.size(x)]
         ring = ring_of(operands)
         expressions = as_expressions(filled, ring) if any(map(is_packed, filled)) else None
@@ -272,26 +267,21 @@ class PackedArray(_TaylorArray):
         if ring_of([self, value]).key != shared.ring.key:
             return False
         window[key] = np.broadcast_to(np.uint8(0), np.shape(value))  # NumPy's own errors
-        target = window[key]
-        if target.size * _SMALL_WRITE < shared.window.size:
+        target = np.asarray(window[key])
+        if is_packed(value) and value._window.__array_interface__ == target.__array_interface__:
+            return True  # the second half of x[1:] += y
+        if not shared.stays_packed_for(target.size):
             return False
-        found = as_expressions([self, value], shared.ring, copy=True)
-        if found is None or shared.objects is not None:
+        new, old = as_expression(value, shared.ring, copy=True), shared.expression
+        if new is None or shared.objects is not None:
             return False
-        is_view = np.may_share_memory(target, window)
-        if is_view and shared.is_all(target) and target.shape == found[1].shape:
-            shared.expression = found[1]
-            return True
-        count = shared.window.size
-        labels = np.arange(count)
-        shared.through(window, labels)[key] = count + np.arange(found[1].size).reshape(
-            found[1].shape
-        )
-        parts = [planes_of(shared.expression), planes_of(found[1])]
-        if not planes.is_small(shared.ring, planes.united([x.support for x in parts])):
+        if not planes.is_small(shared.ring, planes.united([old.support, new.support])):
             return False
-        written = planes.gather(shared.ring, parts, labels.reshape(shared.expression.shape))
-        shared.expression = ArrayExpression.stored(shared.ring, written)
+        is_view = target.ndim and np.may_share_memory(target, window)
+        if is_view and shared.is_all(target) and target.shape == new.shape:
+            shared.expression = new
+        else:
+            shared.write(window, key, new)
         return True
 
     def copy(self, order: Any = "C") -> Any:

@@ -17,6 +17,7 @@ from mtaylor.space.space import positions
 
 _MAX_PAIRS = 30_000  # multiply-adds in one product; larger polynomials are fast by themselves
 _OBJECT_COST = 24  # coefficients that cost as much as having an object for an entry
+_SAMPLE = 16  # entries
 _MAX_WASTE = 4  # packed size over unpacked size
 
 
@@ -112,6 +113,13 @@ def is_dense(ring: Ring, support: Support, typical: float) -> bool:
 
 def pack(ring: Ring, data: Data, if_dense: bool = True) -> Planes | None:
     """The planes of some polynomials, or None if they have too many or too different variables."""
+    if (
+        if_dense and isinstance(data, np.ndarray) and data.size > _SAMPLE**2
+    ):  # most arrays that differ show it in a few entries
+        sample = data.flat[:: data.size // _SAMPLE | 1]
+        some, variables = ring.kernel.extent(sample)[0], ring.kernel.census(sample)[1]
+        if not is_dense(ring, some, 1.25 * variables / len(sample)):
+            return None
     support, degree = storage.extent(ring, data)
     if not is_small(ring, support):
         return None
@@ -144,20 +152,23 @@ def unpack(ring: Ring, planes: Planes) -> Data:
     return data[()]
 
 
-def widened(ring: Ring, planes: Planes, support: Support, degree: int, lanes: int = 1) -> Array:
+def widened(
+    ring: Ring, planes: Planes, support: Support, degree: int, lanes: int = 1, copy: bool = False
+) -> Array:
     """The numbers over a wider support, up to another degree, and with at least so many lanes."""
     top, numbers = min(planes.degree, degree), planes.numbers
     size, lanes = local_monomials(ring, support).size(degree), max(lanes, numbers.shape[1])
     places = places_within(ring, planes.support, top, support)
-    if len(places) == size:
+    if len(places) == size and not copy:
         kept = numbers[:size]
         return (
             kept if kept.shape[1] == lanes else np.broadcast_to(kept, (size, lanes, *planes.shape))
         )
     ring.check_bytes(size * lanes * numbers[0, 0].nbytes)
     wide = deferral.new_array((size, lanes, *planes.shape), ring.storage)
-    wide[np.setdiff1d(np.arange(size), places, assume_unique=True)] = 0
-    wide[places] = numbers[: len(places)]
+    is_absent = np.ones(size, bool)
+    is_absent[places] = False
+    wide[is_absent], wide[places] = 0, numbers[: len(places)]
     return wide
 
 

@@ -60,9 +60,29 @@ def inner(a: Any, b: Any) -> Taylor | None:
             if factor.shape != shape:
                 planes_of(factor)
         found = _long_sums(ArrayExpression.deferred(multiply, (x, y)), shape)
+    elif math.prod(shape) < deferral.least_entries * min(_count(x), _count(y)):
+        return None  # it would take more calls of BLAS than the products are worth
     else:
         found = _matrix_product(ring, planes_of(x), planes_of(y), shape)
     return found and from_planes(ring, found)
+
+
+def _count(x: ArrayExpression) -> int:
+    return len(planes_of(x).numbers)
+
+
+def running_sums(a: Any) -> Taylor | None:
+    """``np.cumsum`` along the last axis."""
+    if not is_packed(a):
+        return None
+    ring, found = a._ring, planes_of(a._expression)
+    with np.errstate(all="ignore"):
+        found = found._replace(numbers=np.cumsum(found.numbers, axis=-1))
+    if not np.isfinite(found.numbers[..., -1]).all():
+        return None
+    if found.uses is not None:
+        found = planes.with_uses(ring, found, np.bitwise_or.accumulate(found.uses, axis=-1))
+    return from_planes(ring, found)
 
 
 def solve(solver: Callable[[Array, Array], Array], matrix: Any, right: Any) -> Taylor | None:

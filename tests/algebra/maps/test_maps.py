@@ -74,7 +74,7 @@ def test_sparse_arrays_never_become_dense():
 
 
 def test_many_points_stay_packed():
-    points = np.random.default_rng(0).uniform(size=(500, 2))
+    points = np.random.default_rng(0).uniform(size=(1000, 2))
     x = mt.variables(points, 3, batch=True)
     t = x[:, 0] ** 2 * x[:, 1]
     assert np.allclose(t([0.5, 1]), (points[:, 0] + 0.5) ** 2 * (points[:, 1] + 1))

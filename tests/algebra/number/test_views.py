@@ -60,7 +60,7 @@ def test_a_write_goes_where_it_goes_on_floats(line):
 
 
 def test_parts_of_a_batch_of_variables():
-    points = np.arange(1.0, 1001).reshape(500, 2)
+    points = np.arange(1.0, 2001).reshape(1000, 2)
     lines = "z.imag[:, 0] = x[:, 1]", "r = z[:, 1].real; z *= 2; z[:, 0] = r"
     for line in (*lines, "v = z[3, 1, ...]; v += 1"):
         x = mt.variables(points, 1, batch=True)

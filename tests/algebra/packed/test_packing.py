@@ -35,6 +35,12 @@ def packing_from(entries):
         deferral.pack_from(previous)
 
 
+@pytest.fixture(autouse=True)
+def small_arrays_are_packed():
+    with packing_from(400):
+        yield
+
+
 def unpacked(run):
     with packing_from(10**12):
         return run()
@@ -74,6 +80,8 @@ y = np.cumsum(u) + np.roll(u, 3)
 y = u * 1; y += p[2] * T; y[100:] *= u[:500]; y[T > 0.5] = p[2]
 y = np.zeros(N, like=p); y += u; y[::2] = T[::2]
 y = np.stack([u, u * p[2]], axis=1); v = y[:, 1]; v -= u; y = y.ravel()
+y = (np.exp(1j * u) * p[2]).real + abs(1j + u)
+y = u * 1; y[0] = 0; y[1:-1] += p[2] * np.diff(y, 2); y[-1] = y[-2]
 y = mt.special.logsumexp(np.stack([u, p[2] * T, -u]), axis=0)
 y = scipy.sparse.eye(N, k=1, format="csr") @ u
 y = np.linalg.solve(np.eye(20) * 9 + W @ W.T, u.reshape(20, 30))
@@ -82,7 +90,6 @@ y = np.linalg.solve(np.eye(20) * 9 + W @ W.T, u.reshape(20, 30))
 OTHERS = """
 shape = [30, 20]; v = u.reshape(shape); shape.reverse(); v[3, 4] = p[2]; y = v[3] + u[64]
 v = np.lib.stride_tricks.sliding_window_view(u, 3); u *= 2; u[1] = p[2]; y = v[0]
-y = (np.exp(1j * u) * p[2]).real + abs(1j + u)
 y = np.sum(np.exp(u) * u) + np.sum(np.exp(u))
 y = u @ u + u @ T + np.var(u) + np.max(u) + u[17] * u[-1]
 y = u * 1; v = y[5:9]; y[6] = p[2]; y = v * 1
@@ -203,12 +210,17 @@ FAULTS = [
     lambda p: np.sqrt((ZEROS[:, None] * np.ones(3)) @ p),
     lambda p: np.sum(sp.ndtr((np.where(ZEROS, T, np.inf) - p[0]) / p[1])),
     lambda p: np.sum(np.hypot(p[0] * T - POINT[0] * T[5], p[1] * T - POINT[1] * T[5]) ** 2),
+    lambda p: np.sum(1 / (1 + (p[0] / ZEROS) ** p[1])),
+    lambda p: np.sum(np.maximum(p[0] * ZEROS, 0) * (p[1] * ZEROS > 0)),
+    lambda p: np.nansum(np.exp(np.where(ZEROS, T, np.nan) * p[0])),
+    lambda p: np.sqrt(p[0] * ZEROS - p[1] * (T > 0.9)),
     lambda p: np.nansum(np.where(ZEROS, T, np.nan) * p[0] ** 2),
 ]
 
 
 def observed(run):
     with warnings.catch_warnings(record=True) as caught:
+        warnings.resetwarnings()
         warnings.simplefilter("always")
         result = run()
     return result, sorted((w.category.__name__, str(w.message), w.lineno) for w in caught)
@@ -239,6 +251,22 @@ def test_a_late_warning_keeps_the_settings_and_the_line_of_its_call():
 
     lines = []
     assert [line for *_, line in observed(lambda: mt.gradient(f, POINT))[1]] == lines
+
+
+def test_a_warning_that_is_an_error_can_be_caught():
+    def f(p):
+        try:
+            return np.sum(np.log(p[0] * (T - 0.5)))
+        except mt.DomainWarning:
+            return p[1]
+
+    assert mt.gradient(f, POINT).tolist() == [0, 1, 0]
+
+
+def test_many_zeros_are_not_done_one_by_one(monkeypatch):
+    monkeypatch.delattr("mtaylor.algebra.packed.repairs.one_by_one")
+    slopes = mt.gradient(lambda p: np.sum(ZEROS ** p[0]), [2.0])
+    assert slopes == pytest.approx(np.sum(sp.xlogy(ZEROS**2, ZEROS)))
 
 
 def test_files_and_pickles(tmp_path):
@@ -272,7 +300,7 @@ def test_memory():
     kept = np.exp(a * t + b)
     size = tracemalloc.get_traced_memory()[0]
     tracemalloc.reset_peak()
-    mt.expand(lambda p: np.sum(np.exp(p[0] * t + p[1]) / (p[2] + t)), POINT, 6)
+    observed(lambda: mt.expand(lambda p: np.sum(np.exp(p[0] * t + p[1]) / (p[2] + t)), POINT, 6))
     peak = tracemalloc.get_traced_memory()[1] - size
     tracemalloc.stop()
     assert size < 1.1 * kept.coefficients.nbytes
