@@ -11,7 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtaylor.tracing.graph.evaluate import compute
-from mtaylor.tracing.graph.nodes import TRUTH, Kind, Node, ancestors, count_uses, placed_parts
+from mtaylor.tracing.graph.nodes import (
+    TRUTH,
+    Kind,
+    Node,
+    NodeKind,
+    ancestors,
+    count_uses,
+    placed_parts,
+)
 
 _OF_ZERO = -(2**29)  # the exponent of 0, so that it is the smallest term of any sum
 _BAND = 900  # exponents that BLAS is given at once; their products stay normal floats
@@ -139,7 +147,7 @@ def _moved(node: Node, *parts: Wide) -> Wide:
     return Wide(*(compute(node, *same) for same in zip(*parts, strict=True)))
 
 
-_LINEAR: dict[Kind, Callable[..., Wide]] = {
+_LINEAR: dict[NodeKind, Callable[..., Wide]] = {
     Kind.SUM: _sum,
     Kind.PUT: _put,
     Kind.CONTRACT: _contract,

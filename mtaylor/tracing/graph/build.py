@@ -14,7 +14,7 @@ from mtaylor.space.limits import check_bytes
 from mtaylor.tracing.graph import indexing
 from mtaylor.tracing.graph.evaluate import compute, matrix_axes, sample
 from mtaylor.tracing.graph.indexing import Listed, Map, Shape, Strided, as_map, whole
-from mtaylor.tracing.graph.nodes import COMPLEX, REAL, TRUTH, Graph, Kind, Node, ancestors
+from mtaylor.tracing.graph.nodes import COMPLEX, REAL, TRUTH, Graph, Kind, Node, NodeKind, ancestors
 
 _SMALL_PRODUCT = 512  # multiplications; below this a call of BLAS costs more than it saves
 _MAX_MERGED_LIST = 2**20  # places of a take of a take, where the outer one is a list already
@@ -27,7 +27,7 @@ def check_size(entries: int) -> None:
 
 
 def make(
-    kind: Kind, args: tuple[Node, ...], detail: Any, shape: Shape, dtype: np.dtype[Any]
+    kind: NodeKind, args: tuple[Node, ...], detail: Any, shape: Shape, dtype: np.dtype[Any]
 ) -> Node:
     """The node, an equal one that exists, or the constant that it comes to."""
     graph = args[0].graph
@@ -77,7 +77,7 @@ def cast(a: Node, dtype: np.dtype[Any]) -> Node:
     return make(Kind.CAST, (cast(a, REAL) if dtype is COMPLEX else a,), None, a.shape, dtype)
 
 
-def elementwise(kind: Kind, args: Sequence[Node], detail: Any, dtype: np.dtype[Any]) -> Node:
+def elementwise(kind: NodeKind, args: Sequence[Node], detail: Any, dtype: np.dtype[Any]) -> Node:
     """Broadcast arguments are narrowed first, so that nothing is computed many times over."""
     shape = _joint_shape(args)
     narrow = tuple(map(_unbroadcast, args)) if shape else tuple(args)

@@ -10,7 +10,7 @@ import numpy as np
 from mtaylor.algebra.protocol.numeric import Numeric, leader, operand
 from mtaylor.algebra.rules.formula import constant_part
 from mtaylor.tracing.graph.indexing import Map, Shape, Strided
-from mtaylor.tracing.graph.nodes import TRUTH, Kind, Node, ancestors
+from mtaylor.tracing.graph.nodes import TRUTH, Kind, Node, NodeKind, ancestors
 
 
 def _take(node: Node, a: Any) -> Any:
@@ -109,7 +109,7 @@ def _cast(node: Node, a: Any) -> Any:
     return np.where(a, 1.0, 0.0) if node.args[0].dtype is TRUTH else a + 0j
 
 
-_COMPUTE: dict[Kind, Callable[..., Any]] = {
+_COMPUTE: dict[NodeKind, Callable[..., Any]] = {
     Kind.CONSTANT: lambda node: node.value if node.shape else node.value[()],
     Kind.RULE: lambda node, *x: node.detail.function(*x),
     Kind.TEST: lambda node, *x: node.detail(*x),

@@ -5,7 +5,6 @@ import operator
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
-from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,28 +25,41 @@ def _same_bits(a: Any, b: Any) -> bool:
     return all((np.signbit(part(a)) == np.signbit(part(b))).all() for part in parts)
 
 
-class Kind(Enum):
-    """What a node does, and what its `detail` is."""
+class NodeKind:
+    """One of the members of `Kind`."""
 
-    INPUT = "an argument; a unique object"
-    CONSTANT = "an array, which is the node's `value`"
-    RULE = "a function of the rule table, with broadcasting; the Rule"
-    TEST = "a ufunc that gives truth values; the ufunc"
-    WHERE = "np.where of its three arguments"
-    CAST = "truth values as reals, or reals as complex numbers"
-    PART = "np.real, np.imag or np.conjugate of a complex node; that function"
-    STOP = "its argument, without derivatives"
-    ALIAS = "its argument, as the variable of a nested derivative; a unique object"
-    TAKE = "entries of the flattened argument; a Map"
-    PUT = "zeros, to whose flat places each argument is added; a Map for each"
-    JOIN = "the arguments, each as `detail` rows, side by side"
-    SUM = "a sum that keeps its axes; those axes"
-    CONTRACT = "the broadcast product of two nodes of equal rank, summed likewise; the axes"
-    CALL = "a Primitive, with shape () and a tuple as its value; the Primitive"
-    PICK = "one result of a CALL; its position"
-    STILL = "whether a decision is as it was; (function, answer)"
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
 
-    __hash__ = object.__hash__  # an Enum's own is Python code, and each new node needs it
+    def __reduce__(self) -> str:
+        return f"Kind.{self.name}"  # a copy is the member itself
+
+
+class Kind:
+    """What a node does, and what its `detail` is.
+
+    It is no Enum, whose members take five times as long to look up.
+    """
+
+    INPUT = NodeKind()  # an argument; a unique object
+    CONSTANT = NodeKind()  # an array, which is the node's `value`
+    RULE = NodeKind()  # a function of the rule table, with broadcasting; the Rule
+    TEST = NodeKind()  # a ufunc that gives truth values; the ufunc
+    WHERE = NodeKind()  # np.where of its three arguments
+    CAST = NodeKind()  # truth values as reals, or reals as complex numbers
+    PART = NodeKind()  # np.real, np.imag or np.conjugate of a complex node; that function
+    STOP = NodeKind()  # its argument, without derivatives
+    ALIAS = NodeKind()  # its argument, as the variable of a nested derivative; a unique object
+    TAKE = NodeKind()  # entries of the flattened argument; a Map
+    PUT = NodeKind()  # zeros, to whose flat places each argument is added; a Map for each
+    JOIN = NodeKind()  # the arguments, each as `detail` rows, side by side
+    SUM = NodeKind()  # a sum that keeps its axes; those axes
+    CONTRACT = (
+        NodeKind()
+    )  # the broadcast product of two nodes of equal rank, summed likewise; the axes
+    CALL = NodeKind()  # a Primitive, with shape () and a tuple as its value; the Primitive
+    PICK = NodeKind()  # one result of a CALL; its position
+    STILL = NodeKind()  # whether a decision is as it was; (function, answer)
 
 
 class Node:
@@ -70,7 +82,7 @@ class Node:
     def __init__(
         self,
         graph: "Graph",
-        kind: Kind,
+        kind: NodeKind,
         args: tuple["Node", ...],
         detail: Any,
         shape: Shape,

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mtaylor.tracing.graph.indexing import Map, Shape, Strided, as_map
-from mtaylor.tracing.graph.nodes import COMPLEX, TRUTH, Kind, Node, ancestors, count_uses
+from mtaylor.tracing.graph.nodes import COMPLEX, TRUTH, Kind, Node, NodeKind, ancestors, count_uses
 from mtaylor.tracing.source import calls, expressions, views
 from mtaylor.tracing.source.expressions import (
     WIDTH,
@@ -68,7 +68,7 @@ class Printer:
         self._values: dict[Node, Expression] = {}
         self._results: dict[Node, list[str]] = {}  # of each CALL
         self._names: dict[str, str] = {}  # of the expressions that have one
-        self._kinds: dict[Kind, Callable[[Node], Expression]] = {
+        self._kinds: dict[NodeKind, Callable[[Node], Expression]] = {
             Kind.INPUT: lambda node: self._squeeze(Expression(inputs[node]), node.shape),
             Kind.RULE: self._elementwise,
             Kind.TEST: self._elementwise,
