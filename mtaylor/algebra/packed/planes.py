@@ -16,7 +16,7 @@ from mtaylor.space.monomials import Indices, Monomials, plain
 from mtaylor.space.space import positions
 
 _MAX_PAIRS = 30_000  # multiply-adds in one product; larger polynomials are fast by themselves
-_OBJECT_COST = 24  # coefficients that cost as much as having an object for an entry
+_OBJECT_MEMORY, _OBJECT_TIME = 24, 120  # coefficients that cost as much as an entry's object
 _SAMPLE = 16  # entries
 _MAX_WASTE = 4  # packed size over unpacked size
 
@@ -108,7 +108,8 @@ def is_dense(ring: Ring, support: Support, typical: float) -> bool:
     share = math.ceil(typical) / max(len(support), 1)
     size = local_monomials(ring, support).size(ring.monomials.order)
     own = size if share >= 1 else plain(max(math.ceil(typical), 1), ring.monomials.order).total
-    return bool(size <= _MAX_WASTE * own + _OBJECT_COST)
+    spare = _OBJECT_MEMORY if deferral.current.get() is None else _OBJECT_TIME  # little is stored
+    return bool(size <= _MAX_WASTE * own + spare)
 
 
 def pack(ring: Ring, data: Data, if_dense: bool = True) -> Planes | None:
@@ -118,7 +119,7 @@ def pack(ring: Ring, data: Data, if_dense: bool = True) -> Planes | None:
     ):  # most arrays that differ show it in a few entries
         sample = data.flat[:: data.size // _SAMPLE | 1]
         some, variables = ring.kernel.extent(sample)[0], ring.kernel.census(sample)[1]
-        if not is_dense(ring, some, 1.25 * variables / len(sample)):
+        if not is_dense(ring, some, variables / len(sample)):
             return None
     support, degree = storage.extent(ring, data)
     if not is_small(ring, support):
