@@ -162,6 +162,33 @@ def test_a_polynomial_stores_only_its_own_variables():
         assert t._ring.kernel.export(t._data, support, t._data.degree).size == size
 
 
+@pytest.mark.parametrize("method", ["direct", "directional"])
+def test_expand_takes_groups_by_name(method):
+    t = mt.expand(
+        lambda v: np.exp(v[0] + 2 * v[1] + 3 * v[2]),
+        np.zeros(3),
+        2,
+        names="a x b",
+        groups=[("a b", 1)],
+        method=method,
+    )
+    np.testing.assert_allclose(t.coefficients, [1, 1, 2, 3, 2, 2, 6])  # 1, a, x, b, ax, x², xb
+
+
+@given(spaces())
+def test_composition_truncates_the_plain_space(space):
+    def outer(v):
+        return np.stack([np.exp(v.sum()), np.sin(v[0] + v[-1]), 1 / (2 + v[::2].sum())])
+
+    def inner(v):
+        return v * np.exp(v[0] - v[-1])
+
+    x = mt.variables(np.zeros(space.n), space.order, groups=space._monomials.limits)
+    expected = outer(inner(mt.variables(np.zeros(space.n), space.order))).coefficients
+    found = mt.compose(outer(x), inner(x)).coefficients
+    np.testing.assert_allclose(found, expected[:, kept(space)], atol=1e-11)
+
+
 def line(x, strengths):
     q, p = x
     for k in strengths:

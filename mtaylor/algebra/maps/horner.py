@@ -24,19 +24,18 @@ _CHUNK = 2**22  # coefficients of shifted tables held at once
 
 def _families(monomials: Monomials, degree: int) -> list[tuple[Indices, Indices, Indices]]:
     """(parents, variables, children) for the monomials of `degree` that branch alike."""
-    levels = monomials.levels(degree + 1)
-    level, last = levels[degree], levels[degree - 1].last if degree else np.zeros(1, np.intp)
+    level = monomials.levels(degree + 1)[degree]
+    parents, starts, counts = np.unique(level.parent, return_index=True, return_counts=True)
+    kinds = counts  # in a plain space, the children always run to the last variable
+    if not monomials.plain:
+        numbers: dict[bytes, int] = {}
+        branches = (variables.tobytes() for variables in np.split(level.last, starts[1:]))
+        kinds = np.array([numbers.setdefault(branch, len(numbers)) for branch in branches])
     families = []
-    for v in np.unique(last):
-        parents, variables = np.flatnonzero(last == v), np.arange(v, monomials.n)
-        children = level.find(parents[:, None], variables)
-        if monomials.plain:
-            families.append((parents, variables, children))
-            continue
-        for kept in np.unique(children >= 0, axis=0):
-            alike = ((children >= 0) == kept).all(axis=1)
-            if kept.any():
-                families.append((parents[alike], variables[kept], children[alike][:, kept]))
+    for kind in np.unique(kinds):
+        alike = np.flatnonzero(kinds == kind)
+        children = starts[alike, None] + np.arange(counts[alike[0]])
+        families.append((parents[alike], level.last[children[0]], children))
     return families
 
 
