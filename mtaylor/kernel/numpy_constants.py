@@ -47,6 +47,7 @@ def _are_real(*operands: Any) -> bool:
 
 def product_is_infinite(a: Any, b: Any) -> bool:
     found = any(_is_constant(x, math.inf) and _is_ordinary(y) for x, y in ((a, b), (b, a)))
+    found = found or (_is_constant(a, math.inf) and _is_constant(b, math.inf))
     return found and _are_real(a, b)
 
 

@@ -242,6 +242,12 @@ def test_damaged_orbits_are_refused_or_harmless(instructions):
     assert refused > 90
 
 
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_sum_of_products_with_two_infinite_factors_is_constant(dtype):
+    u = mt.variables([1.0, 2.0], 2, dtype=dtype) + np.array([0, np.inf], dtype)
+    assert np.exp(-u[0] * (u @ u)).coefficients.tolist() == [0] * 6
+
+
 def test_bad_arguments_raise():
     x = mt.variables([1.0, 2.0], 2)
     ring, poly = x._ring, x._data[0]

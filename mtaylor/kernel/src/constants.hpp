@@ -55,8 +55,9 @@ inline bool product_vanishes(const Format& format, const Term& a, const Term& b)
 // Whether a · b is an infinite constant. A complex infinity is none: its other part may still vary.
 inline bool product_is_infinite(const Format& format, const Term& a, const Term& b) {
     if (format.complex_values) return false;
-    return (is_constant(format, a, &Value::is_infinite) && in_all_lanes(format, b, &Value::is_ordinary)) ||
-           (is_constant(format, b, &Value::is_infinite) && in_all_lanes(format, a, &Value::is_ordinary));
+    if (is_constant(format, a, &Value::is_infinite))
+        return in_all_lanes(format, b, &Value::is_ordinary) || is_constant(format, b, &Value::is_infinite);
+    return is_constant(format, b, &Value::is_infinite) && in_all_lanes(format, a, &Value::is_ordinary);
 }
 
 inline bool sum_is_infinite(const Format& format, const Term& a, const Term& b) {
