@@ -226,7 +226,9 @@ PyObject* combine_aligned(Kind kind, PyObject* left, PyObject* right) {
     Layout* ring = as_poly(left)->ring;
     const Format& format = *ring->format;
     const Block& a = as_poly(left)->block;
-    Term terms[2] = {{&a, nullptr, 1, 0, nullptr}, {nullptr, nullptr, 1, 0, nullptr}};
+    Term terms[2];  // set one by one, since GCC clears a whole array with a slow instruction
+    terms[0] = {&a, nullptr, 1, 0, nullptr, nullptr};
+    terms[1] = {nullptr, nullptr, 1, 0, nullptr, nullptr};
     u32 degree = a.degree;
     double work = double(a.size);
     Held held;
