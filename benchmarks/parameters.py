@@ -4,9 +4,10 @@ python benchmarks/parameters.py
 
 Each library runs each case in a process of its own. Time is that of a pass with the tables ready.
 Memory is how far the resident size rises, tables included, once a tiny case has loaded the code.
-It is read from /proc, so the script needs Linux.
+It is read from /proc, so the script needs Linux and glibc.
 """
 
+import ctypes
 import json
 import operator
 import subprocess
@@ -96,6 +97,7 @@ def resident(field: str) -> float:
 def measure(name: str, *case: int) -> dict[str, Any]:
     prepare = theirs if name == PEER else lambda *sizes: ours(name, *sizes)
     prepare(3, 9, case[2])[0]()
+    ctypes.CDLL(None).malloc_trim(0)  # or memory that was freed could be used again unseen
     Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
     before, start = resident("VmRSS"), time.perf_counter()
     run, coefficient = prepare(*case)
