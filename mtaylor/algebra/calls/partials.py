@@ -58,7 +58,8 @@ def _conclude(
     known, table = coefficients_in(result, ring.space, k)
     if any(bound < k for _, bound in known._monomials.limits):
         raise _too_low(known)
-    return extraction.tensor(known, table, k).reshape(table.shape[:-1] + point.shape * k)[()]
+    found = extraction.tensor(known, table, k).reshape(table.shape[:-1] + point.shape * k)
+    return found if isinstance(found, Taylor) else found[()]
 
 
 quick_tensor: Function = direct_tensor

@@ -629,7 +629,7 @@ class _EntryView(_TaylorArray):
     _cell: Array
 
     @property
-    def _data(self) -> Any:  # type: ignore[override]
+    def _data(self) -> Any:
         return self._cell[()]
 
     @property

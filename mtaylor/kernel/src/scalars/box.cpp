@@ -94,14 +94,28 @@ PyObject* take_shortcut(PyObject* key, PyObject* a, PyObject* b) {
     return boxed(data ? data : Ref(call_python(function, args, count)).release());
 }
 
-PyObject* take_arithmetic(Setting which, PyObject* a, PyObject* b) {
+constexpr Kind kind_of(Setting which) { return which == PLUS ? Kind::add : which == MINUS ? Kind::subtract : Kind::multiply; }
+
+PyObject* combine_small(Setting which, PyObject* a, PyObject* b) {
     PyObject* const operands[] = {a, b};
     const RealScalars scalars(operands, 2);
     PyObject* data = which == TIMES ? quadratic_product(scalars) : quadratic_sum(scalars, which == PLUS ? 1 : -1);
-    if (data) return boxed(data);
-    const Ref first = as_float(a), second = as_float(b);
-    data = combine_aligned(which == PLUS ? Kind::add : which == MINUS ? Kind::subtract : Kind::multiply, first.get(), second.get());
-    return data ? boxed(data) : take_shortcut(setting(which), first.get(), second.get());
+    return data ? data : combine_aligned(kind_of(which), as_float(a).get(), as_float(b).get());
+}
+
+// Null unless the operands are scalars, and one of the two short ways for them applies.
+inline PyObject* combine_scalars(Setting which, PyObject* a, PyObject* b) {
+    constexpr size_t FEW_TERMS = 15;  // for more, the vector loops pay if no variable need move
+    PyObject* const poly = is_poly(a) ? a : b;
+    if (!is_poly(poly)) return nullptr;
+    const bool is_small = as_poly(poly)->block.size <= FEW_TERMS && is_quadratic(as_poly(poly)->ring);
+    PyObject* data = is_small ? nullptr : combine_aligned(kind_of(which), a, b);
+    return data ? data : combine_small(which, a, b);
+}
+
+PyObject* take_arithmetic(Setting which, PyObject* a, PyObject* b) {
+    PyObject* data = combine_scalars(which, a, b);
+    return data ? boxed(data) : take_shortcut(setting(which), a, b);
 }
 
 PyObject* take_power(PyObject* a, PyObject* b) {
@@ -148,18 +162,27 @@ PyObject* take_short_way(PyObject* ufunc, PyObject* first, PyObject* second) {
     return take_short_way(Setting(which), ufunc, first, second);
 }
 
-PyObject* operate(Setting which, PyObject* a, PyObject* b) {
-    if (!settings) Py_RETURN_NOTIMPLEMENTED;
-    PyObject* result = take_short_way(which, setting(which), a, b);
-    if (result != Py_NotImplemented) return result;
-    Py_DECREF(result);
+// Takes the result of a short way, and goes the general route if that has declined.
+PyObject* or_general(PyObject* result, Setting which, PyObject* a, PyObject* b) {
+    if (result ? result != Py_NotImplemented : PyErr_Occurred() != nullptr) return result;
+    Py_XDECREF(result);
     PyObject* args[] = {setting(which), a, b};
     return call_python(setting(OPERATOR), args, 3);
 }
 
+PyObject* operate(Setting which, PyObject* a, PyObject* b) {
+    if (!settings) Py_RETURN_NOTIMPLEMENTED;
+    return or_general(take_short_way(which, setting(which), a, b), which, a, b);
+}
+
 template <Setting WHICH>
 PyObject* binary(PyObject* a, PyObject* b) {
-    return operate(WHICH, a, b);
+    if (!settings || WHICH > TIMES) return operate(WHICH, a, b);
+    return guarded([&] {
+        const Ref left(Py_NewRef(unboxed(a))), right(Py_NewRef(unboxed(b)));
+        PyObject* data = combine_scalars(WHICH, left.get(), right.get());
+        return data ? boxed(data) : or_general(take_shortcut(setting(WHICH), left.get(), right.get()), WHICH, a, b);
+    });
 }
 
 template <Setting WHICH>

@@ -73,6 +73,8 @@ inline PyObject* constant(Layout* ring, double value) {
     return reinterpret_cast<PyObject*>(poly);
 }
 
+inline bool is_quadratic(const Layout* ring) { return ring && ring->format->plain && ring->format->order <= 2; }
+
 // The short ways. They take unboxed operands, throw on an error, and give null to decline.
 PyObject* quadratic_sum(const RealScalars& operands, double sign);
 PyObject* quadratic_product(const RealScalars& operands);

@@ -15,8 +15,6 @@ constexpr u32 MAX_PAIRS = 64;      // of slopes in a product
 constexpr size_t MAX_ALIGNED = 64;  // terms of operands that need no rearranging
 constexpr size_t MAX_SLOTS = 32, SCRATCH = 3000;
 
-bool is_quadratic(const Layout* ring) { return ring && ring->format->plain && ring->format->order <= 2; }
-
 // Other constants may make a result constant; see constants.hpp.
 bool is_ordinary(const Block& a) { return a.degree || (std::isfinite(a.data[0]) && a.data[0] != 0); }
 
