@@ -1,5 +1,6 @@
 """Runs a user's function, checks what it returns, and takes a driver's variables out of that."""
 
+import contextlib
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -67,15 +68,20 @@ def run_function(
             if own_held is not None:
                 held_reports.reset(own_held)
     except BaseException as error:
-        explain(error, f, args, noted)
+        explain(error, f, args, noted, waiting)
         raise
     return result, (noted, waiting, held) if noted or waiting or held else None
 
 
-def explain(error: BaseException, f: Any, args: tuple[Any, ...], noted: list[Any]) -> None:
-    """Raise a clearer error than the one from f, if there is any. `noted` are the run's doubts."""
+def explain(
+    error: BaseException, f: Any, args: tuple[Any, ...], noted: list[Any], waiting: deferral.Waiting
+) -> None:
+    """After an error from f: give the warnings that are due, and raise any clearer error."""
     if not callable(f):
         raise InputTypeError(f"f must be a function of the point; got {f!r}.") from None
+    if isinstance(error, Exception):
+        with contextlib.suppress(Exception):
+            waiting.finish()
     heed_error(error, noted, doubts.get())
     if isinstance(error, TypeError | ValueError | AttributeError) and (
         clearer := error_hints.explained(error, f, 1 + len(args))

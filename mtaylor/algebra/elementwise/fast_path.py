@@ -12,6 +12,7 @@ import numpy as np
 from mtaylor.algebra.elementwise.apply import is_one_call, kernel_call
 from mtaylor.algebra.elementwise.powers import _varying_program, power_call
 from mtaylor.algebra.polys import near_ties
+from mtaylor.algebra.protocol import foreign, scipy_shims
 from mtaylor.algebra.protocol.numeric import Numeric, Sized, operate
 from mtaylor.algebra.rules.rule import Rule
 from mtaylor.kernel import config
@@ -67,7 +68,7 @@ def define(scalar_type: type, array_type: type) -> None:
             scalar_type,
             array_type,
             *(operate, Numeric.__array_ufunc__, "__call__", Sized.__len__),
-            *(near_ties.STEP, near_ties.CLOSE),
+            *(near_ties.STEP, near_ties.CLOSE, scipy_shims.MASKED_ARRAYS, foreign.refuse_masked),
             *(np.add, np.subtract, np.multiply, np.divide, np.power, np.negative, np.arctan2),
             *(np.less, np.less_equal, np.equal, np.not_equal, np.greater, np.greater_equal),
             *(np.absolute, np.maximum, np.minimum),

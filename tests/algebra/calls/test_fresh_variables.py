@@ -148,3 +148,14 @@ def test_held_reports_with_used_variables():
         with pytest.warns(mt.DomainWarning):
             mt.hessian(lambda x: np.sqrt(x @ x), [0.0, 0.0])
         gc.collect()
+
+
+def test_warnings_that_wait_are_given_if_the_function_raises():
+    def f(p):
+        np.log(p[0] * np.linspace(0.1, 2, 1200) - 1)
+        raise KeyError
+
+    for _ in range(2):
+        gc.collect()
+        with pytest.warns(mt.DomainWarning), pytest.raises(KeyError):
+            mt.gradient(f, [1.0])

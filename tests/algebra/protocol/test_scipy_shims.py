@@ -7,6 +7,7 @@ import scipy.special
 
 import mtaylor as mt
 from mtaylor.algebra.protocol import scipy_shims
+from mtaylor.kernel import config
 
 
 def variables():
@@ -51,3 +52,11 @@ def test_numpys_errors_are_told_apart(line, is_read_only, is_index_type):
         exec(line, {"np": np, "fixed": np.broadcast_to(np.zeros(3), 3)})
     assert scipy_shims.is_read_only_error(caught.value) == is_read_only
     assert scipy_shims.is_index_type_error(caught.value) == is_index_type
+
+
+@pytest.mark.skipif(config.extension is None, reason="the compiled base class refuses it")
+@pytest.mark.parametrize("line", ["m + t", "m - t", "m * t", "m / t", "m**t", "m[0] = t"])
+@pytest.mark.parametrize("point", [1.0, [1.0, 2.0]])
+def test_masked_arrays_outside_a_driver(point, line):
+    with pytest.raises(mt.MTaylorError, match="masked array"):
+        exec(line, {"m": np.ma.array([1.0, 2.0]), "t": mt.variables(point, 2)})

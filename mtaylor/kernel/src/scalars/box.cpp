@@ -244,9 +244,32 @@ PyObject* subscript(PyObject* self, PyObject* key) {
     return PyObject_CallMethod(self, "_subscript", "(O)", key);
 }
 
+// np.ma takes the `_data` of any operand for its plain numbers, so it is refused by who asks.
+PyObject* get_data(PyObject* self, void*) {
+    return guarded([&] {
+        static PyObject* const NAME = PyUnicode_InternFromString("__name__");
+        PyObject* globals = settings ? PyEval_GetGlobals() : nullptr;
+        PyObject* asker = globals ? PyDict_GetItem(globals, NAME) : nullptr;
+        PyObject* data = reinterpret_cast<Box*>(self)->data;
+        if (!data) fail(PyExc_AttributeError, "_data");
+        if (!asker || !PyUnicode_Check(asker) || PyUnicode_GET_LENGTH(asker) != PyUnicode_GET_LENGTH(setting(MASKED_MODULE)) ||
+            PyUnicode_Compare(asker, setting(MASKED_MODULE)))
+            return Py_NewRef(data);
+        const Ref refusal(call_python(setting(REFUSE_MASKED), nullptr, 0));
+        PyErr_SetObject(reinterpret_cast<PyObject*>(Py_TYPE(refusal.get())), refusal.get());
+        throw PythonError{};
+    });
+}
+
+int set_data(PyObject* self, PyObject* data, void*) {
+    Py_XSETREF(reinterpret_cast<Box*>(self)->data, Py_XNewRef(data));
+    return 0;
+}
+
 PyNumberMethods number_methods{};
 PyMappingMethods mapping_methods = {nullptr, subscript, nullptr};
-PyMemberDef members[] = {{"_data", T_OBJECT_EX, offsetof(Box, data)}, {"_empty_ring", T_OBJECT_EX, offsetof(Box, empty_ring)}, {}};
+PyMemberDef members[] = {{"_empty_ring", T_OBJECT_EX, offsetof(Box, empty_ring)}, {}};
+PyGetSetDef attributes[] = {{"_data", get_data, set_data}, {}};
 PyMethodDef methods[] = {
     {"__array_ufunc__", reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(array_ufunc)),
      METH_FASTCALL | METH_KEYWORDS},
@@ -342,7 +365,8 @@ PyObject* scalar_class(PyObject*, PyObject* base) {
 }
 
 // define_boxes(scalar type, array type, operator(ufunc, a, b), array_ufunc, "__call__", length(array),
-// the two bounds of near ties, and the ufuncs that `Setting` lists). The first call counts.
+// the two bounds of near ties, the name of np.ma's module, the maker of its refusal, and the ufuncs
+// that `Setting` lists). The first call counts.
 PyObject* define_boxes(PyObject*, PyObject* args) {
     return guarded([&] {
         if (PyTuple_GET_SIZE(args) != SETTINGS) fail(PyExc_TypeError, "wrong number of arguments");
@@ -353,6 +377,7 @@ PyObject* define_boxes(PyObject*, PyObject* args) {
         }
         if (!PyFloat_Check(PyTuple_GET_ITEM(args, STEP)) || !PyFloat_Check(PyTuple_GET_ITEM(args, CLOSE)))
             fail(PyExc_TypeError, "expected floats as the bounds");
+        if (!PyUnicode_Check(PyTuple_GET_ITEM(args, MASKED_MODULE))) fail(PyExc_TypeError, "expected the name of a module");
         if (!settings) settings = Py_NewRef(args);
         Py_RETURN_NONE;
     });
@@ -375,6 +400,7 @@ void define_box_type() {
     BoxType.tp_as_mapping = &mapping_methods;
     BoxType.tp_richcompare = compare;
     BoxType.tp_members = members;
+    BoxType.tp_getset = attributes;
     BoxType.tp_methods = methods;
 }
 

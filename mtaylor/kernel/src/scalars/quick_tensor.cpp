@@ -33,14 +33,14 @@ PyObject* call_within(PyObject* const* variables, PyObject* const* values, PyObj
     return result;
 }
 
-// Raises the pending error again, unless explain(error, f, args, doubts) raises a clearer one.
-[[noreturn]] void raise_explained(PyObject* explain, PyObject* f, PyObject* args, PyObject* doubts) {
+// Raises the pending error again, unless explain(error, f, args, doubts, waiting) raises a clearer one.
+[[noreturn]] void raise_explained(PyObject* explain, PyObject* f, PyObject* args, PyObject* doubts, PyObject* waiting) {
     PyObject *type, *error, *traceback;
     PyErr_Fetch(&type, &error, &traceback);
     PyErr_NormalizeException(&type, &error, &traceback);
     if (traceback) PyException_SetTraceback(error, traceback);
-    PyObject* const details[] = {error, f, args, doubts};
-    if (PyObject* nothing = call_python(explain, details, 4)) {
+    PyObject* const details[] = {error, f, args, doubts, waiting};
+    if (PyObject* nothing = call_python(explain, details, std::size(details))) {
         Py_DECREF(nothing);
         PyErr_Restore(type, error, traceback);
     } else {
@@ -101,7 +101,7 @@ PyObject* quick_tensor(PyObject*, PyObject* const* given, Py_ssize_t count) {
         PyErr_Fetch(&type, &error, &traceback);
         if (PyObject_SetAttr(waiting.get(), FILTERS, Py_None)) PyErr_Clear();
         PyErr_Restore(type, error, traceback);
-        if (!returned) raise_explained(helpers[EXPLAIN], f, args, doubts.get());
+        if (!returned) raise_explained(helpers[EXPLAIN], f, args, doubts.get(), waiting.get());
         const Ref result(returned);
 
         if (std::all_of(left, left + CONTEXTS, [](PyObject* list) { return PyList_Check(list) && !PyList_GET_SIZE(list); })) {
