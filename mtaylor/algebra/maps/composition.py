@@ -11,13 +11,15 @@ from mtaylor.algebra.maps.horner import block_at
 from mtaylor.algebra.maps.orders import known_space
 from mtaylor.algebra.maps.tables import blocks, identity, require_taylor
 from mtaylor.algebra.number.taylor import Taylor
+from mtaylor.algebra.polys import storage
 from mtaylor.algebra.polys.evaluation import evaluate, monomial_values
 from mtaylor.algebra.polys.promotion import common_ring, in_ring
+from mtaylor.algebra.polys.storage import Data
 from mtaylor.algebra.protocol.dtypes import read_beside
 from mtaylor.algebra.protocol.numeric import Numeric, operand
 from mtaylor.algebra.protocol.public_types import NumbersLike, ScalarOrArray
 from mtaylor.errors import InputError, UnsupportedError
-from mtaylor.kernel.ring import make_ring
+from mtaylor.kernel.ring import Ring, make_ring
 from mtaylor.space.space import own_positions, position, subspace
 
 
@@ -66,7 +68,23 @@ def _at_polynomials(t: Taylor, rows: Taylor, limited: Sequence[int]) -> Taylor:
     u, result = in_ring(rows, ring), np.empty((len(rows), t.size), object)
     for block in parts if result.size else ():
         result[:, block.places] = block_at(ring, block, u)
+    _keep_varying(t, ring, u, result)
     return Taylor._wrap(result, ring)
+
+
+def _keep_varying(t: Taylor, ring: Ring, u: Data, result: Data) -> None:
+    """Terms of `t` that merely are zero make no constant, since those past the order may not be."""
+    places = [divmod(i, t.size) for i, entry in enumerate(result.flat) if not entry.degree]
+    if not places:
+        return
+    outer, own = storage.as_array(t._readable()._data).ravel(), own_positions(t._ring.space)
+    for row, column in places:
+        if outer[column].degree:
+            used = [i for i, v in enumerate(own) if v in outer[column].support]
+            support, degree = storage.extent(ring, u[row, used]) if used else ((), 0)
+            if degree:
+                dense = storage.to_dense(ring, result[row, column], 1, support)
+                result[row, column] = storage.from_dense(ring, dense, 1, support)
 
 
 def _apply(t: Taylor, offsets: Any, limit_drivers: bool) -> Any:

@@ -396,3 +396,11 @@ def test_zeros_at_the_end_of_a_cut_series_are_not_exactness():
     x, y = mt.variables([0, 0], 8, caps=[6, 8])
     assert np.isnan((np.arctan(x**3)).truncation_error(0.9))
     assert np.exp(y).truncation_error([1, 0]) == 0
+
+
+def test_terms_that_merely_are_zero_compose_to_no_constant():
+    outer = mt.expand(lambda v: [v[0] ** 2, v[0] ** 2 + v[1], v[1], 0 * v[0]], [0.0, 0.0], 1)
+    for composed in (mt.compose(outer, [mt.variables(0.0, 1), 0]), outer.substitute(x1=0)):
+        with pytest.warns(mt.DomainWarning):
+            slopes = np.sqrt(composed).coefficients[:, 1]
+        np.testing.assert_array_equal(slopes, [np.nan, np.nan, 0, 0])
