@@ -112,6 +112,17 @@ WINDOWS = {
     "argsort": (lambda p: p[np.argsort(p)[0]], [1.0, 3.0, 1.0]),
     "searchsorted": (lambda p: p[0] * np.searchsorted([0.0, 1.0, 2.0], p[0]), [1.0]),
     "digitize": (lambda p: p[0] * np.digitize(p[0], [0.0, 1.0, 2.0]), [1.0]),
+    "small kink after a guard": (lambda p: abs(1e-7 * p[0]) if p[1] > 1e-6 else p[1], [0.0, 1.0]),
+    "small kink between guards": (
+        lambda p: (p[1] > 1e-6) * abs(1e-7 * p[0]) * (p[1] > 1e-9) * (p[2] < 1e-6),
+        [0.0, 1.0, 1e-7],
+    ),
+    "kink of a small variable": (lambda p: abs(p[0] - 1e-7) if p[0] > 1e-9 else p[0], [1e-7]),
+    "small kink after a loop": (
+        lambda p: heron(p[1], 10.0) * np.maximum(1e-9 * p[0], 0),
+        [0.0, 2.0],
+    ),
+    "small kink before a loop": (lambda p: abs(1e-9 * p[0]) * heron(p[1], 10.0), [0.0, 2.0]),
     "small kink": (lambda p: abs(1e-20 * p[0]), [0.0]),
 }
 BESIDE = {
@@ -145,6 +156,8 @@ QUIET = {
 @pytest.mark.parametrize("case", WINDOWS)
 def test_a_narrow_branch_warns(case, mode):
     f, x = WINDOWS[case]
+    if mode == "variables" and case.startswith(("small kink after", "small kink between")):
+        pytest.skip("outside a driver, no warning can wait for the end of the function")
     with pytest.warns(
         RuntimeWarning if mode == "source" else mt.BranchWarning, match="mt.implicit"
     ):
@@ -193,6 +206,15 @@ def test_a_series_that_is_summed_until_nothing_changes_is_quiet(order):
         return total
 
     assert mt.expand(series, 0.5, order).derivative(order) == pytest.approx(math.exp(0.5))
+
+
+@pytest.mark.parametrize("mode", [mode for mode in MODES if mode != "variables"])
+def test_a_check_of_an_identity_is_quiet(mode):
+    def f(p):
+        assert abs(np.linalg.norm(p / np.linalg.norm(p)) - 1) < 1e-12
+        return p[0] ** 2
+
+    np.testing.assert_allclose(MODES[mode](f, np.array([0.3, 0.9, 2.0])), [0.6, 0, 0], atol=1e-12)
 
 
 def test_a_recording_warns_only_at_the_points_that_are_near():

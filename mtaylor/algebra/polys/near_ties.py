@@ -6,17 +6,23 @@ stages: `suspects` rules out nearly all cheaply, and `flips` weighs the few that
 
 A *window* is a test against a threshold that the other side is well inside, as in
 ``abs(x) < 1e-12`` at 0. It is the harmful kind, since it picks a special case or ends a loop.
+
+A loop takes ``abs`` of its residual before it compares that, and the last residual is often exactly
+0. By itself that looks like the true kink of ``abs(1e-16 * x)``. So the warning of such a *faint*
+kink waits, and is dropped if a comparison then finds a residual that has converged.
 """
 
 import functools
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mtaylor.algebra.polys import storage
+from mtaylor.algebra.polys.domain_reports import HeldReport, held_reports
 from mtaylor.algebra.polys.storage import Array
 from mtaylor.kernel.ring import Ring
 from mtaylor.space.monomials import Monomials
@@ -27,6 +33,7 @@ STEP = 1.5e-8  # the square root of the precision, which is a common threshold i
 CLOSE = 1e-5  # slopes are read only where the values are this close; also the widest tolerance
 NOISE = 1e-6  # the largest slope of a residual that counts as converged
 _APART = 1e-3  # outside a window, values this far apart are no tie, however large the variables are
+_GENTLE = 0.1  # a residual's slopes are below this, however small the variables are
 _FEW = 100  # entries
 _SHORT = 64  # values that are tested one by one
 _CHUNK = 256  # polynomials that are made dense at once
@@ -40,6 +47,8 @@ class Origin:
     """
 
     met_tolerance = False
+    waiting: tuple[tuple[HeldReport, bool], ...] = ()  # faint kinks, each with its `met_tolerance`
+    true_largest = 1.0  # while any wait, `largest` is infinite, so that the kernel decides nothing
     _directions: Array | None = None
 
     def __init__(self, ring: Ring, values: Array | None, directions: Array | None = None) -> None:
@@ -139,7 +148,7 @@ def suspects(
     origin, first, second = _origin(ring), x.item(0), y.item(0)
     if is_comparison and first and second and min(abs(first), abs(second)) <= CLOSE:
         origin.met_tolerance = True
-    largest = origin.largest
+    largest = origin.true_largest if origin.waiting else origin.largest
     is_short = type(first) is float and x.size <= _SHORT and (y.size == 1 or y.shape == x.shape)
     if is_short and sides and _are_apart(ring, sides, x, y, largest):
         return None
@@ -200,19 +209,60 @@ def flips(ring: Ring, a: Any, b: Any, close: Bits) -> Bits:
     return result & close
 
 
-def is_noise(ring: Ring, terms: Array, support: tuple[int, ...], degree: int) -> Bits:
-    """For each lane, whether the terms above degree 0 are what is left of a converged residual.
+def is_faint(ring: Ring, terms: Array, support: tuple[int, ...], degree: int) -> Bits:
+    """For each lane, whether the terms above degree 0 may be what is left of a residual.
 
-    A loop takes ``abs`` of its residual before it compares that, and the last residual is often
-    exactly 0. By itself that looks like the true kink of ``abs(1e-16 * x)``. So small terms pass
-    only once the function has compared something with a tolerance.
+    Outside a driver no warning can wait, so there they pass if a tolerance has been met before.
     """
     origin = _origin(ring)
-    if not origin.met_tolerance or not terms.shape[-1]:
+    if not terms.shape[-1] or not (origin.met_tolerance or held_reports.get() is not None):
         return np.zeros(len(terms), bool)
     degrees = storage.degrees(ring.monomials.local(support), degree)[1:]
     lowest = degrees[(terms != 0).argmax(axis=-1)][:, None]
     with np.errstate(all="ignore"):
         sizes = origin.bounds(ring)[1, support].max(axis=0)[:, None]
-        leading = np.where(degrees == lowest, _floats(abs(terms)) * sizes**lowest, 0)
+        weights = np.maximum(sizes**lowest, NOISE / _GENTLE)
+        leading = np.where(degrees == lowest, _floats(abs(terms)) * weights, 0)
     return np.asarray(leading.max(axis=-1) <= NOISE)
+
+
+def hold(ring: Ring, notice: tuple[str, type[Warning]]) -> None:
+    """Give the warning of a faint kink when the function returns, unless `settle` drops it."""
+    origin, held = _origin(ring), held_reports.get()
+    if held is None or any(met == origin.met_tolerance and x in held for x, met in origin.waiting):
+        return  # an earlier one shares its fate
+    held.append(report := HeldReport())
+    report.notices.append(notice)
+    if not origin.waiting:
+        origin.true_largest, origin.largest = origin.largest, math.inf
+    origin.waiting += ((report, origin.met_tolerance),)
+
+
+def settle(ring: Ring, sides: Callable[[Bits], Sequence[Any]], x: Array, y: Array) -> None:
+    """Judge the faint kinks that wait by a comparison of the values x and y.
+
+    Some entries of a residual may converge before others, so within a loop a kink waits on.
+    """
+    origin = _origin(ring)
+    if not origin.waiting:
+        return
+    with np.errstate(all="ignore"):
+        small = _floats(np.maximum(abs(x), abs(y))) <= _APART * origin.true_largest
+        if small.all(axis=-1).any() and _any_gentle(ring, sides(small), small.all(axis=-1)):
+            for report, _ in origin.waiting:
+                report.notices.clear()
+            origin.waiting = ()
+    origin.waiting = tuple(kink for kink in origin.waiting if kink[1])
+    if not origin.waiting:
+        origin.largest = origin.true_largest
+
+
+def _any_gentle(ring: Ring, sides: Sequence[Any], chosen: Bits) -> bool:
+    """Whether the sides hardly move at one of the chosen entries, as no bare variable does."""
+    entries = [np.broadcast_to(storage.as_array(x), np.shape(chosen))[chosen] for x in sides]
+    for pair in np.stack([storage.polynomials(ring, x) for x in entries], axis=-1):
+        support, degree = storage.extent(ring, pair)
+        slopes = storage.to_dense(ring, pair, min(degree, 1), support)[..., 1:]
+        if not (_floats(abs(slopes)) > _GENTLE).any():
+            return True
+    return False

@@ -1,12 +1,13 @@
 """Comparisons and choices. They follow values, and warn at a tie or a tiny step from one."""
 
-from collections.abc import Callable, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from mtaylor.algebra.polys import near_ties, storage
-from mtaylor.algebra.polys.domain_reports import locate
+from mtaylor.algebra.polys.domain_reports import HeldReport, held_reports, locate
 from mtaylor.algebra.polys.lane_splits import Directions, truth
 from mtaylor.algebra.polys.near_ties import Bits
 from mtaylor.algebra.polys.promotion import broadcast_shape
@@ -71,15 +72,33 @@ def _is_definite(terms: Array, exponents: Array) -> bool:
     return bool(eigenvalues[0] > 1e-12 or eigenvalues[-1] < -1e-12)
 
 
-def _report(ring: Ring, text: str, name: str, a: Any, where: Bits) -> None:
+@contextlib.contextmanager
+def judging_kinks() -> Iterator[None]:
+    """For a run outside a driver: faint kinks wait for its end, as they do inside one."""
+    held: list[HeldReport] = []
+    token = held_reports.set(held)
+    try:
+        yield
+    finally:
+        held_reports.reset(token)
+    for report in held:
+        for notice in report.notices:
+            warn(*notice)
+
+
+def _report(ring: Ring, text: str, name: str, a: Any, where: Bits, faint: Bits) -> None:
     """Warn of the first place, if there is one, unless another strip of directions has."""
     if not where.any():
         return
+    must_wait = not (where & ~faint).any()
+    where = where if must_wait else where & ~faint
     first, place = locate(ring, where)
     value = np.broadcast_to(storage.values(ring, a), where.shape)[first]
     message = text.format(name=name, value=value, place=place)
     reported = ring.lanes.reported if isinstance(ring.lanes, Directions) else set()
-    if reported is not None and message not in reported:
+    if reported is not None and must_wait:
+        near_ties.hold(ring, (message, BranchWarning))
+    elif reported is not None and message not in reported:
         reported.add(message)
         warn(message, BranchWarning)
 
@@ -88,12 +107,13 @@ def _report_near_ties(ring: Ring, name: str, a: Any, b: Any, close: Bits, is_kin
     if not close.any():
         return
     near = near_ties.flips(ring, a, b, close)
+    faint = np.zeros(near.shape, bool)
     if is_kink and near.any():
         sides = [np.broadcast_to(_entries(ring, x), near.shape[:-1]) for x in (a, b)]
         for index in map(tuple, np.argwhere(near.any(axis=-1))):
             difference = _difference(ring, sides[0][index], sides[1][index])
-            near[index] &= ~near_ties.is_noise(ring, *difference)
-    _report(ring, _NEAR_TIE, name, a, near)
+            faint[index] = near_ties.is_faint(ring, *difference)
+    _report(ring, _NEAR_TIE, name, a, near, faint)
 
 
 def _entries(ring: Ring, x: Any) -> Array:
@@ -113,11 +133,11 @@ def break_ties(
 
     "Lower" goes by the first coefficient that differs. Complex directions have no such order,
     so there a real probe direction decides for all. At a kink the result is continuous, so sides
-    that differ by noise are no tie there.
+    that differ only faintly may be no tie there.
     """
     shape = ties.shape[:-1]
     ties = np.broadcast_to(ties, (*shape, ring.width))
-    lower, kinks = np.zeros(ties.shape, bool), np.zeros(ties.shape, bool)
+    lower, kinks, faint = np.zeros((3, *ties.shape), bool)
     a, b = (np.broadcast_to(_entries(ring, x), shape) for x in (a, b))
     lanes = ring.lanes
     probe = lanes is not None and lanes.probe
@@ -130,7 +150,7 @@ def break_ties(
         leading = terms[np.arange(ring.width), (terms != 0).argmax(axis=-1)]
         lower[index] = ties[index] & ((leading[0] if probe else leading).real < 0)
         if is_kink:
-            kinks[index] &= ~near_ties.is_noise(ring, terms, support, degree)
+            faint[index] = near_ties.is_faint(ring, terms, support, degree)
         elif kinks[index].any() and ring.dtype == np.float64:
             kinks[index] &= ~_have_converged(ring, a[index], terms, support, degree)
         if one_line:
@@ -142,7 +162,7 @@ def break_ties(
             exponents = local.exponents(degree)[1:] if len(candidates) else candidates
             for lane in candidates:
                 kinks[index][lane] = not _is_definite(terms[lane], exponents)
-    _report(ring, _TIE, name, a, kinks)
+    _report(ring, _TIE, name, a, kinks, faint)
     return lower
 
 
@@ -165,6 +185,8 @@ def compare_values(ring: Ring, function: Any, x: Array, y: Array, sides: Sides) 
             f"np.{function.__name__} cannot order complex numbers. Compare t.real or abs(t)."
         )
     is_ordering = function not in _EQUALITIES  # beside a tie, == is false on both sides
+    if is_ordering:
+        near_ties.settle(ring, sides if callable(sides) else lambda _: sides, x, y)
     close = (
         near_ties.suspects(ring, None if callable(sides) else sides, x, y, True)
         if is_ordering

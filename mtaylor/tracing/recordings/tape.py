@@ -12,6 +12,7 @@ from mtaylor.algebra.calls.user_calls import call_function
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.number.variables import seed
 from mtaylor.algebra.polys import near_ties, storage
+from mtaylor.algebra.polys.ties import judging_kinks
 from mtaylor.algebra.protocol import scipy_shims
 from mtaylor.algebra.protocol.numeric import leader
 from mtaylor.errors import (
@@ -259,7 +260,8 @@ class Tape:
         near_ties.note_line(ring, x, np.reshape(direction, (-1, 1)))
         nodes = [self.recorded, *self.guards, *self._watch.comparisons]
         run = functools.partial(self.made("explain", lambda: Interpreter([self.x], nodes)), moving)
-        found = run()[0]
+        with judging_kinks():
+            found = run()[0]
         if not lost or not np.isfinite(x).all():
             return
         # The function's own np.errstate may have silenced the cause, which `_warns` cannot undo.
