@@ -129,6 +129,11 @@ def _power_slopes(a: Any, b: Any, h: Any) -> tuple[Any, Any]:
     )
 
 
+def _phase(z: Any) -> Any:
+    """z / |z|, and 0 at 0 as in NumPy."""
+    return z / (abs(z) + (constant_part(z) == 0))
+
+
 def _is_infinite(u: Any) -> Any:
     return abs(u) == math.inf
 
@@ -440,7 +445,7 @@ _TABLE = [
         np.sign,
         lambda u, h: 0,
         lambda mp, u: mp.sign(u),
-        pieces=Pieces(lambda u: (u, 0), lambda u: (1, -1, 0), complex_form=lambda z: z / abs(z)),
+        pieces=Pieces(lambda u: (u, 0), lambda u: (1, -1, 0), complex_form=_phase),
         exact=lambda u: (u > 0) - (u < 0),
     ),
     Rule(

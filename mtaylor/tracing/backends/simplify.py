@@ -34,6 +34,15 @@ def _power(a: Node, exponent: float) -> Node:
     )
 
 
+def _lowered_power(a: Node, exponent: float) -> Node:
+    """Unlike ``sqrt``, a fractional power takes -inf for inf and -0.0 for 0."""
+    if not exponent % 1 or exponent == 0.5:
+        return _power(a, exponent)
+    is_lowest = build.test(np.equal, a, a.graph.constant(-np.inf))
+    power = _power(build.where(is_lowest, a.graph.constant(np.inf), a), exponent)
+    return power if abs(exponent) % 2 == 1.5 else build.apply(RULES[np.absolute], power)
+
+
 def _function(node: Node) -> Any:
     return node.detail.function if node.kind is Kind.RULE else None
 
@@ -95,7 +104,7 @@ def _lowered(node: Node, args: list[Node]) -> Node:
     if function is np.square:
         return build.multiply(args[0], args[0])
     if function is np.power and (p := args[1].uniform) and abs(p) <= _MAX_POWER and not p % 0.5:
-        return build.broadcast(_power(args[0], p), node.shape)
+        return build.broadcast(_lowered_power(args[0], p), node.shape)
     if node.kind is Kind.CONTRACT and node.size * args[0].size * args[1].size <= _TINY_PRODUCT:
         return build.total(build.multiply(*args), node.detail)
     found = None

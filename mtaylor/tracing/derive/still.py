@@ -5,10 +5,12 @@ An entry is *still* if it does not move with the point, as ``0 * x``, ``inf - x`
 function becomes ``where(moves, itself, its plain value)``, which a careful sweep respects.
 
 Likewise the square of ``sqrt(s)`` has the derivatives of s, also where s and its slope are 0.
+There ``sqrt(s) * w`` has slope 0 if w is 0, and ``sqrt(s) ** 3`` has no curvature either.
 """
 
 import functools
-from collections.abc import Sequence
+import math
+from collections.abc import Container, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -97,8 +99,41 @@ def _rule_motion(node: Node, masks: list[Node]) -> Node:
     return moves
 
 
-def _motion(node: Node, masks: list[Node]) -> Node:
-    """Where the node moves, from where its arguments do. A mask broadcasts to its node."""
+def _is_fixed_infinity(x: Node, mask: Node) -> Node:
+    fixed = _both(*(_differs(x, value) for value in _INFINITIES))
+    return build.test(np.logical_not, _either(mask, fixed))
+
+
+def _sum_motion(node: Node, masks: list[Node], infinite: Container[Node]) -> Node:
+    """A sum moves if a term does, unless another is an infinite constant."""
+
+    def anywhere(*parts: Node) -> Node:
+        full = [build.broadcast(mask, x.shape) for mask, x in zip(parts, node.args, strict=True)]
+        if node.kind is Kind.SUM:
+            return _differs(build.total(full[0], node.detail), 0)
+        a, b = (build.cast(x, REAL) for x in full)
+        return _differs(build.contract(a, b, node.detail), 0)
+
+    everywhere = node.graph.filled((), True)
+    if node.kind is Kind.SUM:
+        moves = anywhere(*masks)
+    else:
+        moves = anywhere(
+            *(_differs(x, 0) if x.kind is Kind.CONSTANT else everywhere for x in node.args)
+        )
+    for position, (x, mask) in enumerate(zip(node.args, masks, strict=True)):
+        if node.dtype is REAL and not _is_all(mask, True) and x in infinite:
+            parts = [everywhere] * len(masks)
+            parts[position] = _is_fixed_infinity(x, mask)
+            moves = _both(moves, build.test(np.logical_not, anywhere(*parts)))
+    return moves
+
+
+def _motion(node: Node, masks: list[Node], infinite: Container[Node]) -> Node:
+    """Where the node moves, from where its arguments do. A mask broadcasts to its node.
+
+    The `infinite` nodes are those that come from a constant with an infinite entry.
+    """
     kind, everywhere = node.kind, node.graph.filled((), True)
     if kind is Kind.RULE:
         return _rule_motion(node, masks)
@@ -106,6 +141,8 @@ def _motion(node: Node, masks: list[Node]) -> Node:
         return everywhere
     if kind is Kind.WHERE:
         return build.where(node.args[0], masks[1], masks[2])
+    if kind in (Kind.SUM, Kind.CONTRACT):
+        return _sum_motion(node, masks, infinite)
     full = [build.broadcast(mask, x.shape) for mask, x in zip(masks, node.args, strict=True)]
     if kind is Kind.TAKE:
         return build.take(full[0], node.detail)
@@ -114,15 +151,6 @@ def _motion(node: Node, masks: list[Node]) -> Node:
     if kind is Kind.PUT:
         places = [where for _, where in placed_parts(node)]
         return _differs(build.put(node.shape, list(zip(full, places, strict=True))), 0)
-    if kind is Kind.SUM:
-        return _differs(build.total(full[0], node.detail), 0)
-    if kind is Kind.CONTRACT:
-        a, b = (_differs(x, 0) if x.kind is Kind.CONSTANT else everywhere for x in node.args)
-        terms = (
-            build.cast(build.broadcast(mask, x.shape), REAL)
-            for mask, x in zip((a, b), node.args, strict=True)
-        )
-        return _differs(build.contract(next(terms), next(terms), node.detail), 0)
     return masks[0]
 
 
@@ -192,6 +220,37 @@ def _without_root(node: Node, roots: dict[Node, _Root], inputs: Sequence[Node]) 
     return build.where(_either(_differs(radicand, 0), _has_slope(radicand, inputs)), node, smooth)
 
 
+def _flat_at_zero(node: Node, roots: dict[Node, _Root]) -> Node:
+    """An odd power of a norm, or its product with a factor, which has some derivatives where 0.
+
+    If the node vanishes to the order k, its derivatives below that are 0 and the others may not
+    exist. Just so for ``u ** (k - 1/2)``, where u is 0 and depends on all that the node does.
+    """
+    a, b, graph = node.args[0], node.args[-1], node.graph
+    function = node.detail.function if node.kind is Kind.RULE and node.dtype is REAL else None
+    if function is np.power and a in roots and 1 < (b.uniform or 0) < math.inf:
+        (factor, radicand), order = roots[a], math.ceil(b.uniform)
+        u = build.multiply(factor, radicand)
+        is_regular = _differs(radicand, 0)
+    elif function is np.multiply and a.varies and b.varies and (root := _as_root(node, roots)):
+        (factor, radicand), order = root, 2
+        u = build.add(factor, radicand)
+        is_regular = _either(_differs(radicand, 0), _differs(factor, 0))
+    else:
+        return node
+    if not _is_sum_of_squares(radicand):
+        return node
+    is_regular = _either(is_regular, _differs(node, 0))  # it may be NaN
+    flat = build.apply(RULES[np.power], u, graph.constant(order - 0.5))
+    return build.where(is_regular, node, flat)
+
+
+def _has_infinity(node: Node) -> bool:
+    if node.kind is not Kind.CONSTANT:
+        return False
+    return bool(np.isinf(node.value if node.uniform is None else node.uniform).any())
+
+
 def _may_be_steep(node: Node) -> bool:
     """Whether the node can have an infinite value or slope where its arguments have none."""
     if node.kind is Kind.CONSTANT:
@@ -208,10 +267,13 @@ def motions(outputs: Sequence[Node], inputs: Sequence[Node]) -> dict[Node, Node]
     """For `outputs` and all that they come from, masks of the entries that are not still."""
     graph = outputs[0].graph
     moves = dict.fromkeys(inputs, graph.filled((), True))
+    infinite: set[Node] = set()
     with graph.closed():
         for node in ancestors(outputs, set(inputs)):
+            if _has_infinity(node) or not infinite.isdisjoint(node.args):
+                infinite.add(node)
             if node.varies and node.args:
-                moves[node] = _motion(node, [moves[x] for x in node.args])
+                moves[node] = _motion(node, [moves[x] for x in node.args], infinite)
             else:
                 moves[node] = graph.filled((), node.varies)
     return moves
@@ -228,8 +290,10 @@ def hold_still(output: Node, inputs: Sequence[Node]) -> Node:
     new, moves = {x: x for x in inputs}, motions([output], inputs)
     steep: set[Node] = set()  # these may be steep, or come from one that may
     roots: dict[Node, _Root] = {}
+    nodes = ancestors([output], new)
+    divisors = {x.args[1] for x in nodes if x.kind is Kind.RULE and x.detail.function is np.divide}
     with graph.closed():
-        for old in ancestors([output], new):
+        for old in nodes:
             if _may_be_steep(old) or not steep.isdisjoint(old.args):
                 steep.add(old)
             if not (old.varies and old.args):
@@ -239,7 +303,7 @@ def hold_still(output: Node, inputs: Sequence[Node]) -> Node:
             node = build.rebuild(old, [new[x] for x in old.args])
             smooth = _without_root(node, roots, inputs)
             root = None if smooth else _as_root(node, roots)
-            node = smooth or node
+            node = smooth or (node if old in divisors else _flat_at_zero(node, roots))
             is_sum = old.kind is not Kind.RULE or old.detail.function in (np.add, np.subtract)
             if old in steep and not is_sum and not _is_all(mask, True):
                 value = build.stop(old)

@@ -250,3 +250,91 @@ def test_real_variables_that_move_along_a_cut(mode):
     assert_allclose(terms(lambda x: np.arcsin(x + 0j).imag, 1.5, 1, mode)[1], 1.25**-0.5)
     assert_allclose(terms(lambda x: np.sqrt(-(x + 0j)).imag, 4.0, 1, mode), [-2, -0.25])
     assert_allclose(terms(lambda x: np.sqrt(-1 * (x + 0j)).imag, 4.0, 1, mode), [2, 0.25])
+
+
+def generated(f, x, order):
+    module = {}
+    exec(mt.source(f, x, order=order), module)
+    return module["derivative"](x)
+
+
+def recorded(f, x, order):
+    g = mt.trace(f, x)
+    return g.jacobian(x) if order == 1 else g.hessian(x)
+
+
+recordings = pytest.mark.parametrize("derivative", [recorded, generated])
+
+
+@recordings
+@pytest.mark.parametrize(
+    ("f", "slope"),
+    [
+        (lambda x: np.arcsin(x + 0j).imag, 1),
+        (lambda x: np.arcsin(-(x + 0j)).imag, -1),
+        (lambda x: np.arccos(x + 0j).imag, -1),
+        (lambda x: np.arcsinh(1j * x).real, 1),
+    ],
+)
+def test_a_recording_moves_along_a_cut(f, slope, derivative):
+    """Each function is ±arccosh there."""
+    assert_allclose(f(1.5), slope * np.arccosh(1.5))
+    assert_allclose(derivative(f, 1.5, 1), slope * 1.25**-0.5)
+    assert_allclose(derivative(f, 1.5, 2), slope * -1.5 * 1.25**-1.5)
+
+
+def test_the_sign_of_a_complex_zero_is_zero():
+    def f(x):
+        return np.sign(x * np.array([0, 3 + 4j])).real.sum() * x
+
+    assert_allclose(mt.expand(f, 2.0, 1).coefficients, [1.2, 0.6])
+    assert_allclose(mt.trace(f, 2.0)(2.0), 1.2)
+
+
+@recordings
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda p: np.exp(-p[0] * norm(p + np.array([0, INF]))),
+        lambda p: np.exp(-p[0] * (p @ np.array([1, INF]))),
+        lambda p: 1 / np.sum(p + np.array([0, INF])) ** 2,
+    ],
+)
+def test_an_infinite_constant_fixes_a_recorded_sum(f, derivative):
+    x = np.array([1.5, 0.8])
+    assert_allclose(derivative(lambda p: f(p) + p[0] ** 2, x, 1), [3, 0])
+    assert_allclose(derivative(lambda p: f(p) + p[0] ** 2, x, 2), [[2, 0], [0, 0]])
+
+
+@recordings
+def test_recorded_drag_from_rest_has_slopes_but_no_curvature(derivative):
+    def drag(v):
+        return v - 0.5 * norm(v) * v
+
+    assert_allclose(derivative(drag, np.zeros(2), 1), np.eye(2))
+    assert_allclose(derivative(drag, np.array([0.0, 2.0]), 1), [[0, 0], [0, -1]], atol=1e-15)
+    with pytest.warns(RuntimeWarning):
+        hessian = derivative(lambda v: drag(v)[0], np.zeros(2), 2)
+    assert not np.isfinite(hessian).any()
+    with pytest.warns(RuntimeWarning):
+        assert np.isnan(derivative(lambda v: norm(v) * (1 + v[0]), np.zeros(2), 1)).all()
+
+
+@recordings
+def test_a_recorded_cube_of_a_norm_is_flat_at_zero(derivative):
+    assert_allclose(derivative(lambda v: norm(v) ** 3 + v @ v, np.zeros(2), 2), 2 * np.eye(2))
+    with pytest.warns(RuntimeWarning):
+        assert not np.isfinite(derivative(lambda v: norm(v) ** 1.5, np.zeros(2), 2)).any()
+
+
+@recordings
+def test_a_recorded_product_of_simple_roots_has_no_slope_at_zero(derivative):
+    with pytest.warns(RuntimeWarning):
+        assert np.isnan(derivative(lambda x: np.sqrt(x) * np.sqrt(x), 0.0, 1))
+
+
+@pytest.mark.parametrize("exponent", [-2.5, -1.5, -0.5, 1.5, 2.5])
+def test_a_recorded_fractional_power_has_the_value_that_numpy_gives(exponent):
+    x = np.array([-INF, -2, -0.0, 0, 4, INF])
+    with np.errstate(all="ignore"):
+        assert_allclose(mt.trace(lambda x: x**exponent, np.ones(6))(x), x**exponent)
