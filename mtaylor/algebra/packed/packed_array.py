@@ -169,7 +169,7 @@ class PackedArray(_TaylorArray):
         data = shared.through(window, shared.unpacked().ravel("K"))
         data.flags.writeable &= window.flags.writeable
         _TaylorArray._data.__set__(self, data)
-        self.__class__ = _TaylorArray  # type: ignore[assignment]
+        self.__class__ = _TaylorArray
         return data
 
     @property

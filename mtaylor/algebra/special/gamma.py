@@ -30,6 +30,7 @@ from mtaylor.algebra.special.univariate import (
 from mtaylor.kernel.ring import Ring
 
 _LARGEST = 170  # argument for which Γ does not overflow
+_MANY = 256  # points
 _SUMMED = 12  # terms before the Euler-Maclaurin formula takes over
 _BERNOULLI = widen([1, -1, 1, -1, 5, -691, 7, -3617, 43867, -174611]) / widen(
     [6, 30, 42, 30, 66, 2730, 6, 510, 798, 330]
@@ -55,6 +56,9 @@ def _hurwitz_right(s: Array, x: Array, gap: Array | None = None) -> Array:
 
 def _hurwitz(s: Array, x: Array) -> Array:
     """ζ(s, x) for whole s > 1. To the left, it is the sum over all integers less a tail."""
+    is_tame = x.dtype == float and len(x) >= _MANY and x.min() > 1e-10 and x.max() < 1e10
+    if is_tame and s.max(initial=0) <= 8:  # SciPy's is good to 1e-15 here, and far quicker
+        return widen(sp.zeta(s.astype(float), x[:, None]))
     s, x = np.broadcast_arrays(s, widen(x)[:, None])
     left = x.real < 0
     found = _hurwitz_right(s, np.where(left, 1 - x, x))

@@ -2,11 +2,13 @@
 
 import contextlib
 import gc
+import math
 import pickle
 import sys
 import tracemalloc
 import warnings
 
+import mpmath
 import numpy as np
 import pytest
 import scipy.sparse
@@ -168,6 +170,14 @@ def test_every_rule(rule):
     with packing_from(1):
         found = mt.expand(f, np.zeros(3), 4)
     assert_same(found, unpacked(lambda: mt.expand(f, np.zeros(3), 4)), 1e-10)
+
+
+def test_log_gamma_at_many_points():
+    x = np.geomspace(1e-9, 1e9, N)
+    found = mt.expand(lambda p: sp.gammaln(x + p), 0.0, 8).coefficients
+    for i, k in np.ndindex(12, 7):
+        expected = mpmath.psi(k + 1, x[54 * i]) / math.factorial(k + 2)
+        assert found[54 * i, k + 2] == pytest.approx(float(expected), rel=1e-14, abs=0)
 
 
 def test_the_hessian_of_a_logistic_model():
