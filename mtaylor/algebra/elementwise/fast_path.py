@@ -68,7 +68,7 @@ def define(scalar_type: type, array_type: type) -> None:
             scalar_type,
             array_type,
             *(operate, Numeric.__array_ufunc__, "__call__", Sized.__len__),
-            *(near_ties.STEP, near_ties.CLOSE, scipy_shims.MASKED_ARRAYS, foreign.refuse_masked),
+            *(near_ties.STEP, near_ties.CLOSE, scipy_shims.MASKED_DATA[0], foreign.refuse_masked),
             *(np.add, np.subtract, np.multiply, np.divide, np.power, np.negative, np.arctan2),
             *(np.less, np.less_equal, np.equal, np.not_equal, np.greater, np.greater_equal),
             *(np.absolute, np.maximum, np.minimum),

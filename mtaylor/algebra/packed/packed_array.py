@@ -19,7 +19,7 @@ from mtaylor.algebra.polys import extraction
 from mtaylor.algebra.polys.lane_splits import LaneMask
 from mtaylor.algebra.polys.promotion import PYTHON_NUMBERS, common_ring_of, in_ring
 from mtaylor.algebra.polys.storage import Array, Data
-from mtaylor.algebra.protocol import complex_views
+from mtaylor.algebra.protocol import complex_views, foreign, scipy_shims
 from mtaylor.algebra.protocol.numeric import operand
 from mtaylor.algebra.rules.table import RULES
 from mtaylor.kernel.ring import Ring, make_ring
@@ -165,6 +165,8 @@ class PackedArray(_TaylorArray):
 
     @property
     def _data(self) -> Data:
+        if scipy_shims.called_by(scipy_shims.MASKED_DATA):
+            raise foreign.refuse_masked()
         shared, window = self._packing
         data = shared.through(window, shared.unpacked().ravel("K"))
         data.flags.writeable &= window.flags.writeable

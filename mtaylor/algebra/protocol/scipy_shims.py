@@ -29,7 +29,7 @@ OBJECT_NORM: Callers = ("numpy.linalg._linalg", ("norm",))
 QUANTITY_UFUNC: Callers = ("astropy.units.quantity", ("__array_ufunc__",))
 """It computes with the ``value`` of any operand that has one, and leaves any other to its type."""
 
-MASKED_ARRAYS = "numpy.ma.core"
+MASKED_DATA: Callers = ("numpy.ma.core", ("getdata",))
 """It takes the ``_data`` of any operand for plain numbers, so the kernel refuses it that."""
 
 _LOGSUMEXP = "scipy.special._logsumexp"

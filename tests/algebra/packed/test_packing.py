@@ -279,6 +279,17 @@ def test_many_zeros_are_not_done_one_by_one(monkeypatch):
     assert slopes == pytest.approx(np.sum(sp.xlogy(ZEROS**2, ZEROS)))
 
 
+def test_a_masked_array_is_refused():
+    for operate in (
+        lambda a, b: a + b,
+        lambda a, b: a * b,
+        lambda a, b: a / b,
+        lambda a, b: a == b,
+    ):
+        with pytest.raises(mt.MTaylorError, match="masked"):
+            operate(np.ma.array(T), mt.variables(1.0, 1) * T)
+
+
 def test_files_and_pickles(tmp_path):
     def make():
         a, b = mt.variables([0.5, 1.0], 2, names="a b")
