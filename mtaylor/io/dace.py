@@ -59,7 +59,7 @@ def to_dace(t: Taylor) -> str:
     ------
     ValueError
         If `t` has more than one axis, or its space has caps or is a product of spaces. Also if
-        it has more than 34 variables or a power over 99, since DACE cannot read those.
+        DACE could not read it: for more than 35 variables, a term in the 35th, or a power over 99.
     TypeError
         If `t` is complex.
 
@@ -83,10 +83,10 @@ def to_dace(t: Taylor) -> str:
             "DACE has no caps or product spaces, and would take the unknown terms for zeros. "
             f"Use t.truncate({min(space.caps)}), which is known in full, or mt.save."
         )
-    if space.n > MAX_VARIABLES:
+    if space.n > MAX_VARIABLES + 1:  # it would take the next row's number for an exponent
         raise InputError(
-            f"DACE cannot read text with more than {MAX_VARIABLES} variables; got {space.n}. Use "
-            "mt.save, or pass the terms to DA.setCoefficient."
+            f"DACE cannot read text with more than {MAX_VARIABLES + 1} variables; got {space.n}. "
+            "Use mt.save, or pass the terms to DA.setCoefficient."
         )
     texts = np.empty(t.size, object)
     for block in blocks(t):
@@ -104,6 +104,12 @@ def to_dace(t: Taylor) -> str:
                     f"DACE cannot read a power over {MAX_POWER}; got {powers.max()}. Use "
                     f"t.truncate({MAX_POWER}) or mt.save, or pass the terms to DA.setCoefficient."
                 )
+            if powers[:, MAX_VARIABLES:].any():
+                raise InputError(
+                    f"DACE cannot read a term in a variable past the {MAX_VARIABLES}th. Use "
+                    "mt.save, or pass the terms to DA.setCoefficient."
+                )
+            powers = powers[:, :MAX_VARIABLES]
             values = row[present].astype(float).tolist()
             texts[place] = _write(dict(zip(map(tuple, powers.tolist()), values, strict=True)))
     if not t.ndim:
@@ -138,7 +144,7 @@ def _build(ring: Ring, terms: Terms) -> Any:
     terms = {p: value for p, value in terms.items() if sum(p) <= ring.monomials.order}
     exponents = np.array(list(terms), np.intp).reshape(len(terms), ring.space.n)
     support, degree = np.flatnonzero(exponents.any(axis=0)), max(map(sum, terms), default=0)
-    local, rows = ring.monomials.local(support), defaultdict(list)
+    local, rows = ring.monomials.local(support.tolist()), defaultdict(list)
     for i, powers in enumerate(terms):
         rows[sum(powers)].append(i)
     dense, values = np.zeros((1, local.size(degree)), ring.dtype), np.array(list(terms.values()))

@@ -136,9 +136,19 @@ def test_dace_with_many_variables(n):
         assert mt.io.from_dace(text, names=names).coefficient(v34=1) == 5
 
 
+def test_a_35th_variable_that_is_not_used():
+    x = mt.variables(np.zeros(35), 2, names=[f"v{i}" for i in range(35)])
+    t = (2 + x[:34].sum()) ** 2
+    variable, text = dace(2, 35), mt.io.to_dace(t)
+    assert (variable(text) - (2 + sum(map(variable, range(1, 35)))) ** 2).norm() == 0
+    assert mt.allclose(mt.io.from_dace(text, names=t.space.names), t, rtol=0, atol=0)
+
+
 def test_what_dace_cannot_read_is_not_written():
-    with pytest.raises(ValueError, match=r"more than 34 variables; got 35.*mt\.save"):
+    with pytest.raises(ValueError, match=r"past the 34th.*mt\.save"):
         mt.io.to_dace(mt.variables(np.zeros(35), 1))
+    with pytest.raises(ValueError, match=r"more than 35 variables; got 36.*mt\.save"):
+        mt.io.to_dace(mt.variables(np.zeros(36), 1)[0])
     variable = dace(1, 34)
     read = variable(mt.io.to_dace(2 + 3 * mt.variables(np.zeros(34), 1)[33]))
     assert (read - 3 * variable(34) - 2).norm() == 0
