@@ -10,15 +10,13 @@ since a fallback such as ``math.sin(x.value)`` has the right value everywhere.
 """
 
 import contextlib
-import dis
-import functools
 import itertools
 from collections.abc import Callable, Iterator
-from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
 
+from mtaylor.algebra.calls import inspection
 from mtaylor.algebra.number.taylor import Taylor
 from mtaylor.algebra.number.variables import about
 from mtaylor.algebra.protocol import foreign
@@ -65,42 +63,23 @@ def heed_error(error: BaseException, noted: list[Any], outer: Any) -> None:
 
 def heed_result(result: Any, noted: list[Any], f: Callable[..., Any], arguments: Any) -> None:
     """For a function that has returned: raise or warn if its doubts prove to matter."""
-    if noted:
-        _settle(noted, f, arguments, result)
-    elif isinstance(result, _PLAIN_NUMBERS) and _may_catch(f):
-        _check_constant(f, arguments, result)
+    met_scipy = any(x is foreign.GIVEN_TO_SCIPY for x in noted)
+    if met_scipy and (outer := doubts.get()) is not None:
+        outer.append(foreign.GIVEN_TO_SCIPY)  # the numbers may be those of the driver around this
+    if noted and _settle(noted, f, arguments, result):
+        return
+    if (met_scipy or isinstance(result, _PLAIN_NUMBERS)) and inspection.may_catch(f):
+        _check_fallback(f, arguments, result, met_scipy)
 
 
-def _may_catch(f: Any, depth: int = 3) -> bool:
-    """Whether f, or a function of the user's that it names, has an exception handler."""
-    if not isinstance(f := getattr(f, "__func__", f), FunctionType):
-        return False
-    package = str(f.__module__).split(".")[0]
-    if package in ("numpy", "scipy"):
-        return False
-    if package != "mtaylor" and _has_handler(f.__code__):
-        return True
-    named = [f.__globals__.get(name) for name in f.__code__.co_names if package != "mtaylor"]
-    for cell in f.__closure__ or ():
-        with contextlib.suppress(ValueError):  # a variable that has no value yet
-            named.append(cell.cell_contents)
-    return depth > 0 and any(_may_catch(g, depth - 1) for g in named)
-
-
-@functools.lru_cache(256)
-def _has_handler(code: CodeType) -> bool:
-    return any(step.opname == "POP_EXCEPT" for step in dis.get_instructions(code))
-
-
-def _check_constant(f: Callable[..., Any], arguments: Any, result: Any) -> None:
+def _check_fallback(f: Callable[..., Any], arguments: Any, result: Any, with_slopes: bool) -> None:
     """SciPy and NumPy's object arrays fail with errors of their own, which leave no note."""
     inputs = list(_numerics(arguments))
-    gap = _FloatRuns(f, arguments, inputs).gap(result, with_slopes=False) if inputs else None
+    gap = _FloatRuns(f, arguments, inputs).gap(result, with_slopes) if inputs else None
     if gap is not None and gap > _PLAIN_FAULT:
         raise _DiffersOnFloats(
-            f"The function returned the constant {result}, but gives another result on floats. It "
-            "may have caught an error from code that takes floats only, as most of SciPy does. "
-            "Take out its try to see that error."
+            "The function gives another value or slope on floats. It may have caught an error from "
+            "code that takes floats only, as most of SciPy does. Remove its try to see that error."
         )
 
 
@@ -117,7 +96,8 @@ def _was_swallowed(doubt: Any) -> bool:
     return not is_ours or frame.f_code.co_name in _SPECIAL_METHODS
 
 
-def _settle(noted: list[Any], f: Callable[..., Any], arguments: Any, result: Any) -> None:
+def _settle(noted: list[Any], f: Callable[..., Any], arguments: Any, result: Any) -> bool:
+    """Raise or warn if refusals or losses matter. Return whether slopes have been compared."""
     refusal = next(filter(_was_swallowed, noted), None)
     losses = [x for x in noted if isinstance(x, foreign.Loss)]
     noted.clear()  # tracebacks hold all the intermediates
@@ -125,12 +105,12 @@ def _settle(noted: list[Any], f: Callable[..., Any], arguments: Any, result: Any
     if not inputs:  # a run on floats, of a function that may hold the variables of another driver
         if (outer := doubts.get()) is not None:
             outer.extend([*losses, refusal])
-        return
+        return False
     sizes = {unit: foreign.in_base_units(unit) for unit in {x.unit for x in losses} - {None}}
     converts = any(size != 1 for size, _ in sizes.values())
     labelled = [x for x in losses if x.unit is None]
     if refusal is None and not labelled and not converts:
-        return
+        return False
     is_recorded = not all(isinstance(x, Taylor) for x in inputs)
     if is_recorded and len({base for _, base in sizes.values()}) < len(set(sizes.values())):
         raise foreign.refuse_units(sizes)  # at another point, km may be compared with m
@@ -142,7 +122,7 @@ def _settle(noted: list[Any], f: Callable[..., Any], arguments: Any, result: Any
     if refusal is not None:
         is_constant = is_recorded and not any(True for _ in _numerics(foreign.magnitude(result)))
         _report_refusal(refusal, None if is_constant and gap is not None and gap <= 1 else gap)
-    elif converts and (gap is None or gap > 1):
+    elif converts and (foreign.may_convert(list(sizes.values())) if gap is None else gap > 1):
         raise foreign.refuse_units(sizes)
     elif gap is None:
         for pair in itertools.pairwise(labelled):
@@ -155,6 +135,7 @@ def _settle(noted: list[Any], f: Callable[..., Any], arguments: Any, result: Any
         if gap > _PLAIN_FAULT:
             raise _DiffersOnFloats(message)
         warn(message, RuntimeWarning)
+    return refusal is not None
 
 
 def _report_refusal(refusal: UnsupportedError, gap: float | None) -> None:
@@ -236,10 +217,17 @@ class _FloatRuns:
         self._f, self._arguments, self._inputs = f, arguments, inputs
         self._point: list[Any] = []
         self._direction: list[Any] = []
+        self._before_run: Callable[[], None] = lambda: None
         self.other_doubts = False  # whether f has other numbers of ours than its arguments
 
     def gap(self, result: Any, with_slopes: bool) -> float | None:
         """How many tolerances the two are apart, or None if floats cannot tell."""
+        named = inspection.reachable(self._f, *self._arguments)
+        if inspection.takes_from_iterator(named):
+            return None
+        rewind = inspection.rewinder(named)  # a seeded program must draw the numbers that it did
+        if not with_slopes:  # `result` is not compared then, so the new runs can share their draws
+            self._before_run = rewind
         token = doubts.set([])
         quiet = muted.set((*muted.get(), BranchWarning, DomainWarning))
         try:
@@ -250,6 +238,7 @@ class _FloatRuns:
         except Exception:  # f need not run on floats
             return None
         finally:
+            rewind()
             muted.reset(quiet)
             doubts.reset(token)
 
@@ -277,6 +266,7 @@ class _FloatRuns:
         ]
 
     def _run(self, distance: Any) -> list[Any]:
+        self._before_run()
         moved = (x + distance * v for x, v in zip(self._point, self._direction, strict=True))
         return _leaves(self._f(*_replaced(self._arguments, moved)))
 

@@ -9,12 +9,13 @@ import sys
 import traceback
 from collections.abc import Callable, Container, Iterable
 from types import FrameType
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from mtaylor.algebra.protocol.foreign import refuse_masked
-from mtaylor.algebra.protocol.scipy_shims import is_read_only_error
+from mtaylor.algebra.protocol.scipy_shims import is_read_only_error, is_sparse, refuse_sparse
+from mtaylor.algebra.rules.table import find_rule
 from mtaylor.errors import InputError, InputTypeError, MTaylorError, UnsupportedError
 
 _SPECIAL = "lambertw polygamma spherical_in spherical_jn spherical_kn spherical_yn"
@@ -71,6 +72,15 @@ def _refusal(frames: list[FrameType]) -> UnsupportedError | None:
     package = next((home for home, _ in calls if "._" not in home), None)
     if package is None:
         return None
+    for frame in frames:  # SCIPY_ARRAY_API=1 puts one wrapper in front of many ufuncs
+        if _package(frame)[:3] == ["scipy", "special", "_support_alternative_backends"]:
+            ufunc = getattr(frame.f_locals.get("self"), "func", None)
+            if isinstance(ufunc, np.ufunc) and find_rule(ufunc):
+                name = frame.f_locals["self"].name
+                return UnsupportedError(
+                    f"With SCIPY_ARRAY_API=1, scipy.special.{name} does not take mtaylor's "
+                    f"numbers. Use mt.special.{name}."
+                )
     public = getattr(sys.modules[package], "__all__", ())
     name = next((f"{home}.{f}" for home, f in calls if home == package and f in public), package)
     return UnsupportedError(
@@ -88,6 +98,13 @@ def _in_numpy(name: str) -> str | None:
 def scipy_refusal() -> UnsupportedError | None:
     """The error that names the SciPy function which is running, if the user has called one."""
     return _refusal(_in_scipy(frame for frame, _ in traceback.walk_stack(sys._getframe())))
+
+
+def refuse_array_api(number: Any) -> NoReturn:
+    """``__array_namespace__``. With ``SCIPY_ARRAY_API=1``, SciPy asks for it before it fails."""
+    caller = sys._getframe(1).f_back
+    is_asked = caller is not None and caller.f_code.co_name == "array_namespace"
+    raise (is_asked and scipy_refusal()) or AttributeError("__array_namespace__")
 
 
 def _has_derivatives(x: Any) -> bool:
@@ -125,6 +142,9 @@ def explained(error: Exception, f: Callable[..., Any], count: int) -> Exception 
     inside = _in_scipy(reversed(frames))
     if any(_has_derivatives(list(frame.f_locals.values())) for frame in inside):
         return _refusal(inside)
+    matrices = [frame.f_locals.get("self") for frame in inside]
+    if any(is_sparse(a) and _has_derivatives(getattr(a, "data", None)) for a in matrices):
+        return refuse_sparse()  # the diagonal format takes a scalar factor in, and fails later
     if is_read_only_error(error):
         return InputError(
             f"{error}. If that array came from np.asarray(x), it cannot share the entries of x. "

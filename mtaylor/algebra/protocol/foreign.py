@@ -28,6 +28,13 @@ _QUANTITIES = {"astropy.Quantity", "pint.PlainQuantity", "pint.Quantity", "unyt.
 _ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "divmod", "pow")
 _PANDAS_OPERATORS = {f"__{side}{name}__" for name in _ARITHMETIC for side in ("", "r")}
 _MASKED_OPERATIONS = ("_comparison", "__call__", "power")
+_SAME_SIZE = 1e-12  # relative
+
+Dimensions = frozenset[tuple[str, float]]
+"""Base units and their powers."""
+
+GIVEN_TO_SCIPY = object()
+"""The doubt that SciPy has made an object array of our numbers, and so has probably failed."""
 
 _last_labels: ContextVar[tuple[Any, Any]] = ContextVar("last_labels", default=(None, None))
 
@@ -38,6 +45,7 @@ class Loss(NamedTuple):
     kind: type
     unit: Any = None
     labels: tuple[tuple[Any, Any], ...] = ()
+    shape: tuple[int, ...] = ()
 
     @property
     def owner(self) -> str:
@@ -70,22 +78,40 @@ def magnitude(x: Any) -> Any:
     return x.view(np.ndarray) if isinstance(x, np.ndarray) else x.magnitude
 
 
-def in_base_units(unit: Any) -> tuple[float, str]:
-    """The size of a unit in the base units of its package, and those; NaN if it has no one size."""
+def in_base_units(unit: Any) -> tuple[float, Dimensions]:
+    """The size of a unit in base units, or NaN if it has no one size; and its dimensions.
+
+    Angles have none, since ``np.sin`` converts them to plain numbers.
+    """
     try:
         base = unit.decompose() if hasattr(unit, "decompose") else (1.0 * unit).to_base_units()
         if hasattr(base, "scale"):
-            return float(base.scale), str((base.bases, base.powers))
-        return float(base.magnitude), str(base.units)
+            size, powers = base.scale, zip(base.bases, base.powers, strict=True)
+        else:
+            size, powers = base.magnitude, base.dimensionality.items()
+        return float(size), frozenset((str(b), float(p)) for b, p in powers if str(b) != "rad")
     except (AttributeError, TypeError, ValueError):  # such as a logarithmic unit
-        return np.nan, str(unit)
+        return np.nan, frozenset({(str(unit), 1.0)})
+
+
+def may_convert(units: list[tuple[float, Dimensions]]) -> bool:
+    """Whether arithmetic among these units, as `in_base_units` gives them, may change a number.
+
+    It cannot if they all have size 1 in some choice of base units, as km, h and km/h do.
+    """
+    if not all(size > 0 for size, _ in units):
+        return True
+    bases = sorted({base for _, dimensions in units for base, _ in dimensions})
+    powers = np.array([[0.0, *(dict(d).get(base, 0) for base in bases)] for _, d in units])
+    logs = np.log([size for size, _ in units])
+    return bool(abs(powers @ np.linalg.lstsq(powers, logs)[0] - logs).max() > _SAME_SIZE)
 
 
 def _labels(x: Any) -> Loss:
     if hasattr(type(x), "dims"):
         indexes = getattr(x, "indexes", {})
-        return Loss(type(x), None, tuple((d, indexes.get(d)) for d in x.dims))
-    return Loss(type(x), None, tuple((None, axis) for axis in x.axes))
+        return Loss(type(x), None, tuple((d, indexes.get(d)) for d in x.dims), x.shape)
+    return Loss(type(x), None, tuple((None, axis) for axis in x.axes), x.shape)
 
 
 def refuse_masked() -> UnsupportedError:
@@ -125,17 +151,19 @@ def bare(x: Any) -> Any:
 
 
 def warn_if_misaligned(first: Loss, second: Loss) -> None:
-    """Warn of labels that two operands share, but hold in different places."""
+    """Warn if the labels of two operands would pair their entries otherwise than by position."""
     names, other_names = ([name for name, _ in x.labels] for x in (first, second))
-    moved = names != other_names and len(names) > 1 and set(names) == set(other_names)
-    if names == other_names:
-        pairs = [(a, b) for (_, a), (_, b) in zip(first.labels, second.labels, strict=True)]
-        pairs = [(a, b) for a, b in pairs if a is not None and b is not None and len(a) == len(b)]
-        moved = any(not a.equals(b) and a.isin(b).any() for a, b in pairs)
+    moved = names != other_names and None not in names and set(names) == set(other_names)
+    ends = (first.labels[::-1], second.labels[::-1], first.shape[::-1], second.shape[::-1])
+    for (name, a), (other_name, b), m, n in zip(*ends, strict=False):  # as NumPy pairs the axes
+        if m == n and name != other_name:
+            moved |= None not in (name, other_name)  # xarray broadcasts by name
+        elif m == n and a is not None and b is not None:
+            moved |= not a.equals(b) and bool(a.isin(b).any())
     if moved:
         warn(
-            f"This {second.owner} has the labels of the one before it in other places, so the "
-            f"result may differ from that on floats. {LABELS_ADVICE}",
+            f"This {second.owner} is not labelled like the one before it, so the result "
+            f"may differ from that on floats. {LABELS_ADVICE}",
             RuntimeWarning,
         )
 
@@ -165,6 +193,23 @@ def pandas_priority(number: Any) -> int:
         return sys.maxsize if number.ndim > 1 else -1
     holds_result = number.ndim and not isinstance(data.dtype, np.dtype)
     return sys.maxsize if method.__name__ in _PANDAS_OPERATORS and not holds_result else -1
+
+
+def pandas_flags(number: Any) -> dict[str, bool]:
+    """``flags``, which pandas reads to choose a loop. A frame times a scalar holds our array."""
+    if sys._getframe(1).f_globals.get("__name__") != "pandas.core.nanops":
+        raise AttributeError(f"{type(number).__name__!r} object has no attribute 'flags'")
+    return {"C_CONTIGUOUS": False}
+
+
+def note_scipy() -> None:
+    """For ``__array__``: SciPy fails on an object array with its own errors, which f may catch."""
+    if (noted := doubts.get()) is not None:
+        frame = sys._getframe(1).f_back
+        while frame and str(frame.f_globals.get("__name__")).startswith("numpy."):
+            frame = frame.f_back
+        if frame and str(frame.f_globals.get("__name__")).startswith("scipy."):
+            noted.append(GIVEN_TO_SCIPY)
 
 
 def refuse_masked_operation(number: Any) -> Any:

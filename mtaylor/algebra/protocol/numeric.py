@@ -177,6 +177,11 @@ class Numeric(ArrayMethods):
     __hash__ = None  # type: ignore[assignment]
     __array_priority__ = 100.0
     __pandas_priority__ = property(foreign.pandas_priority)
+    __array_namespace__ = property(error_hints.refuse_array_api)
+    flags = property(foreign.pandas_flags)
+
+    def __dir__(self) -> list[str]:
+        return [name for name in super().__dir__() if name != "flags"]  # only pandas gets those
 
     # The primitives. Operands are as `operand` gives them.
 
@@ -480,6 +485,7 @@ class Sized:
         if scipy_shims.called_by(scipy_shims.SPARSE_PRODUCT):
             return np.empty((), object)
         scipy_shims.refuse_logsumexp()
+        foreign.note_scipy()
         if dtype is not None and np.dtype(dtype) != object:
             raise drops_derivatives(f"{np.dtype(dtype)} array")
         if copy is False:

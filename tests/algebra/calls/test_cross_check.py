@@ -124,6 +124,17 @@ def test_a_caught_error_of_scipys():
     assert mt.gradient(guarded(lambda x: 1 / 0, lambda x: 3.0), 1.0) == 0
 
 
+@pytest.mark.parametrize("mode", SLOPES)
+def test_a_caught_error_of_scipys_with_a_fallback_that_varies(mode):
+    def attempt(x):
+        return stats.norm.pdf(x * np.ones(2)).mean()
+
+    with pytest.raises(TypeError, match="caught an error"):
+        SLOPES[mode](guarded(attempt, lambda x: x), 0.5)
+    density = guarded(attempt, lambda x: np.exp(-x * x / 2) / math.sqrt(2 * math.pi))
+    assert SLOPES[mode](density, 0.5) == pytest.approx(-0.5 * stats.norm.pdf(0.5))
+
+
 def test_generated_source():
     with pytest.raises(TypeError, match="caught an error"):
         mt.source(*FALLBACKS["one term"])

@@ -1,10 +1,13 @@
 """Labels, units and masks are honoured, or refused by name."""
 
+import os
+import random
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import mtaylor as mt
 
@@ -38,6 +41,7 @@ HONOURED = [
     lambda k: df.q.astype("Float64") * k,
     lambda k: df.index * k,
     lambda k: df - k * k * df,
+    lambda k: (df[["p", "q"]] * k).sum() * (df[["p", "q"]] * k).prod().sum(),
     lambda k: np.where(df.p > k, df.q * k, 0),
     lambda k: df.p @ (k * df.q),
     lambda k: np.sum(k * df.p) + np.sum(other.p * k),
@@ -88,17 +92,61 @@ def test_labels_in_a_function_that_holds_an_outer_variable():
         mt.jacobian(end, 1.0, args=(df.q[::-1],))
 
 
+@pytest.mark.parametrize("make", [np.random.default_rng, np.random.RandomState, random.Random])
+def test_a_seeded_function_draws_what_it_would_on_floats(make):
+    def f(k, noise):
+        return np.sum(k * noise.random() * df.p)
+
+    noise, twin = make(0), make(0)
+    for _ in range(3):
+        assert mt.gradient(f, 1.0, args=(noise,)) == pytest.approx(f(1.0, twin))
+    with pytest.raises(TypeError, match="labels"):
+        mt.gradient(lambda k: (k * s).std() * noise.random(), 1.0)
+
+
+def test_mini_batches_are_not_used_up():
+    batches = (df * size for size in (1, 2, 3))
+    slopes = [mt.gradient(lambda k: np.sum(k * next(batches).p), 1.0) for _ in range(3)]
+    assert slopes == [6, 12, 18]
+
+
+@every_mode
+@both_packages
+def test_units_of_one_system_need_not_run_on_floats(slope, u):
+    speed, time, length = 3 * u.km / u.hour, 2 * u.hour, 5 * u.km
+    assert slope(lambda k: k * k * speed * time - k * length, 1.0) == 7
+    assert slope(lambda k: np.exp(-k * time), 0.0) == -2  # k is a rate per hour
+    with pytest.raises(TypeError, match="would lose its unit"):
+        slope(lambda k: k * length + k * speed * (2 * u.s), 1.0)
+
+
+def test_a_unit_that_the_function_converts_itself():
+    u = pint.UnitRegistry()
+    with pytest.raises(TypeError, match="would lose its unit"):
+        mt.gradient(lambda k: (1 * u.m * k * k / (k * (1 * u.km))).to_base_units().m, 1.0)
+
+
+def test_scipy_is_refused_by_name():
+    with pytest.raises(TypeError, match="only in a matrix product"):
+        mt.gradient(lambda k: (sparse.eye_array(2) * k).sum(), 1.0)
+    code = "import mtaylor as mt, scipy.special as sp; sp.erf(mt.variables(1.0, 1))"
+    environment = {**os.environ, "SCIPY_ARRAY_API": "1"}
+    run = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
+    assert run.returncode == 0 or b"Use mt.special.erf." in run.stderr  # an old SciPy takes it
+
+
 def test_a_lost_method_is_named():
     with pytest.raises(TypeError, match=r"no pandas Series any more, so it has no \.abs"):
         mt.gradient(lambda k: (df.q - k * df.p).abs().sum(), 1.0)
 
 
 def test_labels_outside_a_driver():
-    for f in CHANGED_BY_LABELS[:3]:
+    for f in CHANGED_BY_LABELS[:4]:
         with pytest.warns(RuntimeWarning, match="labels"):
             f(mt.variables(1.0, 1))
     t = mt.variables(1.5, 1)
     assert (df.q - t * df.p).derivative(1).tolist() == [-1, -2, -3]
+    assert (t * df)[:, 0].value.tolist() == (t * df.p).value.tolist()  # a frame, then its column
     assert isinstance(t * df.p, mt.Taylor)
     assert (df.p > t).equals(df.p > 1.5)
     assert isinstance(df * t, pd.DataFrame)
