@@ -34,9 +34,20 @@ def _power(a: Node, exponent: float) -> Node:
     )
 
 
+def _is_unsigned(node: Node, depth: int = 8) -> bool:
+    """Whether it plainly is neither negative nor -0.0, as a squared distance is."""
+    function = _function(node)
+    if node.kind is Kind.CONSTANT:
+        return not np.signbit(node.value if node.uniform is None else node.uniform).any()
+    if function is np.multiply or node.kind is Kind.CONTRACT:
+        return node.args[0] is node.args[1]
+    is_sum = function is np.add or node.kind in (Kind.SUM, Kind.TAKE)
+    return is_sum and depth > 0 and all(_is_unsigned(x, depth - 1) for x in node.args)
+
+
 def _lowered_power(a: Node, exponent: float) -> Node:
     """Unlike ``sqrt``, a fractional power takes -inf for inf and -0.0 for 0."""
-    if not exponent % 1 or exponent == 0.5:
+    if not exponent % 1 or exponent == 0.5 or _is_unsigned(a):
         return _power(a, exponent)
     is_lowest = build.test(np.equal, a, a.graph.constant(-np.inf))
     power = _power(build.where(is_lowest, a.graph.constant(np.inf), a), exponent)
