@@ -115,7 +115,7 @@ class Monomials:
         """The monomials under the same limits in other variables, which have these classes."""
         return _of_classes(self, classes)
 
-    def local(self, support: Sequence[int]) -> "Monomials":
+    def local(self, support: Sequence[int] | Indices) -> "Monomials":
         """The monomials of a polynomial that depends on the variables at these rising positions.
 
         Their order is lower than the whole set's if the limits on those variables are.

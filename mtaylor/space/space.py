@@ -273,8 +273,8 @@ def _read_caps(caps: Caps, names: tuple[Variable, ...]) -> list[Limit]:
 
 def _is_collection(value: Any) -> bool:
     """Whether `value` has items, other than the letters of a string or the keys of a mapping."""
-    has_items = isinstance(value, Iterable) and getattr(value, "ndim", 1)
-    return bool(has_items) and not isinstance(value, str | bytes | Mapping)
+    has_items = isinstance(value, Iterable) and getattr(value, "ndim", None) != 0
+    return has_items and not isinstance(value, str | bytes | Mapping)
 
 
 def _read_groups(groups: Any, names: tuple[Variable, ...]) -> list[Limit]:
