@@ -24,6 +24,7 @@ _MAX_SHORTCUTS = 1024  # exponents are keys too, and a program may use any numbe
 
 class _PythonBox:
     __slots__ = ("_data", "_empty_ring")
+    __array_interface__ = property(foreign.note_scipy_scalar)
 
 
 class _PythonArrayBox:

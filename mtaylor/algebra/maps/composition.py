@@ -95,7 +95,8 @@ def _apply(t: Taylor, offsets: Any, limit_drivers: bool) -> Any:
         result = _at_polynomials(t, rows, own_positions(space) if limit_drivers else visible)
     else:
         result = _at_numbers(t, rows)
-    return result.reshape(offsets.shape[:-1] + t.shape)[()]
+    result = result.reshape(offsets.shape[:-1] + t.shape)
+    return result if isinstance(result, Taylor) else result[()]
 
 
 def call(t: Taylor, offsets: Any) -> Any:

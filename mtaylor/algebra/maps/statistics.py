@@ -144,7 +144,8 @@ class Moments:
         return table, np.concatenate(norms)
 
     def _shaped(self, flat: Any) -> Any:
-        return flat.reshape(self._shape * flat.ndim)[()]
+        shaped = flat.reshape(self._shape * flat.ndim)
+        return shaped if isinstance(shaped, Taylor) else shaped[()]
 
     @cached_property
     def _second(self) -> tuple[Any, Array]:

@@ -1,6 +1,7 @@
 """`Numeric`: NumPy's protocols, operators and methods for a type that has a few primitives."""
 
 import numbers
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
@@ -179,6 +180,7 @@ class Numeric(ArrayMethods):
     __pandas_priority__ = property(foreign.pandas_priority)
     __array_namespace__ = property(error_hints.refuse_array_api)
     flags = property(foreign.pandas_flags)
+    _note_scipy = foreign.note_scipy_scalar
 
     def __dir__(self) -> list[str]:
         return [name for name in super().__dir__() if name != "flags"]  # only pandas gets those
@@ -485,7 +487,7 @@ class Sized:
         if scipy_shims.called_by(scipy_shims.SPARSE_PRODUCT):
             return np.empty((), object)
         scipy_shims.refuse_logsumexp()
-        foreign.note_scipy()
+        foreign.note_scipy(sys._getframe().f_back)
         if dtype is not None and np.dtype(dtype) != object:
             raise drops_derivatives(f"{np.dtype(dtype)} array")
         if copy is False:

@@ -125,9 +125,10 @@ def test_a_caught_error_of_scipys():
 
 
 @pytest.mark.parametrize("mode", SLOPES)
-def test_a_caught_error_of_scipys_with_a_fallback_that_varies(mode):
+@pytest.mark.parametrize("ones", [1.0, np.ones(2)], ids=["scalar", "array"])
+def test_a_caught_error_of_scipys_with_a_fallback_that_varies(mode, ones):
     def attempt(x):
-        return stats.norm.pdf(x * np.ones(2)).mean()
+        return stats.norm.pdf(x * ones).mean()
 
     with pytest.raises(TypeError, match="caught an error"):
         SLOPES[mode](guarded(attempt, lambda x: x), 0.5)

@@ -46,6 +46,7 @@ def test_high_order(rule, n, order):
     check(rule, inside(rule), n, order)
 
 
+@pytest.mark.filterwarnings("ignore:(absolute|sign) meets a near tie")  # its kink, 1e-30 away
 @pytest.mark.parametrize("rule", UNARY, ids=by_name)
 def test_large_tiny_and_negative_arguments(rule):
     low, high = (-math.inf, math.inf) if rule.name in ("cbrt", "reciprocal") else rule.domain[0]

@@ -8,6 +8,8 @@
 
 #include <structmember.h>
 
+#include <cstring>
+
 namespace mt {
 
 PyTypeObject BoxType{PyVarObject_HEAD_INIT(nullptr, 0)};
@@ -261,6 +263,20 @@ PyObject* get_data(PyObject* self, void*) {
     });
 }
 
+// Always an AttributeError. Python is asked only if the reader may be SciPy, since np.array reads
+// this of every entry of a list.
+PyObject* get_interface(PyObject* self, void*) {
+    static PyObject* const NAME = PyUnicode_InternFromString("__name__");
+    PyObject* globals = NAME ? PyEval_GetGlobals() : nullptr;
+    PyObject* asker = globals ? PyDict_GetItem(globals, NAME) : nullptr;
+    const char* module = asker && PyUnicode_Check(asker) ? PyUnicode_AsUTF8(asker) : "";
+    if (!module) return nullptr;
+    if (!std::strncmp(module, "scipy.", 6) || !std::strncmp(module, "numpy.", 6))
+        return PyObject_CallMethod(self, "_note_scipy", nullptr);
+    PyErr_SetNone(PyExc_AttributeError);
+    return nullptr;
+}
+
 int set_data(PyObject* self, PyObject* data, void*) {
     Py_XSETREF(reinterpret_cast<Box*>(self)->data, Py_XNewRef(data));
     return 0;
@@ -269,7 +285,7 @@ int set_data(PyObject* self, PyObject* data, void*) {
 PyNumberMethods number_methods{};
 PyMappingMethods mapping_methods = {nullptr, subscript, nullptr};
 PyMemberDef members[] = {{"_empty_ring", T_OBJECT_EX, offsetof(Box, empty_ring)}, {}};
-PyGetSetDef attributes[] = {{"_data", get_data, set_data}, {}};
+PyGetSetDef attributes[] = {{"_data", get_data, set_data}, {"__array_interface__", get_interface}, {}};
 PyMethodDef methods[] = {
     {"__array_ufunc__", reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(array_ufunc)),
      METH_FASTCALL | METH_KEYWORDS},
