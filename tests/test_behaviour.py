@@ -302,3 +302,9 @@ def test_a_muted_category_is_silent_in_its_own_context_only():
     assert context.run(abs, x).value == 0
     with pytest.warns(mt.BranchWarning):
         abs(x)
+
+
+def test_a_term_past_a_groups_bound_is_named():
+    v = mt.variables(np.ones(40), 4, groups=[(range(6, 40), 1)])
+    with pytest.raises(mt.OrderError, match=r"x0\*\*2\*x10\*x20 has degree 2.*group bound"):
+        v[0].coefficient(x0=2, x10=1, x20=1)

@@ -80,7 +80,7 @@ def to_dace(t: Taylor) -> str:
         )
     if not space._monomials.plain:
         raise InputError(
-            "DACE has no caps or product spaces, and would take the unknown terms for zeros. "
+            "DACE has no caps, groups or product spaces, and would take unknown terms for zeros. "
             f"Use t.truncate({min(space.caps)}), which is known in full, or mt.save."
         )
     if space.n > MAX_VARIABLES + 1:  # it would take the next row's number for an exponent

@@ -444,9 +444,12 @@ def known_powers(space: Space, index: Any) -> list[int]:
         degree = sum(powers[v] for v in group)
         if degree > bound:
             names = space.names
+            term = "*".join(
+                f"{x}**{p}" if p > 1 else x for x, p in zip(names, powers, strict=True) if p
+            )
             raise OrderError(
-                f"The term {_abridge(powers)} has degree {degree} in "
+                f"The term {term} has degree {degree} in "
                 f"{_abridge([names[v] for v in group])}, where the polynomial is known only to "
-                f"order {bound}. Expand to a higher order (or cap)."
+                f"order {bound}. Expand with a higher order, cap or group bound."
             )
     return powers

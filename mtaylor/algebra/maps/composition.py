@@ -134,8 +134,8 @@ def compose(outer: Taylor | Sequence[Taylor], inner: NumbersLike) -> Taylor | Sc
     -----
     The result never has a higher order than `outer`, even if `inner` starts at degree 2.
 
-    If `outer` limits the degree in some of its offsets, as `caps` does, the variables that those
-    offsets depend on get the same limit. Asking for a term beyond it raises `OrderError`.
+    If `outer` limits the degree in some of its offsets, as `caps` and `groups` do, the variables
+    that those offsets depend on get the same limit. A term beyond it raises `OrderError`.
 
     Examples
     --------

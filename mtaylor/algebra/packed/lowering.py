@@ -112,9 +112,7 @@ class _Lowering:
             inputs = [self._spread(x, item.support) for x in item.operands]
             rows = self._rows[i] = operation.write(writer, local, inputs)
         if operation.can_fail and i in self._hidden:
-            # A zero divisor spoils all terms, and overflow grows with the degree.
-            present = rows[rows != ZERO]
-            self.watched += [*present[:2], present[-1]]
+            self.watched += [*rows[rows != ZERO]]
         if operation.fails_at_zero and item.support:
             self.watched.append(writer.ufunc(np.divide, writer.constant(4), rows[0]))
 

@@ -76,6 +76,17 @@ def _hidden_constants(ring: Ring, operand: Any) -> NDArray[np.bool_]:
     return found.reshape(*storage.shape_of(operand), ring.width)
 
 
+def _overflowed(ring: Ring, operand: Any) -> Any:
+    """Where a value is infinite beside finite slopes. Sums and products leave that unreported."""
+    if not storage.is_polynomial(operand, ring) or ring.dtype == object:
+        return False
+    found = np.zeros((math.prod(storage.shape_of(operand)), ring.width), bool)
+    for places, (_, _, terms) in storage.groups(ring, operand):
+        rest = terms[..., 1:]
+        found[places] = np.isinf(terms[..., 0]) & np.isfinite(rest).all(axis=-1) & rest.any(axis=-1)
+    return found.reshape(*storage.shape_of(operand), ring.width)
+
+
 class HeldReport:
     """The warning of a root with no expansion, which a later square may make needless."""
 
@@ -121,14 +132,20 @@ def report_irregular(function: Any, ring: Ring, result: Data, operands: Sequence
         hidden = [_hidden_constants(ring, x) for x in operands if storage.is_polynomial(x, ring)]
         separate_lanes(ring, bad & np.any(np.broadcast_arrays(*hidden), axis=0), singly=True)
     for operand in operands:
-        bad &= storage.finite_entries(ring, operand)
+        bad &= storage.finite_entries(ring, operand) | _overflowed(ring, operand)
     if not bad.any():
         return
     first, place = locate(ring, bad)
     arguments = [np.broadcast_to(storage.values(ring, x), bad.shape)[first] for x in operands]
     kind = _kind(function, arguments)
     shown = f"{function.__name__}({', '.join(map(str, arguments))})"
-    if kind == "over":
+    if any(np.broadcast_to(_overflowed(ring, x), bad.shape)[first] for x in operands):
+        report_domain(
+            f"{shown} has an infinite argument that varies{place}, so its derivatives mean "
+            "nothing. A sum or product before it has probably overflowed; scale the variables.",
+            "over",
+        )
+    elif kind == "over":
         report_domain(f"{shown} overflows{place}.", kind)
     elif function is np.divide and not any(arguments):
         report_domain(

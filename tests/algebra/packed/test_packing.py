@@ -369,3 +369,12 @@ def test_a_damaged_row_program_is_refused_or_harmless():
         except ValueError:
             refused += 1
     assert refused > len(code) * 7
+
+
+def test_an_overflow_in_one_slope_of_an_entry_that_loses_is_reported():
+    def f(x):
+        v = x**-1
+        return np.concatenate([np.minimum(np.square(v), [2, 2, -0.5]), v])
+
+    with packing_from(1), pytest.warns(mt.DomainWarning):
+        mt.jacobian(f, [0.7, -4e-201, 2.1])

@@ -338,3 +338,14 @@ def test_a_recorded_fractional_power_has_the_value_that_numpy_gives(exponent):
     x = np.array([-INF, -2, -0.0, 0, 4, INF])
     with np.errstate(all="ignore"):
         assert_allclose(mt.trace(lambda x: x**exponent, np.ones(6))(x), x**exponent)
+
+
+@pytest.mark.parametrize("size", [1, 2, 50])
+@pytest.mark.parametrize("f", [lambda x: np.log(x * x).sum(), lambda x: np.sqrt(x @ x)])
+def test_an_overflow_in_a_product_is_reported_by_the_next_function(f, size):
+    point = np.full(size, 1e160)
+    for gradient in (mt.gradient, lambda f, x: mt.trace(f, np.ones(size)).gradient(x)):
+        with pytest.warns(mt.DomainWarning, match="overflow"):
+            gradient(f, point)
+        with np.errstate(over="raise"), pytest.raises(mt.DomainError):
+            gradient(f, point)
