@@ -65,7 +65,8 @@ def _expand_strip(
     f: Callable[..., Any], space: Space, args: Any, job: tuple[Any, Indices]
 ) -> Taylor:
     """f about some points, along a first axis. The job holds them and their places in the batch."""
-    return in_order(list(_runs(f, *job, space, args)))
+    parts = list(_runs(f, *job, space, args))
+    return in_order(parts) if parts[1:] else parts[0][1]
 
 
 def _runs(

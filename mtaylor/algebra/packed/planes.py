@@ -180,7 +180,11 @@ def gather(ring: Ring, parts: Sequence[Planes], labels: Array) -> Planes:
     wide = [widened(ring, part, support, degree, lanes) for part in parts]
     flat = [x.reshape(*x.shape[:2], -1) for x in wide]
     ring.check_bytes(flat[0][..., 0].nbytes * labels.size)
-    numbers = (np.concatenate(flat, axis=2) if flat[1:] else flat[0]).take(labels, axis=2)
+    numbers = np.concatenate(flat, axis=2) if flat[1:] else flat[0]
+    if labels.size == numbers.shape[2] and (labels.ravel() == np.arange(labels.size)).all():
+        numbers = numbers.reshape(*numbers.shape[:2], *labels.shape)  # planes never change
+    else:
+        numbers = numbers.take(labels, axis=2)
     if all(part.uses is None and part.support == support for part in parts):
         return Planes(support, degree, numbers)
     uses = np.concatenate([np.broadcast_to(uses_of(ring, x), x.shape).ravel() for x in parts])
