@@ -248,7 +248,8 @@ def settle(ring: Ring, sides: Callable[[Bits], Sequence[Any]], x: Array, y: Arra
         return
     with np.errstate(all="ignore"):
         small = _floats(np.maximum(abs(x), abs(y))) <= _APART * origin.true_largest
-        if small.all(axis=-1).any() and _any_gentle(ring, sides(small), small.all(axis=-1)):
+        everywhere = np.asarray(small.all(axis=-1))
+        if everywhere.any() and _any_gentle(ring, sides(small), everywhere):
             for report, _ in origin.waiting:
                 report.notices.clear()
             origin.waiting = ()
