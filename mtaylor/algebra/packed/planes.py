@@ -114,9 +114,9 @@ def is_dense(ring: Ring, support: Support, typical: float) -> bool:
 
 def pack(ring: Ring, data: Data, if_dense: bool = True) -> Planes | None:
     """The planes of some polynomials, or None if they have too many or too different variables."""
-    if (
-        if_dense and isinstance(data, np.ndarray) and data.size > _SAMPLE**2
-    ):  # most arrays that differ show it in a few entries
+    ring.check_bytes(math.prod(storage.shape_of(data)) * ring.storage.itemsize)
+    if if_dense and isinstance(data, np.ndarray) and data.size > _SAMPLE**2:
+        # Most arrays that differ show it in a few entries.
         sample = data.flat[:: data.size // _SAMPLE | 1]
         some, variables = ring.kernel.extent(sample)[0], ring.kernel.census(sample)[1]
         if not is_dense(ring, some, variables / len(sample)):
