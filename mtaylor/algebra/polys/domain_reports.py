@@ -131,15 +131,16 @@ def report_irregular(function: Any, ring: Ring, result: Data, operands: Sequence
     if ring.lanes is not None and ring.lanes.points is not None:
         hidden = [_hidden_constants(ring, x) for x in operands if storage.is_polynomial(x, ring)]
         separate_lanes(ring, bad & np.any(np.broadcast_arrays(*hidden), axis=0), singly=True)
-    for operand in operands:
-        bad &= storage.finite_entries(ring, operand) | _overflowed(ring, operand)
+    overflowed = [_overflowed(ring, x) for x in operands]
+    for operand, is_over in zip(operands, overflowed, strict=True):
+        bad &= storage.finite_entries(ring, operand) | is_over
     if not bad.any():
         return
     first, place = locate(ring, bad)
     arguments = [np.broadcast_to(storage.values(ring, x), bad.shape)[first] for x in operands]
     kind = _kind(function, arguments)
     shown = f"{function.__name__}({', '.join(map(str, arguments))})"
-    if any(np.broadcast_to(_overflowed(ring, x), bad.shape)[first] for x in operands):
+    if any(np.broadcast_to(is_over, bad.shape)[first] for is_over in overflowed):
         report_domain(
             f"{shown} has an infinite argument that varies{place}, so its derivatives mean "
             "nothing. A sum or product before it has probably overflowed; scale the variables.",

@@ -8,7 +8,6 @@ function with its run on floats; see ``calls/cross_check.py``. None of these pac
 import functools
 import sys
 from contextvars import ContextVar
-from types import FrameType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -203,9 +202,10 @@ def pandas_flags(number: Any) -> dict[str, bool]:
     return {"C_CONTIGUOUS": False}
 
 
-def note_scipy(frame: FrameType | None) -> None:
+def note_scipy() -> None:
     """For ``__array__``: SciPy fails on an object array with its own errors, which f may catch."""
     if (noted := doubts.get()) is not None:
+        frame = sys._getframe(1).f_back
         while frame and str(frame.f_globals.get("__name__")).startswith("numpy."):
             frame = frame.f_back
         if frame and str(frame.f_globals.get("__name__")).startswith("scipy."):
@@ -214,7 +214,7 @@ def note_scipy(frame: FrameType | None) -> None:
 
 def note_scipy_scalar(number: Any) -> Any:
     """``__array_interface__``: all that NumPy asks of a scalar before it stores the object."""
-    note_scipy(sys._getframe().f_back)
+    note_scipy()
     raise AttributeError("__array_interface__")
 
 

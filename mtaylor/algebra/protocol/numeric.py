@@ -1,7 +1,6 @@
 """`Numeric`: NumPy's protocols, operators and methods for a type that has a few primitives."""
 
 import numbers
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
@@ -487,7 +486,7 @@ class Sized:
         if scipy_shims.called_by(scipy_shims.SPARSE_PRODUCT):
             return np.empty((), object)
         scipy_shims.refuse_logsumexp()
-        foreign.note_scipy(sys._getframe().f_back)
+        foreign.note_scipy()
         if dtype is not None and np.dtype(dtype) != object:
             raise drops_derivatives(f"{np.dtype(dtype)} array")
         if copy is False:
